@@ -1,0 +1,1 @@
+"""Taking readings: the trigger loop, and the schedules of the other procedures."""

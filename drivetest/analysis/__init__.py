@@ -1,0 +1,1 @@
+"""From a run's raw record to its tables."""

@@ -1,0 +1,1 @@
+"""What every package needs: errors, languages, quantities, files, clocks and progress."""

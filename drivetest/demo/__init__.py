@@ -1,0 +1,1 @@
+"""Each procedure from logging to report, on simulated devices."""

@@ -1,0 +1,1 @@
+"""GNSS receivers, odometers and radio receivers."""

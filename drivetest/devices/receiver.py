@@ -1,0 +1,67 @@
+"""What the loggers ask of a radio receiver, whatever its protocol."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, runtime_checkable
+
+from drivetest.method.arrays import Floats
+from drivetest.survey.channel import Channel, Detector
+
+
+@dataclass(frozen=True)
+class Instrument:
+    identity: str
+    unit: str  # of its levels: a key of method.levels.LEVEL_UNITS
+    settings: dict[str, str] = field(default_factory=dict)  # as read back
+    simulated: bool = False
+    noise_bandwidth_factor: float | None = None  # b_m over the set bandwidth (GB/T 15658 B)
+
+
+class Level(NamedTuple):
+    value: float
+    overload: bool = False
+
+
+class TimedLevel(NamedTuple):
+    channel: int
+    t_s: float  # the middle of the measurement, by perf_counter
+    value: float
+    overload: bool = False
+
+
+class Trace(NamedTuple):
+    frequency_hz: Floats
+    levels: Floats  # NaN where the instrument had no value
+    overload: bool = False
+
+
+class Receiver(Protocol):
+    """An open receiver. After a DeviceError it is good only for `close`: open a new one.
+
+    Every call has a deadline. A setting that the instrument cannot give is an InputError.
+    """
+
+    @property
+    def instrument(self) -> Instrument: ...
+
+    def configure(self, channels: Sequence[Channel]) -> None:
+        """Set up for these channels, in place of the earlier ones."""
+
+    def read(self, channel: int) -> Level | None:
+        """Measure the channel with this index now. None: the instrument had no value."""
+
+    def sweep(
+        self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector
+    ) -> Trace:
+        """One fresh sweep, in as many segments as it takes to miss nothing between points."""
+
+    def close(self) -> None:
+        """Never raises."""
+
+
+@runtime_checkable
+class StreamingReceiver(Receiver, Protocol):
+    """Measures all the time, and delivers late."""
+
+    def levels(self) -> list[TimedLevel]:
+        """What has come since the last call, in order of time. It does not wait."""

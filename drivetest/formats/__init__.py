@@ -1,0 +1,1 @@
+"""Other people's files: tables, NMEA, GPX, calibration tables and sweeps."""

@@ -1,0 +1,1 @@
+"""The page that driver and operator watch during a drive."""

@@ -1,0 +1,1 @@
+"""What the user hands on: GIS layers, reports and record sheets."""

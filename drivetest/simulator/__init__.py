@@ -1,0 +1,1 @@
+"""A simulated vehicle, radio channel and devices that speak the real protocols."""

@@ -1,0 +1,1 @@
+"""The run folder: run.json, the journal and the Parquet tables."""

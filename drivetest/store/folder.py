@@ -1,0 +1,156 @@
+"""A run folder: opening one, and starting one without ever overwriting another."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from pydantic import BaseModel
+
+from drivetest.common.errors import InputError
+from drivetest.common.files import written_aside
+from drivetest.common.language import _
+from drivetest.store.info import FORMAT_VERSION, RunInfo
+from drivetest.store.journal import Journal
+from drivetest.store.journal_writer import JournalWriter
+from drivetest.store.summary import Summary
+from drivetest.survey.calibration import Calibration
+from drivetest.survey.validation import validate
+
+INFO, SUMMARY, JOURNAL, LOCK = "run.json", "analysis.json", "journal.sqlite", ".lock"
+
+
+class RunFolder:
+    """A folder with a run.json that this version can read."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not (path / INFO).is_file():
+            raise InputError(
+                _(
+                    "{folder} is not a run: it has no run.json. Name a folder that log or import made.",
+                    folder=path,
+                )
+            )
+        content = _read_json(path / INFO)
+        version = content.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise InputError(
+                _(
+                    "{folder} has run format {version}, and this drivetest reads up to format {known}. "
+                    "Install a newer drivetest.",
+                    folder=path,
+                    version=version,
+                    known=FORMAT_VERSION,
+                )
+            )
+        self.info = validate(RunInfo, content, origin=str(path / INFO))
+
+    def journal(self) -> Journal:
+        return Journal(self.path / JOURNAL)
+
+    def table_path(self, name: str) -> Path:
+        return self.path / f"{name}.parquet"
+
+    @property
+    def analysed(self) -> bool:
+        return (self.path / SUMMARY).is_file()
+
+    def summary(self) -> Summary:
+        if not self.analysed:
+            raise InputError(
+                _("{folder} has no tables yet. Run: drivetest analyze {folder}", folder=self.path)
+            )
+        return validate(Summary, _read_json(self.path / SUMMARY), origin=str(self.path / SUMMARY))
+
+    def calibration(self) -> Calibration:
+        """The calibration behind the tables."""
+        return Calibration(self.summary().survey, self.info.unit)
+
+
+def _read_json(path: Path) -> dict[str, object]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict):
+        raise InputError(_("{file} is damaged. Restore it from a copy of the run.", file=path))
+    return content
+
+
+def write_json(path: Path, content: BaseModel) -> None:
+    with written_aside(path) as aside:
+        aside.write_text(content.model_dump_json(indent=1), encoding="utf-8")
+
+
+def refuse_taken(path: Path) -> None:
+    """Raise unless a new run can start at `path`."""
+    if (path / INFO).exists() or _has_records(path / JOURNAL):
+        raise InputError(
+            _(
+                "{folder} already holds a run, which is never overwritten. Choose another --out.",
+                folder=path,
+            )
+        )
+    if file := next((p for p in (path, *path.parents) if p.exists() and not p.is_dir()), None):
+        raise InputError(_("{file} is a file. Give --out the name of a folder.", file=file))
+
+
+def _has_records(journal: Path) -> bool:
+    return journal.is_file() and journal.stat().st_size > 0
+
+
+@contextmanager
+def exclusive(path: Path) -> Iterator[None]:
+    """Be the only logger of a run. The system frees the lock when a process dies."""
+    lock = FileLock(path / LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            _(
+                "Another logger is writing to {folder}. Stop it, or choose another --out.",
+                folder=path,
+            )
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def logging_to(path: Path, info: RunInfo | None) -> Iterator[JournalWriter]:
+    """Start a run with `info`, or with None go on with the run that is there."""
+    path.mkdir(parents=True, exist_ok=True)
+    with exclusive(path):
+        if info:
+            refuse_taken(path)
+        writer = JournalWriter(path / JOURNAL)
+        try:
+            if info:
+                write_json(path / INFO, info)
+            (path / SUMMARY).unlink(missing_ok=True)  # its tables are about to fall behind
+            yield writer
+        finally:
+            writer.close()
+
+
+@contextmanager
+def built_aside(path: Path) -> Iterator[Path]:
+    """Give an empty folder to build a run in. On success its files move to `path`."""
+    refuse_taken(path)
+    parent = next(p for p in (path.absolute(), *path.absolute().parents) if p.exists())
+    aside = Path(tempfile.mkdtemp(prefix=".drivetest-", dir=parent))
+    try:
+        yield aside
+        refuse_taken(path)
+        path.mkdir(parents=True, exist_ok=True)
+        # run.json goes last: with it the folder is a run.
+        for file in sorted(aside.iterdir(), key=lambda file: file.name == INFO):
+            file.replace(path / file.name)
+    finally:
+        shutil.rmtree(aside, ignore_errors=True)

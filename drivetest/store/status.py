@@ -1,0 +1,47 @@
+"""What a logger says of itself, ten times a second: for the terminal and the live page."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+WARN_FROM = 0.9  # of the speed limit
+
+
+class DeviceStatus(BaseModel):
+    name: Literal["gnss", "odometer", "receiver", "disk", "battery"]
+    state: Literal["good", "warning", "fault"]
+    detail: str = ""  # in the logger's language
+
+
+class ChannelStatus(BaseModel):
+    frequency_hz: int
+    limit_kmh: float
+    field_dbuvm: float | None = None  # the latest local mean
+    valid_bins: int = 0
+    invalid_bins: int = 0
+
+
+class DriveStatus(BaseModel):
+    """t_s rises with each new status, so one that stands still is a logger that has stopped."""
+
+    t_s: float
+    utc_s: float
+    state: Literal["waiting", "logging", "ended"]
+    distance_m: float
+    speed_kmh: float | None  # None while nothing measures it
+    limit_kmh: float
+    limiting_hz: int  # the channel that sets the limit
+    revisit_s: float
+    lon: float | None  # None without a fresh fix
+    lat: float | None
+    readings: int
+    channels: list[ChannelStatus]
+    devices: list[DeviceStatus]
+
+    @property
+    def pace(self) -> Literal["unknown", "good", "near", "over"]:
+        if self.speed_kmh is None:
+            return "unknown"
+        if self.speed_kmh > self.limit_kmh:
+            return "over"
+        return "near" if self.speed_kmh >= WARN_FROM * self.limit_kmh else "good"

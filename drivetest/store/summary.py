@@ -1,0 +1,51 @@
+"""analysis.json: how the tables in a folder were made, and their headline figures."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from drivetest.common.version import VERSION
+from drivetest.method.mobile import Average
+from drivetest.store.info import Stored
+from drivetest.survey.model import Survey
+
+
+class ChannelSummary(Stored):
+    """One frequency of a drive. The statistics are over its used bins."""
+
+    frequency_hz: int
+    bins: int
+    valid_bins: int
+    used_bins: int
+    used_valid_bins: int
+    min_samples: int
+    indicative: bool  # min_samples fell to 1
+    length_m: float
+    threshold_dbuvm: float | None = None
+    ambient_dbuvm: float | None = None
+    e10_dbuvm: float | None = None
+    e50_dbuvm: float | None = None
+    e90_dbuvm: float | None = None
+    probability: float | None = None
+    probability_low: float | None = None  # the 95 % confidence interval
+    probability_high: float | None = None
+    # "near_noise": the threshold is less than 6 dB above the ambient level, so there is none.
+    verdict: Literal["pass", "fail", "near_noise"] | None = None
+    confidence: float | None = None  # that the verdict is right
+    path_loss_exponent: float | None = None
+    field_at_1km_dbuvm: float | None = None
+    shadowing_db: float | None = None
+
+
+class Summary(Stored):
+    software_version: str = VERSION
+    survey: Survey  # as analysed: the run's own, or a corrected one
+    calibrated: bool
+    simulated: bool = False
+    runs: list[str] = Field(default_factory=list)  # the folders pooled, if several
+    average: Average = "db"
+    zones: Literal["route", "grid", "areas"] | None = None
+    channels: list[ChannelSummary] = Field(default_factory=list)
+    lines: list[str] = Field(default_factory=list, exclude=True)  # what `analyze` prints
+    warnings: list[str] = Field(default_factory=list)
+    details: dict[str, Any] = Field(default_factory=dict)  # the other procedures' own

@@ -1,0 +1,1 @@
+"""survey.toml as validated, frozen settings."""

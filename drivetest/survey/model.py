@@ -1,0 +1,81 @@
+"""The whole of survey.toml."""
+
+from collections import Counter
+from datetime import UTC, tzinfo
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
+from drivetest.survey.antenna import Antenna, Cable, Preamplifier
+from drivetest.survey.channel import Channel
+from drivetest.survey.coverage import AnalysisSettings, Transmitter
+from drivetest.survey.fixed import Fixed, Portable
+from drivetest.survey.noise import Noise
+from drivetest.survey.receiver import ReceiverSettings
+from drivetest.survey.record import MapSettings, Record
+from drivetest.survey.site import Site
+from drivetest.survey.values import AnyCase, Section, listed
+from drivetest.survey.vehicle import Gnss, Odometer
+
+Procedure = Literal["mobile", "fixed", "portable", "noise", "site"]
+MAX_CHANNELS = 1000
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            _('"{name}" is not a time zone. Write one like "Asia/Shanghai" or "UTC".', name=name)
+        ) from None
+    return name
+
+
+class Survey(Section):
+    procedure: Annotated[Procedure, AnyCase] = "mobile"
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    channels: Annotated[
+        tuple[Channel, ...], Field(max_length=MAX_CHANNELS), BeforeValidator(listed)
+    ] = Field((), alias="channel")
+    gnss: Gnss | None = None
+    odometer: Odometer | None = None
+    receiver: ReceiverSettings | None = None
+    antennas: Annotated[tuple[Antenna, ...], BeforeValidator(listed)] = Field((), alias="antenna")
+    cable: Cable = Field(default_factory=Cable)
+    preamplifier: Preamplifier | None = None
+    analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
+    transmitter: Transmitter | None = None
+    fixed: Fixed = Field(default_factory=Fixed)
+    portable: Portable = Field(default_factory=Portable)
+    noise: Noise = Field(default_factory=Noise)
+    site: Site = Field(default_factory=Site)
+    record: Record = Field(default_factory=Record)
+    map: MapSettings = Field(default_factory=MapSettings)
+
+    @model_validator(mode="after")
+    def _unambiguous(self) -> Self:
+        counts = Counter(channel.frequency_hz for channel in self.channels)
+        if twice := [frequency_hz for frequency_hz, count in counts.items() if count > 1]:
+            raise InputError(
+                _(
+                    "Two channels have the frequency {frequency}. Remove one.",
+                    frequency=format_frequency(twice[0]),
+                )
+            )
+        if len(self.antennas) > 1 and not all(antenna.band_hz for antenna in self.antennas):
+            raise InputError(
+                _('With several antennas, each needs its band = ["30 MHz", "200 MHz"].')
+            )
+        return self
+
+    @property
+    def zone(self) -> tzinfo:
+        """The zone of local hours: UTC where the survey names none."""
+        return ZoneInfo(self.timezone) if self.timezone else UTC
+
+    def channel(self, frequency_hz: int) -> Channel | None:
+        return next((c for c in self.channels if c.frequency_hz == frequency_hz), None)

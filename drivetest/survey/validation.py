@@ -1,0 +1,100 @@
+"""Validating settings, and turning pydantic's complaints into messages for users."""
+
+import difflib
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+
+Model = TypeVar("Model", bound=BaseModel)
+Location = tuple[int | str, ...]
+
+
+def validate(
+    model: type[Model], content: object, *, origin: str, folder: Path | None = None, text: str = ""
+) -> Model:
+    """`content` as `model`. Paths start from `folder`; `text` serves to find line numbers."""
+    try:
+        return model.model_validate(content, context={"folder": folder})
+    except ValidationError as invalid:
+        # A misspelt key also shows as a missing one: the misspelling is the better message.
+        error = min(invalid.errors(), key=lambda e: e["type"] != "extra_forbidden")
+        location = error["loc"]
+        place = [origin]
+        if number := _line_of(location, text):
+            place.append(_("line {number}", number=number))
+        if key := ".".join(part for part in location if isinstance(part, str)):
+            place.append(key)
+        raise InputError(f"{', '.join(place)}: {_explain(model, error)}") from None
+
+
+def _explain(model: type[BaseModel], error: Mapping[str, Any]) -> str:
+    kind, context = error["type"], error.get("ctx", {})
+    if kind == "value_error":
+        return str(context["error"])
+    if kind == "extra_forbidden":
+        return _unknown_key(model, error["loc"])
+    if kind == "missing":
+        return _("This is missing. Add it.")
+    if kind == "literal_error":
+        return _(
+            "{value!r} is not known here. Use {choices}.",
+            value=error["input"],
+            choices=context["expected"],
+        )
+    if kind in ("model_type", "dict_type"):
+        return _("This must be a table: a [heading] with keys under it.")
+    if kind == "string_type":
+        return _("This must be text. Put it in quotes.")
+    return _("{value:.60} does not fit: {reason}.", value=repr(error["input"]), reason=error["msg"])
+
+
+def _sections_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _sections_in(argument)
+
+
+def _keys(model: type[BaseModel]) -> dict[str, type[BaseModel] | None]:
+    fields = model.model_fields.items()
+    return {f.alias or name: next(_sections_in(f.annotation), None) for name, f in fields}
+
+
+def _unknown_key(model: type[BaseModel], location: Location) -> str:
+    section = model
+    for part in location[:-1]:
+        section = _keys(section).get(str(part)) or section
+    key, known = str(location[-1]), list(_keys(section))
+    homes = [name for name, other in _keys(model).items() if other and key in _keys(other)]
+    if close := difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.8 if homes else 0.6):
+        return _('Unknown key. Did you mean "{key}"?', key=close[0])
+    if key in _keys(model):
+        return _("Unknown key here. Move it to the top of the file, above the first [heading].")
+    if homes:
+        return _("Unknown key here. Move it under [{section}].", section=homes[0])
+    return _("Unknown key. The keys here are {keys}.", keys=", ".join(known))
+
+
+def _line_of(location: Location, text: str) -> int | None:
+    """The line of the key at `location`, or of the nearest heading above it."""
+    wanted = [part for part in location if isinstance(part, str)]
+    repeat = next((part for part in location[1:2] if isinstance(part, int)), 0)
+    heading: list[str] = []
+    seen, found = -1, None
+    for number, line in enumerate(text.split("\n"), 1):
+        if match := re.match(r"\s*\[+([^\]]+)\]+\s*(#|$)", line):
+            heading = [part.strip() for part in match[1].split(".")]
+            seen += heading == wanted[:1]
+            if seen == repeat and heading == wanted[: len(heading)]:
+                found = number
+        elif match := re.match(r"\s*([\w-]+)\s*=", line):
+            key = [*heading, match[1]]
+            if key == wanted[: len(key)] and (seen == repeat or not heading):
+                return number
+    return found

@@ -1,0 +1,148 @@
+"""The kinds of value that a survey holds. Each is written back in a form that reads again."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+)
+
+from drivetest.common import quantities
+from drivetest.common.errors import InputError
+from drivetest.common.files import shipped
+from drivetest.common.language import _
+from drivetest.common.quantities import FREQUENCY, Quantity, format_frequency
+from drivetest.method.curve import Curve
+from drivetest.method.field import HIGHEST_HZ, LOWEST_HZ
+from drivetest.method.levels import level_unit
+
+NOMINAL_PREFIX = "nominal:"
+
+
+class Section(BaseModel):
+    """A table of survey.toml. A field's alias is its key; its name carries the unit."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        validate_by_name=False,
+        serialize_by_alias=True,
+        defer_build=True,
+    )
+
+
+def parse_frequency_hz(written: object) -> int:
+    """A frequency within the method's range (SRMC 1)."""
+    frequency_hz = round(FREQUENCY.parse(written))
+    if not LOWEST_HZ <= frequency_hz <= HIGHEST_HZ:
+        raise InputError(
+            _(
+                "{frequency} is outside 9 kHz to 3 GHz, the range of the method. Check the number and its unit.",
+                frequency=format_frequency(frequency_hz),
+            )
+        )
+    return frequency_hz
+
+
+def _resolve(written: object, info: ValidationInfo) -> Path:
+    if not isinstance(written, str | Path) or not str(written).strip():
+        raise InputError(_("Give the name of a file, in quotes."))
+    if any(character < " " for character in str(written)):
+        raise InputError(
+            _("A backslash in double quotes spoils this path. Put it in single quotes, or use /.")
+        )
+    folder: Path | None = (info.context or {}).get("folder")
+    if folder is None:
+        return Path(written)
+    # A survey written on Windows must find its files elsewhere too.
+    return (folder / str(written).replace("\\", "/")).absolute()
+
+
+def curve_reader(kind: str, constant: Quantity) -> PlainValidator:
+    """Validates a number, a table's file name, or a table in full as run.json holds it."""
+
+    def read(written: object, info: ValidationInfo) -> Curve:
+        if isinstance(written, Curve):
+            return written
+        if isinstance(written, dict):
+            return TypeAdapter(Curve).validate_python(written)
+        try:
+            return Curve((constant.parse(written),))
+        except InputError:
+            if not isinstance(written, str | Path):
+                raise
+            path = _resolve(written, info)
+            if str(written).startswith(NOMINAL_PREFIX):
+                path = _nominal_table(str(written).removeprefix(NOMINAL_PREFIX))
+            elif not path.exists() and not path.suffix[1:2].isalpha():
+                raise  # it looks like a mistyped number, not like a file
+        from drivetest.formats.calibration import read_curve
+
+        return read_curve(path, kind)
+
+    return PlainValidator(read)
+
+
+def _nominal_table(name: str) -> Path:
+    tables = {path.stem: path for path in sorted(shipped("calibration").glob("*.csv"))}
+    if name not in tables:
+        raise InputError(
+            _(
+                'There is no nominal table "{name}". Use one of {names}.',
+                name=name,
+                names=", ".join(tables),
+            )
+        )
+    return tables[name]
+
+
+def _lower(written: object) -> object:
+    return written.strip().lower() if isinstance(written, str) else written
+
+
+def listed(written: Any) -> Any:
+    """One value or table where several may stand."""
+    return written if isinstance(written, list | tuple) else [written]
+
+
+def _measure(quantity: Quantity) -> tuple[BeforeValidator, PlainSerializer]:
+    return BeforeValidator(quantity.positive), PlainSerializer(quantity.write)
+
+
+AnyCase = BeforeValidator(_lower)
+InFull = PlainSerializer(asdict)
+
+Frequency = Annotated[int, BeforeValidator(parse_frequency_hz), PlainSerializer(FREQUENCY.write)]
+Bandwidth = Annotated[float, *_measure(FREQUENCY)]
+Rate = Annotated[float, *_measure(quantities.RATE)]
+Length = Annotated[float, *_measure(quantities.LENGTH)]
+Duration = Annotated[float, *_measure(quantities.DURATION)]
+Power = Annotated[float, *_measure(quantities.POWER)]
+Angle = Annotated[float, BeforeValidator(quantities.ANGLE.parse)]
+Decibels = Annotated[float, BeforeValidator(quantities.DECIBELS.parse)]
+FieldStrength = Annotated[float, BeforeValidator(quantities.FIELD.parse)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=180)]
+Unit = Annotated[str, AfterValidator(level_unit)]
+File = Annotated[Path, PlainValidator(_resolve), PlainSerializer(str)]
+
+FactorCurve = Annotated[
+    Curve, curve_reader("factor", Quantity({"dB/m": 1, "dB": 1}, "18 dB/m", bare=True)), InFull
+]
+GainCurve = Annotated[
+    Curve, curve_reader("gain", Quantity({"dBi": 1}, "2.15 dBi", bare=True)), InFull
+]
+LossCurve = Annotated[Curve, curve_reader("loss", quantities.DECIBELS), InFull]
+AmplifierCurve = Annotated[Curve, curve_reader("amplifier", quantities.DECIBELS), InFull]
+OffsetCurve = Annotated[Curve, curve_reader("offset", quantities.DECIBELS), InFull]
+LimitCurve = Annotated[Curve, curve_reader("limit", quantities.FIELD), InFull]
