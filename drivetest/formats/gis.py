@@ -1,0 +1,187 @@
+"""Users' GIS layers, such as districts or a planned route, in any format that GDAL reads."""
+
+import logging
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Literal
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+from pyproj.exceptions import ProjError
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.formats.crs import WGS84
+from drivetest.formats.text import read_small_text
+
+Kind = Literal["points", "lines", "polygons"]
+
+MAX_BYTES = 500_000_000
+MAX_FEATURES = 200_000
+MAX_LAYERS = 1000
+_DIMENSIONS = {"points": 0, "lines": 1, "polygons": 2}
+# These hold no shapes. They make GDAL open other files, or servers.
+_POINTERS = (b"<ogrvrt", b"<ogrwfs", b"wfs_capabilities", b"gdal_streamed_alg")
+_FOLDERS_AS_LAYERS = (".kml", ".kmz", ".gpx")
+
+Source = Path | bytes
+
+
+def read_layer(path: Path, *kinds: Kind) -> gpd.GeoDataFrame:
+    """The features of a file, flat and in WGS 84: all of them, or those of `kinds`.
+
+    Layers are joined in their order. There is at least one feature, and none without a shape.
+    """
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # GDAL's remarks on what it has mended
+            layers = _read_layers(path, kinds)
+    except (DataSourceError, DataLayerError, ProjError, shapely.errors.ShapelyError, UnicodeError):
+        raise InputError(
+            _(
+                "Cannot read {file} as a GIS layer. Save it as GeoPackage, GeoJSON, KML, "
+                "or a Shapefile with its .shx, .dbf and .prj beside it.",
+                file=path,
+            )
+        ) from None
+    if not layers:
+        names = {"points": _("points"), "lines": _("lines"), "polygons": _("polygons")}
+        wanted = ", ".join(names[kind] for kind in kinds) or ", ".join(names.values())
+        raise InputError(
+            _("{file} holds no {kinds}. Name a file that does.", file=path, kinds=wanted)
+        )
+    if len(layers) > 1 and path.suffix.lower() not in _FOLDERS_AS_LAYERS:
+        logging.getLogger(__name__).warning(
+            _(
+                "All these layers of {file} are used: {layers}. To use one, save it on its own.",
+                file=path,
+                layers=", ".join(layers),
+            )
+        )
+    return pd.concat(layers.values(), ignore_index=True)
+
+
+def _read_layers(path: Path, kinds: tuple[Kind, ...]) -> dict[str, gpd.GeoDataFrame]:
+    source = _source(path)
+    names = [name for name, shape in pyogrio.list_layers(source) if shape is not None]
+    if path.suffix.lower() == ".gpx":  # these repeat the lines, point by point
+        names = [name for name in names if name not in ("route_points", "track_points")]
+    if len(names) > MAX_LAYERS:
+        raise _too_large(path)
+    layers, room = {}, MAX_FEATURES
+    for name in names:
+        frame = _read(source, name, room + 1)
+        room -= len(frame)
+        if room < 0:
+            raise _too_large(path)
+        frame = _of_kinds(frame, kinds)
+        if len(frame):
+            layers[name] = _in_wgs84(frame, path)
+    return layers
+
+
+def _source(path: Path) -> Source:
+    """What to give GDAL: the path, or the text of a GeoJSON file, in UTF-8."""
+    if not path.exists():
+        raise InputError(_("{file} does not exist. Check the path.", file=path))
+    if path.is_dir():
+        return path.resolve()
+    if _unpacked_bytes(path) > MAX_BYTES:
+        raise _too_large(path)
+    with path.open("rb") as file:
+        head = file.read(4096).lower()
+    if any(mark in head for mark in _POINTERS):
+        raise InputError(
+            _("{file} only points to other data. Save its shapes as a GeoPackage.", file=path)
+        )
+    if path.suffix.lower() in (".json", ".geojson") and head:
+        return read_small_text(path, MAX_BYTES).strip().encode()
+    return path.resolve()
+
+
+def _unpacked_bytes(path: Path) -> int:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return sum(member.file_size for member in archive.infolist())
+    except zipfile.BadZipFile:
+        return path.stat().st_size
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(
+        _(
+            "{file} is over the limit of {megabytes} MB, {layers} layers and {features} features. "
+            "Cut it down to the area of the survey.",
+            file=path,
+            megabytes=MAX_BYTES // 1_000_000,
+            layers=MAX_LAYERS,
+            features=MAX_FEATURES,
+        )
+    )
+
+
+def _read(source: Source, layer: str, most: int) -> gpd.GeoDataFrame:
+    def read(encoding: str | None) -> gpd.GeoDataFrame:
+        return pyogrio.read_dataframe(
+            source, layer, encoding, force_2d=True, max_features=most, on_invalid="fix"
+        )
+
+    if pyogrio.read_info(source, layer)["driver"] != "ESRI Shapefile":
+        return read(None)
+    # The .cpg file often gets lost, and GDAL then turns Chinese names into rubbish.
+    raw = read("ISO-8859-1")
+    texts = [*raw.columns, *(text for text in raw.to_numpy().ravel() if isinstance(text, str))]
+    return read(_encoding_of("\n".join(texts).encode("latin-1")))
+
+
+def _encoding_of(text: bytes) -> str | None:
+    """UTF-8 or GBK where the bytes can be nothing else; None leaves it to what the file says."""
+    for strict, encoding in (("ascii", None), ("utf-8", "UTF-8"), ("gb2312", "GBK")):
+        try:
+            text.decode(strict)
+        except UnicodeDecodeError:
+            continue
+        return encoding
+    return None
+
+
+def _of_kinds(frame: gpd.GeoDataFrame, kinds: tuple[Kind, ...]) -> gpd.GeoDataFrame:
+    dimensions = [_DIMENSIONS[kind] for kind in kinds] or list(_DIMENSIONS.values())
+    shapes = np.array(frame.geometry.to_numpy())
+    # Google Earth saves a district with its label point as one collection.
+    mixed = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
+    for row in np.flatnonzero(mixed) if kinds else ():
+        parts = shapely.get_parts(shapes[row])
+        parts = parts[np.isin(shapely.get_dimensions(parts), dimensions)]
+        shapes[row] = shapely.union_all(shapely.make_valid(parts))
+    wanted = np.isin(shapely.get_dimensions(shapes), dimensions) & ~shapely.is_empty(shapes)
+    return frame.set_geometry(shapes, crs=frame.crs)[wanted]
+
+
+def _in_wgs84(frame: gpd.GeoDataFrame, path: Path) -> gpd.GeoDataFrame:
+    crs = frame.crs
+    if crs is None or not (crs.is_geographic or crs.is_projected) or "ndefined" in crs.name:
+        raise InputError(
+            _(
+                "{file} names no coordinate system (CRS). Assign one in a GIS and save it again; "
+                "a Shapefile needs its .prj file beside it.",
+                file=path,
+            )
+        )
+    frame = frame.to_crs(WGS84)
+    west, south, east, north = frame.total_bounds
+    if not (west >= -360 and east <= 360 and south >= -90 and north <= 90):
+        raise InputError(
+            _(
+                "The coordinates in {file} do not fit its coordinate system, {crs}. "
+                "Assign the right one in a GIS, and check that longitude comes before latitude.",
+                file=path,
+                crs=crs.name,
+            )
+        )
+    return frame

@@ -1,0 +1,74 @@
+"""Colour classes, the same in layers, pages and the live map.
+
+Every scale stays readable with any colour blindness: levels run from dark to light, and what
+has a right and a wrong side runs from red to blue.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drivetest.method.arrays import Ints
+
+NO_VALUE = "#9e9e9e"
+TRACK = "#444444"
+REDRIVE = "#d400a0"
+NOTE = "#111111"
+
+_DARK_TO_LIGHT = (
+    "#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39", "#fde725",
+)  # fmt: skip
+_RED_TO_BLUE = ("#a50026", "#f46d43", "#fdc980", "#abd9e9", "#4f9bcb", "#313695")
+_STEPS_DB = (1, 2, 5, 10, 15, 20, 50)
+
+
+@dataclass(frozen=True)
+class Classes:
+    """One colour more than edges. A value on an edge belongs to the class above it."""
+
+    edges: tuple[float, ...]
+    colours: tuple[str, ...]  # "#rrggbb", from the lowest class up
+    percent: bool = False  # the values are shares, and are labelled in %
+
+    def index(self, values: ArrayLike) -> Ints:
+        """Each value's class, and -1 for NaN."""
+        numbers = np.asarray(values, dtype=float)
+        return np.where(np.isnan(numbers), -1, np.searchsorted(self.edges, numbers, side="right"))
+
+    def colour(self, values: ArrayLike) -> list[str]:
+        """Each value's colour, and NO_VALUE for NaN."""
+        colours = (*self.colours, NO_VALUE)
+        return [colours[index] for index in self.index(values).ravel()]
+
+    @property
+    def labels(self) -> list[str]:
+        """Such as "< 40", "40 – 50", "≥ 50". A level's unit is left to the legend's title."""
+        scale, unit = (100, " %") if self.percent else (1, "")
+        edges = [f"{round(edge * scale, 2):g}".replace("-", "−") for edge in self.edges]
+        between = [f"{low} – {high}" for low, high in pairwise(edges)]
+        return [label + unit for label in (f"< {edges[0]}", *between, f"≥ {edges[-1]}")]
+
+
+PROBABILITY = Classes((0.1, 0.5, 0.7, 0.9, 0.95), _RED_TO_BLUE, percent=True)
+
+
+def level_classes(levels_db: ArrayLike, threshold_db: float | None = None) -> Classes:
+    """Steps of 10 dB from a threshold, red below and blue above; else round steps over the levels."""
+    if threshold_db is not None:
+        return Classes(tuple(threshold_db + step for step in (-20, -10, 0, 10, 20)), _RED_TO_BLUE)
+    levels = np.asarray(levels_db, dtype=float)
+    levels = levels[np.isfinite(levels)]
+    low, high = np.percentile(levels, (1, 99)) if len(levels) else (20.0, 90.0)
+    count = len(_DARK_TO_LIGHT)
+    step = next((step for step in _STEPS_DB if step * count >= high - low), _STEPS_DB[-1])
+    first = step * math.floor((low + high) / 2 / step - (count - 2) / 2 + 0.5)
+    return Classes(tuple(float(first + step * n) for n in range(count - 1)), _DARK_TO_LIGHT)
+
+
+def rgb(colour: str) -> tuple[int, int, int]:
+    """Red, green and blue, from 0 to 255."""
+    red, green, blue = bytes.fromhex(colour[1:])
+    return red, green, blue
