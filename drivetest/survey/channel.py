@@ -1,11 +1,21 @@
 """[[channel]]: a frequency to measure, and how."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from drivetest.common.quantities import format_frequency
-from drivetest.survey.values import AnyCase, Bandwidth, FieldStrength, Frequency, Section
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import FREQUENCY, format_frequency
+from drivetest.method.services import SERVICES, Role, Service, ServiceRules, quoted_percentiles
+from drivetest.survey.values import (
+    AnyCase,
+    Bandwidth,
+    Decibels,
+    FieldStrength,
+    Frequency,
+    Section,
+)
 
 Detector = Literal["average", "peak", "rms"]
 
@@ -13,12 +23,57 @@ Detector = Literal["average", "peak", "rms"]
 class Channel(Section):
     frequency_hz: Frequency = Field(alias="frequency")
     name: str = ""
+    service: Annotated[Service, AnyCase] | None = None
+    role: Annotated[Role, AnyCase] | None = None
     bandwidth_hz: Bandwidth | None = Field(None, alias="bandwidth")
     detector: Annotated[Detector, AnyCase] | None = None
+    # A vision carrier's measured peak over its average, in place of 6 dB.
+    peak_difference_db: Annotated[Decibels, Field(ge=0, le=20)] | None = Field(
+        None, alias="peak_difference"
+    )
     threshold_dbuvm: FieldStrength | None = Field(None, alias="threshold")
     ambient_dbuvm: FieldStrength | None = Field(None, alias="ambient")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _service_defaults(cls, written: Any) -> Any:
+        """Fill in what the service sets, so that devices need not know services."""
+        if not isinstance(written, dict):
+            return written
+        service: Any = str(written.get("service")).strip().lower()
+        if not (rules := SERVICES.get(service)):
+            return written
+        defaults = {
+            "detector": rules.detector if written.get("peak_difference") is None else "average",
+            "bandwidth": FREQUENCY.write(rules.bandwidth_hz),
+        }
+        return written | {key: value for key, value in defaults.items() if written.get(key) is None}
+
+    @model_validator(mode="after")
+    def _difference_applies(self) -> Self:
+        if self.peak_difference_db is not None and not self.is_averaged_vision:
+            raise InputError(
+                _(
+                    'peak_difference needs service = "tv-vision" and detector = "average". '
+                    "Set those, or remove it."
+                )
+            )
+        return self
 
     @property
     def label(self) -> str:
         frequency = format_frequency(self.frequency_hz)
         return f"{self.name} ({frequency})" if self.name else frequency
+
+    @property
+    def rules(self) -> ServiceRules | None:
+        return SERVICES[self.service] if self.service else None
+
+    @property
+    def percentiles(self) -> tuple[int, ...]:
+        """The percentages of time or place that this channel's result is quoted at."""
+        return quoted_percentiles(self.service, self.role)
+
+    @property
+    def is_averaged_vision(self) -> bool:
+        return self.service == "tv-vision" and self.detector == "average"
