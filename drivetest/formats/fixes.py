@@ -1,0 +1,104 @@
+"""A GNSS fix, whatever it came from, and telling a wild one from a good one."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from drivetest.method.geodesy import step_m
+from drivetest.method.track import LONGEST_FIX_INTERVAL_S, STANDSTILL_MS
+
+Judgement = Literal["good", "wild", "after_jump"]
+
+POSITION_NOISE_M = 15.0
+FASTEST_MS = 120.0
+FIXES_TO_BELIEVE_A_JUMP = 3
+WANDER_M = 5.0
+
+
+@dataclass(frozen=True, slots=True)
+class Fix:
+    """One epoch with a position. What the source does not say is None, never 0."""
+
+    utc_s: float | None  # Unix time
+    lon: float
+    lat: float
+    speed_ms: float | None = None
+    hdop: float | None = None
+    satellites: int | None = None
+    quality: int | None = None  # as in GGA: 1 plain, 2 differential, 4 and 5 RTK
+    estimated: bool = False  # the receiver's dead reckoning, not a satellite fix
+    dated: bool = True  # if not, utc_s counts from the midnight before the log began
+    arrived_s: float = 0.0  # on the logger's clock
+
+
+@dataclass(frozen=True, slots=True)
+class NoFix:
+    """The receiver is there, and says that it has no position."""
+
+    arrived_s: float = 0.0
+
+
+def distance_m(start: Fix, end: Fix) -> float:
+    return float(step_m(start.lon, start.lat, end.lon, end.lat))
+
+
+class JumpScreen:
+    """Judges fixes as they come. One that no vehicle could reach is wild, until others agree."""
+
+    def __init__(self) -> None:
+        self._good: Fix | None = None
+        self._speed_ms = FASTEST_MS  # from positions, for fixes that state none
+        self._doubtful: list[Fix] = []
+
+    def judge(self, fix: Fix) -> Judgement:
+        judgement: Judgement = "good"
+        if self._good and not self._reachable(self._good, fix):
+            if self._doubtful and not self._reachable(self._doubtful[-1], fix, FASTEST_MS):
+                self._doubtful.clear()
+            self._doubtful.append(fix)
+            if len(self._doubtful) < FIXES_TO_BELIEVE_A_JUMP:
+                return "wild"
+            judgement, self._speed_ms = "after_jump", FASTEST_MS
+        self._good = fix
+        self._doubtful.clear()
+        return judgement
+
+    def _reachable(self, start: Fix, end: Fix, unknown_ms: float | None = None) -> bool:
+        if start.utc_s is None or end.utc_s is None:
+            return True
+        elapsed_s, moved_m = abs(end.utc_s - start.utc_s), distance_m(start, end)
+        stated_ms = [fix.speed_ms for fix in (start, end) if fix.speed_ms is not None]
+        speed_ms = max(stated_ms, default=unknown_ms or self._speed_ms)
+        top_ms = max(1.5 * speed_ms, min(1.5 * speed_ms + 2.5 * elapsed_s, FASTEST_MS))
+        if moved_m > POSITION_NOISE_M + top_ms * elapsed_s:
+            return False
+        if elapsed_s and unknown_ms is None:
+            self._speed_ms = moved_m / elapsed_s
+        return True
+
+
+def without_wild(fixes: Iterable[Fix]) -> Iterator[tuple[Fix, Judgement]]:
+    screen = JumpScreen()
+    for fix in fixes:
+        if (judgement := screen.judge(fix)) != "wild":
+            yield fix, judgement
+
+
+def track_length_m(fixes: Iterable[Fix]) -> float:
+    """The way driven: straight across gaps, without wild fixes, jumps and parked wander."""
+    length_m, counted = 0.0, None
+    for fix, judgement in without_wild(fixes):
+        if counted and judgement == "good" and not _parked(counted, fix):
+            moved_m = distance_m(counted, fix)
+            if fix.speed_ms is None and moved_m < WANDER_M:
+                continue  # with no speed to go by, only leaving the spot counts
+            length_m += moved_m
+        counted = fix
+    return length_m
+
+
+def _parked(start: Fix, end: Fix) -> bool:
+    if start.speed_ms is None or end.speed_ms is None:
+        return False
+    watched = abs((end.utc_s or 0) - (start.utc_s or 0)) <= LONGEST_FIX_INTERVAL_S
+    return watched and max(start.speed_ms, end.speed_ms) < STANDSTILL_MS
