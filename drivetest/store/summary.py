@@ -19,8 +19,16 @@ class ChannelSummary(Stored):
     used_bins: int
     used_valid_bins: int
     min_samples: int
-    indicative: bool  # min_samples fell to 1
+    indicative: bool  # bins of fewer than 36 readings are used
     length_m: float
+    height_m: float | None = None  # that the figures stand for, if it is known
+    height_correction_db: float | None = 0.0  # None where pooled runs differ
+    nominal: bool = False  # a calibration table is computed, not measured
+    near_noise_bins: int = 0
+    overload_bins: int = 0
+    redrive_m: float = 0.0
+    zone_count: int = 0
+    zone_m: float | None = None  # a zone's length, or a grid square's side
     threshold_dbuvm: float | None = None
     ambient_dbuvm: float | None = None
     e10_dbuvm: float | None = None
@@ -29,6 +37,8 @@ class ChannelSummary(Stored):
     probability: float | None = None
     probability_low: float | None = None  # the 95 % confidence interval
     probability_high: float | None = None
+    correlation_m: float | None = None  # over which the local means' correlation falls to 1/e
+    effective_bins: float | None = None  # as many independent ones would tell as much
     # "near_noise": the threshold is less than 6 dB above the ambient level, so there is none.
     verdict: Literal["pass", "fail", "near_noise"] | None = None
     confidence: float | None = None  # that the verdict is right
@@ -43,9 +53,16 @@ class Summary(Stored):
     calibrated: bool
     simulated: bool = False
     runs: list[str] = Field(default_factory=list)  # the folders pooled, if several
+    unchanged_runs: list[str] = Field(default_factory=list)  # of those, not worked again
+    broken_runs: dict[str, str] = Field(default_factory=dict)  # left out, and why
+    corrected: bool = False  # `survey` is not the run's own
+    tables: list[str] = Field(default_factory=list)  # the files that this analysis made
     average: Average = "db"
     zones: Literal["route", "grid", "areas"] | None = None
     channels: list[ChannelSummary] = Field(default_factory=list)
     lines: list[str] = Field(default_factory=list, exclude=True)  # what `analyze` prints
     warnings: list[str] = Field(default_factory=list)
     details: dict[str, Any] = Field(default_factory=dict)  # the other procedures' own
+
+    def channel(self, frequency_hz: int) -> ChannelSummary | None:
+        return next((c for c in self.channels if c.frequency_hz == frequency_hz), None)
