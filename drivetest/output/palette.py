@@ -56,7 +56,7 @@ PROBABILITY = Classes((0.1, 0.5, 0.7, 0.9, 0.95), _RED_TO_BLUE, percent=True)
 
 
 def level_classes(levels_db: ArrayLike, threshold_db: float | None = None) -> Classes:
-    """Steps of 10 dB from a threshold, red below and blue above; else round steps over the levels."""
+    """Steps of 10 dB from a threshold, red below and blue above; else round steps."""
     if threshold_db is not None:
         return Classes(tuple(threshold_db + step for step in (-20, -10, 0, 10, 20)), _RED_TO_BLUE)
     levels = np.asarray(levels_db, dtype=float)

@@ -1,0 +1,72 @@
+"""map.json: the grid of map.parquet, how it was made, and its headline figures."""
+
+from pathlib import Path
+
+from drivetest.formats.crs import LocalPlane
+from drivetest.store.folder import RunFolder, _read_json
+from drivetest.store.info import Stored
+from drivetest.survey.validation import validate
+
+MAP_INFO = "map.json"
+
+
+class Scale(Stored):
+    """One term of the fitted covariance: a variation of `sigma_db` over about `range_m`."""
+
+    range_m: float
+    sigma_db: float
+
+
+class Covered(Stored):
+    """The cells whose probability is at least `probability`."""
+
+    probability: float
+    area_km2: float
+    share: float  # of the mapped area
+
+
+class ChannelMap(Stored):
+    frequency_hz: int
+    bins: int  # the used local means behind the map
+    valid_bins: int  # those of them that are valid
+    cells: int
+    area_km2: float
+    reach_m: float  # no cell lies further from the road
+    threshold_dbuvm: float | None = None
+    near_noise: bool = False  # the threshold is less than 6 dB above the ambient level
+    covered: list[Covered]  # at 50, 70, 90 and 95 %; empty with no threshold
+    scales: list[Scale]
+    nugget_db: float  # the scatter of one local mean that its neighbours do not share
+    block_m: float  # the squares left out in the cross-validation
+    rmse_db: float
+    within_90: float  # the share of left-out local means inside their 90 % interval
+
+
+class MapInfo(Stored):
+    """Cell (`column`, `row`) starts column · cell_m east and row · cell_m north of the origin."""
+
+    origin_lon: float
+    origin_lat: float
+    cell_m: float
+    channels: list[ChannelMap]
+
+    @property
+    def plane(self) -> LocalPlane:
+        return LocalPlane(self.origin_lon, self.origin_lat)
+
+    def channel(self, frequency_hz: int) -> ChannelMap | None:
+        return next((c for c in self.channels if c.frequency_hz == frequency_hz), None)
+
+
+def read_map_info(run: RunFolder) -> MapInfo | None:
+    """None where the run has no map."""
+    path = run.path / MAP_INFO
+    if not path.is_file():
+        return None
+    return validate(MapInfo, _read_json(path), origin=str(path))
+
+
+def remove_map(folder: Path) -> None:
+    """Remove what `map` wrote, before the local means behind it change."""
+    for name in (MAP_INFO, "map.parquet", "places.parquet"):
+        (folder / name).unlink(missing_ok=True)
