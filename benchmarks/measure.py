@@ -1,6 +1,5 @@
 """What the benchmarks share: timing a process, its peak memory, and the table of figures."""
 
-import subprocess
 import sys
 import tempfile
 import time

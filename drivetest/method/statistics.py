@@ -1,7 +1,11 @@
 """Percentiles of place and of time, linear between order statistics (SRMC 3.5, 3.6)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
+
+from drivetest.method.arrays import Floats, Ints
 
 
 def exceeded_dbuvm(fields_dbuvm: ArrayLike, percent: float) -> float:
@@ -12,3 +16,34 @@ def exceeded_dbuvm(fields_dbuvm: ArrayLike, percent: float) -> float:
 def location_probability(fields_dbuvm: ArrayLike, threshold_dbuvm: float) -> float:
     """The share of local means at or above the threshold (SRMC 3.6)."""
     return float(np.mean(np.asarray(fields_dbuvm, dtype=float) >= threshold_dbuvm))
+
+
+def exceeded_by_group_dbuvm(
+    fields_dbuvm: Floats, weights: Floats, groups: Ints, count: int, percents: Sequence[float]
+) -> list[Floats]:
+    """`exceeded_dbuvm` for each of `count` groups, with weights; NaN for an empty group.
+
+    A value ranks at the middle of its weight. Equal weights give the plain percentiles.
+    """
+    results = [np.full(count, np.nan) for _percent in percents]
+    if not len(groups):
+        return results
+    order = np.lexsort((fields_dbuvm, groups))
+    fields_dbuvm, weights = fields_dbuvm[order], weights[order]
+    rank = np.cumsum(weights) - weights / 2
+    sizes = np.bincount(groups, minlength=count)
+    last = np.cumsum(sizes)[sizes > 0] - 1
+    first = last + 1 - sizes[sizes > 0]
+    for result, percent in zip(results, percents, strict=True):
+        wanted = rank[last] - (rank[last] - rank[first]) * (percent / 100)
+        result[sizes > 0] = np.interp(wanted, rank, fields_dbuvm)
+    return results
+
+
+def probability_by_group(
+    fields_dbuvm: Floats, weights: Floats, groups: Ints, count: int, threshold_dbuvm: float
+) -> Floats:
+    """`location_probability` for each of `count` groups, with weights; NaN for an empty group."""
+    total = np.bincount(groups, weights, count)
+    reached = np.bincount(groups, weights * (fields_dbuvm >= threshold_dbuvm), count)
+    return np.asarray(reached / np.where(total > 0, total, np.nan))

@@ -31,6 +31,7 @@ class ChannelSummary(Stored):
     zone_m: float | None = None  # a zone's length, or a grid square's side
     threshold_dbuvm: float | None = None
     ambient_dbuvm: float | None = None
+    e1_dbuvm: float | None = None
     e10_dbuvm: float | None = None
     e50_dbuvm: float | None = None
     e90_dbuvm: float | None = None

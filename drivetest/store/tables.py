@@ -1,18 +1,22 @@
 """The Parquet tables of a run. Those with places are GeoParquet in WGS 84."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
 from drivetest.common.errors import InputError
 from drivetest.common.files import written_aside
 from drivetest.common.language import _
-from drivetest.method.arrays import Floats
+from drivetest.method.arrays import Bools, Floats, Records
+from drivetest.store.streams import NO_TIME_NS
 
 TIME = pa.timestamp("ns", tz="UTC")
 # With no "crs", GeoParquet means longitude and latitude on WGS 84.
@@ -25,11 +29,42 @@ _GEO = {
 
 @contextmanager
 def table_writer(path: Path, schema: pa.Schema) -> Iterator[Callable[[pa.Table], None]]:
-    """Write a table batch by batch. A binary column named `geometry` holds WKB."""
+    """Write a table batch by batch, each while the caller makes the next.
+
+    A binary column named `geometry` holds WKB.
+    """
     if "geometry" in schema.names:
         schema = schema.with_metadata({"geo": json.dumps(_GEO)})
-    with written_aside(path) as aside, pq.ParquetWriter(aside, schema) as writer:
-        yield writer.write_table
+    with (
+        written_aside(path) as aside,
+        pq.ParquetWriter(aside, schema, **_encodings(schema)) as writer,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        pending: list[Future[None]] = []
+
+        def wait() -> None:
+            if pending:
+                pending.pop().result()
+
+        def write(table: pa.Table) -> None:
+            wait()
+            pending.append(thread.submit(writer.write_table, table))
+
+        yield write
+        wait()
+
+
+def _encodings(schema: pa.Schema) -> dict[str, Any]:
+    """Measured numbers seldom repeat or compress, and trying takes most of the time."""
+    counted = [field.name for field in schema if field.type in (pa.int64(), TIME)]
+    measured = [field.name for field in schema if field.type in (pa.float64(), pa.binary())]
+    return {
+        "column_encoding": dict.fromkeys(counted, "DELTA_BINARY_PACKED"),
+        "use_dictionary": [name for name in schema.names if name not in counted + measured],
+        "compression": {name: "none" if name in measured else "snappy" for name in schema.names},
+        "write_statistics": [name for name in schema.names if name not in measured],
+        "write_batch_size": 1 << 14,
+    }
 
 
 def write_table(path: Path, table: pa.Table) -> None:
@@ -51,11 +86,61 @@ def read_table(path: Path, columns: list[str] | None = None) -> pa.Table:
         ) from None
 
 
+def table_of(schema: pa.Schema, columns: Mapping[str, Any]) -> pa.Table:
+    """A table from NumPy or Arrow columns. NaN and NO_TIME_NS become null."""
+    arrays = [
+        column(values, field.type)
+        if isinstance(values := columns[field.name], np.ndarray)
+        else values
+        for field in schema
+    ]
+    return pa.Table.from_arrays(arrays, schema=schema)
+
+
+def column(values: NDArray[Any], kind: pa.DataType, present: Bools | None = None) -> pa.Array:
+    """Numbers, times in ns or booleans. Unlike pa.array, this does not load pandas."""
+    if kind == pa.bool_():
+        data = np.packbits(values, bitorder="little")
+    elif pa.types.is_floating(kind):
+        data = np.ascontiguousarray(values, f"f{kind.byte_width}")
+        present = np.isfinite(data)
+    else:
+        data = np.ascontiguousarray(values, f"i{kind.byte_width}")
+        present = data != NO_TIME_NS if kind == TIME else present
+    return pa.Array.from_buffers(kind, len(values), [_bitmap(present), pa.py_buffer(data)])
+
+
+def bytes_column(values: Sequence[bytes | None], kind: pa.DataType) -> pa.Array:
+    """WKB, or text in UTF-8."""
+    offsets = np.cumsum([0, *(len(value or b"") for value in values)], dtype=np.int32)
+    present = np.array([value is not None for value in values], dtype=bool)
+    data = b"".join(filter(None, values))
+    buffers = [_bitmap(present), pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(kind, len(values), buffers)
+
+
+def text_column(codes: NDArray[Any], text_of: Callable[[int], str]) -> pa.Array:
+    """The text of each small number, such as a set of flags."""
+    occurs = np.bincount(codes) > 0
+    texts = [text_of(int(code)).encode() for code in np.flatnonzero(occurs)]
+    return bytes_column(texts, pa.string()).take(column((np.cumsum(occurs) - 1)[codes], pa.int32()))
+
+
 def point_geometry(lon: Floats, lat: Floats) -> pa.Array:
     """WKB points, null where there is no position."""
     wkb = np.empty(len(lon), dtype=[("order", "u1"), ("type", "<u4"), ("x", "<f8"), ("y", "<f8")])
     wkb["order"], wkb["type"], wkb["x"], wkb["y"] = 1, 1, lon, lat
-    placed = np.packbits(np.isfinite(lon) & np.isfinite(lat), bitorder="little")
-    offsets = np.arange(len(lon) + 1, dtype=np.int32) * wkb.itemsize
-    buffers = [pa.py_buffer(part) for part in (placed, offsets, wkb.view("u1"))]
-    return pa.Array.from_buffers(pa.binary(), len(lon), buffers)
+    return packed_column(wkb, np.isfinite(lon) & np.isfinite(lat))
+
+
+def packed_column(records: Records, present: Bools) -> pa.Array:
+    """Each record's bytes as one binary value."""
+    offsets = np.arange(len(records) + 1, dtype=np.int32) * records.itemsize
+    buffers = [_bitmap(present), pa.py_buffer(offsets), pa.py_buffer(records.view("u1"))]
+    return pa.Array.from_buffers(pa.binary(), len(records), buffers)
+
+
+def _bitmap(present: Bools | None) -> pa.Buffer | None:
+    if present is None or present.all():
+        return None
+    return pa.py_buffer(np.packbits(present, bitorder="little"))

@@ -1,18 +1,42 @@
 """[analysis] and [transmitter]: how a drive is summed up, and against what."""
 
-from typing import Annotated
+import unicodedata
+from contextlib import suppress
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PlainSerializer
 
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import LENGTH, Quantity
 from drivetest.method.mobile import MARKS_PER_BIN, Average
-from drivetest.survey.values import AnyCase, Latitude, Length, Longitude, Power, Section
+from drivetest.survey.values import (
+    AnyCase,
+    Decibels,
+    Latitude,
+    Length,
+    Longitude,
+    Power,
+    Section,
+)
+
+_GAIN = Quantity({"dBi": 1}, "8 dBi", bare=True)
+
+
+def _share(written: object) -> float:
+    text = unicodedata.normalize("NFKC", str(written)).strip()
+    with suppress(ValueError):
+        share = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        if 0 < share < 1:
+            return share
+    raise InputError(_('Write a share above 0 and below 100 %, like 0.95 or "95 %".'))
 
 
 class AnalysisSettings(Section):
     average: Annotated[Average, AnyCase] = "db"
     min_samples: Annotated[int, Field(ge=1, le=MARKS_PER_BIN)] | None = None
     zone_m: Length | None = Field(None, alias="zone")
-    required_share: Annotated[float, Field(gt=0, le=1)] | None = None
+    required_share: Annotated[float, BeforeValidator(_share)] | None = None
 
 
 class Transmitter(Section):
@@ -21,3 +45,12 @@ class Transmitter(Section):
     name: str = ""
     height_m: Length | None = Field(None, alias="height")
     erp_w: Power | None = Field(None, alias="erp")
+    # For the record of GB/T 14109 clause 10.
+    altitude_m: (
+        Annotated[float, BeforeValidator(LENGTH.parse), PlainSerializer(LENGTH.write)] | None
+    ) = Field(None, alias="altitude")
+    power_w: Power | None = Field(None, alias="power")
+    antenna: str = ""
+    gain_dbi: Annotated[float, BeforeValidator(_GAIN.parse)] | None = Field(None, alias="gain")
+    polarisation: Annotated[Literal["vertical", "horizontal", "circular"], AnyCase] | None = None
+    feeder_loss_db: Decibels | None = Field(None, alias="feeder_loss")

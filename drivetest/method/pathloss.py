@@ -1,0 +1,35 @@
+"""The log-distance law that the local means follow, and their scatter about it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drivetest.method.arrays import Floats
+
+FEWEST_BINS = 10
+LEAST_DISTANCE_RATIO = 1.5  # over less, shadowing alone sets the slope
+
+
+class PathLoss(NamedTuple):
+    """E = field_at_1km_dbuvm − 10 × exponent × lg(d / 1 km), give or take shadowing_db."""
+
+    exponent: float
+    field_at_1km_dbuvm: float
+    shadowing_db: float
+
+
+def fit_path_loss(distance_m: Floats, fields_dbuvm: Floats, weights: Floats) -> PathLoss | None:
+    """Weighted least squares. None where the places are too few, or all about as far away."""
+    known = distance_m > 0
+    distance_m, fields_dbuvm, weights = distance_m[known], fields_dbuvm[known], weights[known]
+    total = weights.sum()
+    if total < FEWEST_BINS or distance_m.max() < LEAST_DISTANCE_RATIO * distance_m.min():
+        return None
+    decades = np.log10(distance_m / 1000)
+    middle, mean_dbuvm = weights @ decades / total, weights @ fields_dbuvm / total
+    across, above = decades - middle, fields_dbuvm - mean_dbuvm
+    slope_db = weights @ (across * above) / (weights @ across**2)
+    variance = weights @ (above - slope_db * across) ** 2 / (total - 2)
+    return PathLoss(
+        float(-slope_db / 10), float(mean_dbuvm - slope_db * middle), float(variance**0.5)
+    )
