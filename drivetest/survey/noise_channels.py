@@ -1,0 +1,133 @@
+"""What a noise survey measures with: its channels, their noise bandwidth and their antennas."""
+
+from typing import NamedTuple
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import N_, _
+from drivetest.common.quantities import FREQUENCY, format_frequency
+from drivetest.method import noise_rules as rules
+from drivetest.method.noise import BANDWIDTH_FACTORS
+from drivetest.survey.calibration import Calibration
+from drivetest.survey.channel import Channel
+from drivetest.survey.model import Survey
+from drivetest.survey.noise_curves import Response
+
+DEFAULT_BANDWIDTH_HZ = 10e3
+BANDWIDTH_ORIGINS = {
+    "noise": N_("given as b_m"),
+    "3db": N_("1.037 × the 3 dB bandwidth (B3)"),
+    "6db": N_("0.8312 × the 6 dB bandwidth (B3)"),
+    "rbw": N_("1.2 × the resolution bandwidth (B4)"),
+    "response": N_("the area under the measured response (B1, B2)"),
+    "profile": N_("from the instrument's profile"),
+}
+# No filter's b_m is further than this from the bandwidth that it is named by.
+_LIKELY_RATIO = 2.0
+
+
+class NoiseBandwidth(NamedTuple):
+    hz: float
+    origin: str  # a key of BANDWIDTH_ORIGINS
+
+
+def noise_channels(survey: Survey) -> list[Channel]:
+    """The survey's channels, or the standard's seven, as the receiver is set for them."""
+    channels = survey.channels or [channel_at(f) for f in rules.FREQUENCIES_HZ]
+    if survey.noise.voltmeter:  # the operator sets the receiver, and any detector will do
+        return [channel_at(channel.frequency_hz) for channel in channels]
+    for channel in channels:
+        if channel.detector not in (None, "rms"):
+            raise InputError(
+                _(
+                    'Noise is measured with the RMS detector (GB/T 15658 5.1). Write detector = "rms" '
+                    "for {channel}, or give a voltmeter under [noise].",
+                    channel=channel.label,
+                )
+            )
+    return [
+        channel.model_copy(update={"detector": "rms", "bandwidth_hz": _setting_hz(survey, channel)})
+        for channel in channels
+    ]
+
+
+def channel_at(frequency_hz: int) -> Channel:
+    return Channel.model_validate({"frequency": FREQUENCY.write(frequency_hz)})
+
+
+def _setting_hz(survey: Survey, channel: Channel) -> float:
+    if channel.bandwidth_hz:
+        return channel.bandwidth_hz
+    given = survey.noise.bandwidth.at(channel.frequency_hz) if survey.noise.bandwidth else None
+    if isinstance(given, Response):
+        return float(f"{given.bandwidth_hz:.1g}")
+    return given or DEFAULT_BANDWIDTH_HZ
+
+
+def noise_bandwidth(
+    survey: Survey,
+    frequency_hz: int,
+    setting_hz: float | None = None,
+    profile_factor: float | None = None,
+) -> NoiseBandwidth:
+    """b_m by GB/T 15658 appendix B, from the survey or else the profile; never a guess."""
+    noise, channel = survey.noise, survey.channel(frequency_hz)
+    setting_hz = setting_hz or (channel.bandwidth_hz if channel else None)
+    if noise.bandwidth:
+        given, kind = noise.bandwidth.at(frequency_hz), noise.bandwidth_kind or "noise"
+        if isinstance(given, Response):
+            found = NoiseBandwidth(given.bandwidth_hz, "response")
+        else:
+            found = NoiseBandwidth(given * BANDWIDTH_FACTORS[kind], kind)
+        if setting_hz and not 1 / _LIKELY_RATIO <= found.hz / setting_hz <= _LIKELY_RATIO:
+            raise InputError(
+                _(
+                    "At {frequency} the receiver is set to {setting}, but bandwidth under [noise] gives "
+                    "{found}. Correct one, or give each frequency its own: {example}",
+                    frequency=format_frequency(frequency_hz),
+                    setting=format_frequency(setting_hz),
+                    found=format_frequency(round(found.hz)),
+                    example='bandwidth = { "5 MHz" = "9 kHz", "45 MHz" = "120 kHz" }',
+                )
+            )
+        return found
+    if setting_hz and (named := noise.bandwidth_kind):
+        return NoiseBandwidth(setting_hz * BANDWIDTH_FACTORS[named], named)
+    if setting_hz and profile_factor:
+        return NoiseBandwidth(setting_hz * profile_factor, "profile")
+    raise InputError(
+        _(
+            "Fa at {frequency} needs the noise bandwidth b_m, which is never guessed. Add "
+            'bandwidth = "10 kHz" under [noise] in the survey, with bandwidth_kind = "3db", "6db" '
+            'or "rbw" unless that is b_m itself.',
+            frequency=format_frequency(frequency_hz),
+        )
+    )
+
+
+def setup_warnings(survey: Survey, calibration: Calibration, frequency_hz: int) -> list[str]:
+    """Where the survey departs from the standard's band, detector or antenna at a frequency."""
+    found = []
+    if not rules.BAND_HZ[0] <= frequency_hz <= rules.BAND_HZ[1]:
+        found.append(
+            _(
+                "{frequency} is outside 0.15 to 1000 MHz, the range of GB/T 15658.",
+                frequency=format_frequency(frequency_hz),
+            )
+        )
+    channel = survey.channel(frequency_hz)
+    if channel and channel.detector not in (None, "rms") and not survey.noise.voltmeter:
+        found.append(_("The detector is not RMS, so these figures are not Fa (GB/T 15658 5.1)."))
+    antenna = calibration.terms(frequency_hz).antenna
+    if antenna and antenna.polarisation not in (None, "vertical"):
+        found.append(_("The antenna is not vertically polarised (GB/T 15658 5.5)."))
+    low_m, high_m = rules.ANTENNA_HEIGHT_M
+    height_m = antenna.height_m if antenna and frequency_hz >= rules.ROD_BELOW_HZ else None
+    if height_m and not low_m <= height_m <= high_m:
+        found.append(
+            _(
+                "The antenna stands at {height:g} m, not at 3.0 ± 0.5 m (GB/T 15658 5.5.2). "
+                "No correction is applied.",
+                height=height_m,
+            )
+        )
+    return found
