@@ -15,6 +15,9 @@ class Instrument:
     settings: dict[str, str] = field(default_factory=dict)  # as read back
     simulated: bool = False
     noise_bandwidth_factor: float | None = None  # b_m over the set bandwidth (GB/T 15658 B)
+    shows_overload: bool = True
+    tunes: bool = True  # False for a voltmeter
+    cautions: tuple[str, ...] = ()  # what the user must see to by hand
 
 
 class Level(NamedTuple):

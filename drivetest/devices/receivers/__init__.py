@@ -1,0 +1,38 @@
+"""Drivers for radio receivers. Only the one in use is imported."""
+
+import logging
+from collections.abc import Sequence
+from functools import cache
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.devices.receiver import Receiver
+from drivetest.survey.channel import Channel
+from drivetest.survey.receiver import ReceiverSettings
+
+
+def open_receiver(settings: ReceiverSettings, channels: Sequence[Channel]) -> Receiver:
+    """The survey's receiver, set up for `channels`.
+
+    DeviceError: it does not answer. InputError: it cannot do what the survey asks.
+    """
+    receiver = _open(settings, channels)
+    for caution in receiver.instrument.cautions:
+        _warn_once(caution)
+    return receiver
+
+
+def _open(settings: ReceiverSettings, channels: Sequence[Channel]) -> Receiver:
+    if settings.kind == "scpi":
+        from drivetest.devices.receivers.scpi import open_scpi
+
+        return open_scpi(settings, channels)
+    raise InputError(
+        _('Give [receiver] the kind of an instrument: "scpi", "eb200", "tinysa" or "rtl_tcp".')
+    )
+
+
+@cache
+def _warn_once(message: str) -> None:
+    """A receiver is opened again after each fault."""
+    logging.getLogger(__name__).warning(message)

@@ -1,0 +1,51 @@
+"""What all drivers share about bandwidths and detectors."""
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
+from drivetest.method.arrays import Floats
+from drivetest.method.mobile import local_mean_dbuvm
+from drivetest.survey.channel import Channel, Detector
+
+REPLY_S = 1.0  # allowed for an answer, beyond what the measurement needs
+
+
+def usual_bandwidths_hz(channel: Channel) -> tuple[float, ...]:
+    """The channel's bandwidth. Where it names none: a receiver's usual one, then an analyser's."""
+    if channel.bandwidth_hz:
+        return (channel.bandwidth_hz,)
+    return (9e3, 10e3) if channel.frequency_hz < 30e6 else (120e3, 100e3)
+
+
+def detector_of(channel: Channel) -> Detector:
+    """Average, unless the channel says otherwise (SRMC 5.3.2)."""
+    return channel.detector or "average"
+
+
+def detect_db(levels_db: Floats, detector: Detector) -> float:
+    """One level from those of the successive moments of a measurement."""
+    if detector == "peak":
+        return float(levels_db.max())
+    return local_mean_dbuvm(levels_db, "power" if detector == "rms" else "voltage")
+
+
+def no_bandwidth(bandwidth_hz: float, offered: str) -> InputError:
+    return InputError(
+        _(
+            "The receiver cannot give a bandwidth of {bandwidth} (it offers {offered}). "
+            "Write a bandwidth that it has in the survey.",
+            bandwidth=format_frequency(bandwidth_hz),
+            offered=offered,
+        )
+    )
+
+
+def no_frequency(frequency_hz: float, reason: str) -> InputError:
+    return InputError(
+        _(
+            "The receiver cannot tune to {frequency} ({reason}). Check the frequency against "
+            "the instrument's range.",
+            frequency=format_frequency(frequency_hz),
+            reason=reason,
+        )
+    )

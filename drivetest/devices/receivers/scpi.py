@@ -1,0 +1,223 @@
+"""Any SCPI instrument, driven by its profile."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from drivetest.common.errors import DeviceError
+from drivetest.devices.receiver import Instrument, Level, Trace
+from drivetest.devices.receivers import detection, replies
+from drivetest.devices.receivers.link import Link, open_link, rubbish
+from drivetest.devices.receivers.profiles import named_profile, profile_for
+from drivetest.devices.receivers.scpi_exchange import POWER_ON_QUERY, Exchange, Step, restarted
+from drivetest.devices.receivers.scpi_setup import BANDWIDTH_TOLERANCE, Setup
+from drivetest.devices.receivers.scpi_sweep import ScpiSweep
+from drivetest.devices.receivers.session import Refused, Session
+from drivetest.devices.receivers.sweeping import sweep_grid_hz
+from drivetest.survey.channel import Channel, Detector
+from drivetest.survey.profile import Profile, fill
+from drivetest.survey.receiver import ReceiverSettings
+
+SIMULATED_MARK = "simulated"  # in the identity of our own simulated instruments
+
+
+class _Reading(NamedTuple):
+    """A channel's messages, made once."""
+
+    group: int  # channels of a group share their bandwidth and detector
+    detector: Detector
+    within_group: tuple[list[Step], list[Step]]  # before and after the wait, if there is one
+    from_other_group: tuple[list[Step], list[Step]]
+
+
+def open_scpi(settings: ReceiverSettings, channels: Sequence[Channel]) -> "ScpiReceiver":
+    if isinstance(settings.profile, str):
+        named_profile(settings.profile)  # a misspelt name is told before a missing instrument
+    link = open_link(settings.resource or "", settings.baud)
+    try:
+        receiver = ScpiReceiver(link, settings)
+    except BaseException:
+        link.close()
+        raise
+    try:
+        receiver.configure(channels)
+    except BaseException:
+        receiver.close()
+        raise
+    return receiver
+
+
+class ScpiReceiver:
+    """Every reading tunes afresh, so that no restart can give a level of another frequency."""
+
+    def __init__(self, link: Link, settings: ReceiverSettings) -> None:
+        chosen = settings.profile
+        profile = named_profile(chosen) if isinstance(chosen, str) else chosen
+        self.session = Session(link, profile.line_end if profile else "lf", settings.timeout_s)
+        self.profile: Profile = profile or profile_for(self.session.identity)
+        self.session.read_back = self.profile.read_back
+        self.session.find_error_queue(self.profile.errors)
+        self._link, self._settings = link, settings
+        self._reply_s = settings.timeout_s or detection.REPLY_S
+        self._largest = replies.largest_level(self.profile.unit)
+        self._channels: Sequence[Channel] = ()
+        self._readings: list[_Reading] = []
+        self._plain: list[bytes] = []
+        self._group = -1
+        self._setup = Setup(self.session, self.profile, settings)
+
+    @property
+    def instrument(self) -> Instrument:
+        return Instrument(
+            self.session.identity,
+            self.profile.unit,
+            dict(self._setup.held),
+            simulated=SIMULATED_MARK in self.session.identity.lower(),
+            noise_bandwidth_factor=self.profile.noise_bandwidth_factor,
+            shows_overload=self.profile.overload is not None,
+            tunes=self.profile.tunes,
+            cautions=tuple(self._setup.cautions),
+        )
+
+    @property
+    def measuring_s(self) -> float:
+        return self._setup.measuring_s
+
+    def configure(self, channels: Sequence[Channel]) -> None:
+        self._channels, self._readings, self._plain, self._group = channels, [], [], -1
+        self._setup = setup = Setup(self.session, self.profile, self._settings)
+        common = setup.common()
+        own = [(setup.channel(channel), setup.tune(channel.frequency_hz)) for channel in channels]
+        has_settings = bool(common) or any(commands for commands, _tune in own)
+        witness = self._witness() if has_settings else None
+        self._exchange = Exchange(self.session, self.profile, witness)
+        self._timeout_s = self._reply_s + 2 * setup.measuring_s
+        groups = list(dict.fromkeys(tuple(commands) for commands, _tune in own))
+        for channel, (commands, tune) in zip(channels, own, strict=True):
+            # Where nothing would tell of a restart, every reading brings all its settings.
+            self._always = always = [] if witness else [*common, *commands]
+            self._readings.append(
+                _Reading(
+                    groups.index(tuple(commands)),
+                    detection.detector_of(channel),
+                    self._steps(channel, [*always, *tune]),
+                    self._steps(channel, [*(always or commands), *tune]),
+                )
+            )
+        steps = [[*r.from_other_group[0], *r.from_other_group[1]] for r in self._readings]
+        single = all(len(s) == 1 and s[0][1] == 1 for s in steps)
+        if single and self.profile.reply == "level" and not self.profile.busy:
+            self._plain = [s[0][0] for s in steps]
+
+    def read(self, channel: int) -> Level | None:
+        if self._plain:  # one line out and one number back, up to 2,000 times a second
+            reply = self._link.ask(self._plain[channel], self._timeout_s)
+            try:
+                if abs(value := float(reply)) <= self._largest and b"_" not in reply:
+                    return Level(value, False)
+            except ValueError:
+                pass
+            return self._level(reply, False, "average")
+        if not self._readings:
+            self.configure(self._channels)
+            return self.read(channel)
+        group, detector, within_group, from_other_group = self._readings[channel]
+        before, after = within_group if group == self._group else from_other_group
+        self._group = group
+        if self.profile.busy:
+            self._exchange.run(before, self._timeout_s)
+            self._exchange.wait(self._timeout_s)
+        return self._level(*self._exchange.result(after, self._timeout_s), detector)
+
+    def sweep(
+        self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector
+    ) -> Trace:
+        if not self.profile.sweep:
+            return self._step_through(start_hz, stop_hz, bandwidth_hz, detector)
+        self.forget_setup()
+        setup = Setup(self.session, self.profile, self._settings)
+        setup.common()
+        bandwidth, held = setup.bandwidth((bandwidth_hz,))
+        detecting, detector_held = setup.detector(detector)
+        setup.by_hand(bandwidth_hz, detector)
+        summary = "; ".join(f"{key} {value}" for key, value in (held | detector_held).items())
+        setup.held |= {"sweep": summary} if summary else {}
+        self._setup = setup
+        sweep = ScpiSweep(self.session, self.profile, self.profile.sweep, self._reply_s)
+        trace = sweep.run(start_hz, stop_hz, bandwidth_hz, detector)
+        try:
+            self.session.confirm([*bandwidth, *detecting], BANDWIDTH_TOLERANCE)
+        except Refused:
+            raise restarted(self._link.name) from None
+        return trace
+
+    def forget_setup(self) -> None:
+        """The instrument is put to another use: the next reading sets it up again."""
+        self._readings, self._plain = [], []
+
+    def close(self) -> None:
+        with suppress(DeviceError):
+            for command in self.profile.restore:
+                self._link.send(self.session.message([command]))
+        self._link.close()
+
+    def _witness(self) -> str | None:
+        if self.profile.watch:
+            return self.profile.watch
+        known = (self.session.probe(POWER_ON_QUERY) or "").lstrip("+").isdecimal()
+        self.session.errors()
+        return POWER_ON_QUERY if known else None
+
+    def _steps(self, channel: Channel, commands: list[str]) -> tuple[list[Step], list[Step]]:
+        commands = [*commands, *self.profile.start]
+        read = fill(self.profile.read, frequency_hz=channel.frequency_hz)
+        if self.profile.busy:
+            return self._exchange.steps(commands, checked=False), self._exchange.steps([read])
+        return [], self._exchange.steps([*commands, read])
+
+    def _level(self, reply: bytes, overload: bool, detector: Detector) -> Level | None:
+        kind, unit = self.profile.reply, self.profile.unit
+        try:
+            if kind in ("level", "first"):
+                value = replies.level(reply if kind == "level" else reply.split(b",")[0], unit)
+                return None if value is None else Level(value, overload)
+            width = 2 if kind == "pairs" else 1
+            values = replies.numbers(reply, width * (self.profile.points or 0))
+            levels = replies.trace(values[width - 1 :: width], unit)
+        except ValueError:
+            raise rubbish(self._link.name, reply) from None
+        if np.isnan(levels).any():
+            return None
+        return Level(detection.detect_db(levels, detector), overload)
+
+    def _step_through(
+        self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector
+    ) -> Trace:
+        """Without a sweep of its own, the instrument is read every half bandwidth."""
+        grid_hz = sweep_grid_hz(start_hz, stop_hz, bandwidth_hz / 2).round()
+        channels, levels, overload = self._channels, np.full(len(grid_hz), np.nan), False
+        ends = [
+            Channel.model_construct(
+                frequency_hz=int(hz), bandwidth_hz=bandwidth_hz, detector=detector
+            )
+            for hz in (grid_hz[0], grid_hz[-1])
+        ]
+        try:
+            self.configure(ends)
+            for index, frequency_hz in enumerate(grid_hz.astype(int).tolist()):
+                channel = ends[0].model_copy(update={"frequency_hz": frequency_hz})
+                tune = (
+                    [fill(self.profile.tune, frequency_hz=frequency_hz)]
+                    if self.profile.tune
+                    else []
+                )
+                steps = self._steps(channel, [*self._always, *tune])
+                self._readings[0], self._plain = _Reading(0, detector, steps, steps), []
+                if level := self.read(0):
+                    levels[index], overload = level.value, overload or level.overload
+        finally:
+            self._channels = channels
+            self.forget_setup()
+        return Trace(grid_hz, levels, overload)
