@@ -38,8 +38,12 @@ class Timing(NamedTuple):
     joined: Bools  # for each reading but the last: whether the next follows with no gap
 
     def lasts(self, required_s: float) -> bool:
-        """Whether so much was measured. Half an interval absorbs the jitter of time stamps."""
-        return self.measured_s + self.interval_s / 2 > required_s
+        return lasts(self.measured_s, self.interval_s, required_s)
+
+
+def lasts(measured_s: float, interval_s: float, required_s: float) -> bool:
+    """Whether so much was measured. Half an interval absorbs the jitter of time stamps."""
+    return measured_s + interval_s / 2 > required_s
 
 
 def timing(times_s: Floats) -> Timing:
@@ -62,9 +66,15 @@ def is_stable(fields_dbuvm: ArrayLike) -> bool:
     return range_db(fields_dbuvm) < STABLE_RANGE_DB
 
 
+def exceeded_levels_dbuvm(fields_dbuvm: Floats, percents: ArrayLike) -> Floats:
+    """`exceeded_dbuvm` at several percentages, in one pass over a long series."""
+    return np.asarray(np.percentile(fields_dbuvm, 100 - np.asarray(percents, dtype=float)))
+
+
 def fade_depth_db(fields_dbuvm: ArrayLike) -> float:
     """E50 − E90 (MF/HF 1.6)."""
-    return exceeded_dbuvm(fields_dbuvm, 50) - exceeded_dbuvm(fields_dbuvm, 90)
+    e50_dbuvm, e90_dbuvm = exceeded_levels_dbuvm(np.asarray(fields_dbuvm, dtype=float), (50, 90))
+    return float(e50_dbuvm - e90_dbuvm)
 
 
 def fade_rate_hz(fields_dbuvm: ArrayLike, times_s: ArrayLike) -> float:

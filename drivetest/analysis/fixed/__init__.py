@@ -1,0 +1,165 @@
+"""Fixed measurement: periods, hours and months of each station and frequency."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from drivetest.analysis.fixed import lines
+from drivetest.analysis.fixed.months import HOUR_COLUMNS, MONTH_COLUMNS, month_rows
+from drivetest.analysis.fixed.periods import SERIES_COLUMNS
+from drivetest.analysis.fixed.series import NEVER_NS, Series
+from drivetest.analysis.levels import Batch, LevelSource, label_texts, samples_writer
+from drivetest.analysis.point import summary
+from drivetest.analysis.point.places import Row, placed, point_names, write_places, write_rows
+from drivetest.analysis.point.setup import Setup
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.progress import progress
+from drivetest.store.folder import RunFolder
+from drivetest.store.meaning import field_unit
+from drivetest.store.streams import NO_TIME_NS
+from drivetest.store.summary import Summary
+from drivetest.store.tables import write_table
+from drivetest.survey.model import Survey
+
+MAX_SERIES = 5000
+STATION_COLUMNS = SERIES_COLUMNS | {
+    "period_s": pa.float64(),
+    "periods": pa.int64(),
+    "valid_periods": pa.int64(),
+    "stable_periods": pa.int64(),
+}
+DISTRIBUTION_COLUMNS = {
+    "frequency_hz": pa.int64(),
+    "point": pa.string(),
+    "percent": pa.float64(),
+    "field_dbuvm": pa.float64(),
+}
+DISTRIBUTION_PERCENTS = (0.1, 0.2, 0.5, *range(1, 100), 99.5, 99.8, 99.9)
+
+
+class _Place(NamedTuple):
+    """Where a batch lies in its journal, under its earliest time."""
+
+    from_ns: int
+    source: int
+    first: int
+    count_: int
+
+
+def analyze(runs: Sequence[RunFolder], out: Path, survey: Survey | None) -> Summary:
+    """Reads the journals twice: as stored, then by time. So files may come in any order."""
+    sources = [LevelSource(run, survey) for run in runs]
+    unit = field_unit(summary.are_calibrated(sources))
+    names = point_names(sources)
+    with progress(_("Analysing the periods"), 2 * sum(s.count for s in sources)) as advance:
+        places, skipped = _write_samples(sources, names, out, advance)
+        series = _gather(sources, names, sorted(places), advance)
+    if not series:
+        raise summary.no_levels(sources)
+    stations, months = _write_tables(series, out, sources[0].survey)
+    said, warnings = [], []
+    for one, station, its_months in zip(series, stations, months, strict=True):
+        said.append(lines.result_line(one.setup, station, unit))
+        said += [f"  {x}" for x in (lines.period_line(station), *lines.month_lines(its_months))]
+        warnings += lines.doubt_lines(one.setup, station, one.doubted)
+    warnings += summary.skipped(skipped)
+    if sources[0].survey.timezone is None:
+        warnings.append(_("The survey names no timezone, so hours and months follow UTC."))
+    setups = [one.setup for one in series]
+    return summary.summary_of(sources, setups, said, warnings)
+
+
+def _write_samples(
+    sources: Sequence[LevelSource],
+    names: Sequence[dict[int, str]],
+    out: Path,
+    advance: Callable[[float], None],
+) -> tuple[list[_Place], int]:
+    places, skipped = [], 0
+    with samples_writer(out) as write:
+        for number, source in enumerate(sources):
+            for batch in source.batches():
+                records = placed(batch.records, source.survey.fixed.place)
+                no_positions = pa.nulls(len(records), pa.string())
+                write(records, batch.field_dbuvm, label_texts(records, names[number]), no_positions)
+                times_ns = records["time_ns"]
+                from_ns = times_ns.min(where=times_ns != NO_TIME_NS, initial=NEVER_NS)
+                places.append(_Place(int(from_ns), number, batch.first, len(records)))
+                skipped += int(np.isnan(batch.field_dbuvm).sum())
+                advance(len(records))
+    return places, skipped
+
+
+def _gather(
+    sources: Sequence[LevelSource],
+    names: Sequence[dict[int, str]],
+    places: Sequence[_Place],
+    advance: Callable[[float], None],
+) -> list[Series]:
+    series: dict[tuple[str, int], Series] = {}
+    for place in places:
+        for one in series.values():
+            one.release(place.from_ns)
+        source = sources[place.source]
+        batch = source.batch(place.first, place.count_)
+        _share_out(batch, source, names[place.source], series, sources[0].survey)
+        advance(place.count_)
+    return [series[key] for key in sorted(series)]
+
+
+def _share_out(
+    batch: Batch,
+    source: LevelSource,
+    names: dict[int, str],
+    series: dict[tuple[str, int], Series],
+    survey: Survey,
+) -> None:
+    all_records = placed(batch.records, source.survey.fixed.place)
+    for group in batch.groups:
+        records, fields = all_records[group.index], batch.field_dbuvm[group.index]
+        if (empty := np.isnan(fields)).any():
+            records, fields = records[~empty], fields[~empty]
+        if not len(fields):
+            continue
+        key = (names[group.label], group.frequency_hz)
+        setup = Setup.of(source, group.frequency_hz, group.label, key[0])
+        if key not in series:
+            if len(series) >= MAX_SERIES:
+                raise InputError(
+                    _(
+                        "There are over {limit} pairs of point and frequency. Analyse fewer runs, "
+                        "or check the file's point and frequency columns.",
+                        limit=MAX_SERIES,
+                    )
+                )
+            series[key] = Series(setup, survey.fixed.period_of(setup.channel), survey.zone)
+        series[key].setup = series[key].setup.joined(setup)
+        series[key].add(records, fields)
+
+
+def _write_tables(
+    series: Sequence[Series], out: Path, survey: Survey
+) -> tuple[list[Row], list[list[Row]]]:
+    periods = [one.finish() for one in series]
+    stations = [one.station_row(table) for one, table in zip(series, periods, strict=True)]
+    months = [month_rows(one.hours) for one in series]
+    distribution = [
+        {"frequency_hz": one.setup.frequency_hz, "point": one.setup.point}
+        | {"percent": percent, "field_dbuvm": field_dbuvm}
+        for one in series
+        for percent, field_dbuvm in zip(
+            DISTRIBUTION_PERCENTS,
+            one.distribution.exceeded_dbuvm(DISTRIBUTION_PERCENTS),
+            strict=True,
+        )
+    ]
+    write_table(out / "periods.parquet", pa.concat_tables(periods))
+    write_rows(out / "hours.parquet", [row for one in series for row in one.hours], HOUR_COLUMNS)
+    write_rows(out / "months.parquet", [row for rows in months for row in rows], MONTH_COLUMNS)
+    write_rows(out / "distribution.parquet", distribution, DISTRIBUTION_COLUMNS)
+    write_places(out / "stations.parquet", stations, STATION_COLUMNS, survey.transmitter)
+    return stations, months

@@ -1,0 +1,105 @@
+"""With what each point was measured, kept in analysis.json for reports and record sheets."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field
+
+from drivetest.analysis.levels import LevelSource
+from drivetest.method.levels import LEVEL_UNITS
+from drivetest.store.info import Stored
+from drivetest.survey.calibration import Calibration
+from drivetest.survey.channel import Channel
+from drivetest.survey.record import Record
+from drivetest.survey.services import vision_addition_db
+
+
+class Setup(Stored):
+    """One frequency at one point. Pooled runs each bring their own."""
+
+    frequency_hz: int
+    point: str
+    channel: Channel | None = None
+    record: Record = Field(default_factory=Record)
+    logged: bool = False  # an import says nothing of warm-up or overload
+    instrument: str = ""
+    scale: str = "dB"  # of the instrument's level, in dB
+    correction_db: float = 0.0  # all that was added to that level
+    antenna: str = ""
+    antenna_band_hz: tuple[int, int] | None = None
+    directional: bool = False
+    aimed: bool = False  # the logger saw the antenna turned
+    polarisation: str | None = None
+    antenna_factor_db_m: float | None = None
+    cable_loss_db: float | None = None
+    vision_addition_db: float = 0.0
+    height_m: float | None = None
+    height_correction_db: float = 0.0
+    height_measured: bool = False  # the correction comes from paired readings, not formula (5)
+    stands_for_height_m: float | None = None
+    nominal: bool = False
+    ambient_dbuvm: float | None = None
+    mixed: bool = False  # other readings of this point had another correction
+
+    @classmethod
+    def of(cls, source: LevelSource, frequency_hz: int, label: int, point: str) -> Self:
+        meaning, info = source.labels[label], source.run.info
+        calibration = source.calibration(meaning.get("height_m"))
+        terms, channel = calibration.terms(frequency_hz), source.survey.channel(frequency_hz)
+        antenna = terms.antenna
+        return cls(
+            frequency_hz=frequency_hz,
+            point=point,
+            channel=channel,
+            record=source.survey.record,
+            logged=info.source == "log",
+            instrument=info.instrument,
+            scale=LEVEL_UNITS[info.unit].scale,
+            correction_db=float(calibration.correction_db(frequency_hz)),
+            antenna=antenna.name if antenna else "",
+            antenna_band_hz=antenna.band_hz if antenna else None,
+            directional=bool(antenna and (antenna.beamwidth_deg or 360) < 360),
+            polarisation=meaning.get("polarisation") or (antenna and antenna.polarisation),
+            antenna_factor_db_m=terms.antenna_factor_db_m,
+            cable_loss_db=terms.cable_loss_db,
+            vision_addition_db=vision_addition_db(channel) if calibration.calibrated else 0.0,
+            height_m=meaning.get("height_m") or (antenna and antenna.height_m),
+            height_correction_db=terms.height_correction_db,
+            height_measured=bool(antenna and isinstance(antenna.height_correction, float)),
+            stands_for_height_m=terms.stands_for_height_m,
+            nominal=terms.nominal,
+            ambient_dbuvm=_ambient_dbuvm(source, calibration, frequency_hz),
+        )
+
+    def joined(self, other: "Setup") -> "Setup":
+        """This setup, marked if `other` turns a level into another field."""
+        same = self.scale == other.scale and abs(self.correction_db - other.correction_db) < 0.005
+        return self if same else self.model_copy(update={"mixed": True})
+
+    @property
+    def interference(self) -> bool:
+        return bool(self.channel and self.channel.role == "interference")
+
+    @property
+    def percentiles(self) -> tuple[int, ...]:
+        return self.channel.percentiles if self.channel else (10, 50, 90)
+
+    @property
+    def standard(self) -> str | None:
+        """The standard of the channel's service."""
+        return self.channel.rules.standard if self.channel and self.channel.rules else None
+
+    @property
+    def threshold_dbuvm(self) -> float | None:
+        return self.channel.threshold_dbuvm if self.channel else None
+
+
+def _ambient_dbuvm(
+    source: LevelSource, calibration: Calibration, frequency_hz: int
+) -> float | None:
+    channel = source.survey.channel(frequency_hz)
+    if channel and channel.ambient_dbuvm is not None:
+        return channel.ambient_dbuvm
+    reading = source.run.info.ambient.get(frequency_hz, np.nan)
+    ambient_dbuvm = float(calibration.field_dbuvm(reading, frequency_hz))
+    return ambient_dbuvm if np.isfinite(ambient_dbuvm) else None

@@ -1,0 +1,74 @@
+"""The part of analysis.json, and of what `analyze` prints, that is the same at every point."""
+
+from collections.abc import Sequence
+
+from drivetest.analysis.levels import LevelSource
+from drivetest.analysis.point.setup import Setup
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
+from drivetest.store.meaning import height_text
+from drivetest.store.summary import Summary
+from drivetest.survey.services import contradictions
+
+MAX_LINES = 40
+
+
+def title(setup: Setup) -> str:
+    """Such as "Hilltop, 98.5 MHz"."""
+    channel = setup.channel.label if setup.channel else format_frequency(setup.frequency_hz)
+    return f"{setup.point}, {channel}" if setup.point else channel
+
+
+def height_note(setup: Setup) -> str:
+    return height_text(setup.stands_for_height_m, setup.height_correction_db)
+
+
+def are_calibrated(sources: Sequence[LevelSource]) -> bool:
+    kinds = {source.calibration().calibrated for source in sources}
+    if len(kinds) > 1:
+        raise InputError(
+            _("Calibrated and uncalibrated runs cannot be pooled. Analyse them apart.")
+        )
+    return kinds.pop()
+
+
+def no_levels(sources: Sequence[LevelSource]) -> InputError:
+    return InputError(
+        _(
+            "{folder} holds no level to analyse. Check the receiver with drivetest check, "
+            "or the import's --level and --unit.",
+            folder=sources[0].run.path,
+        )
+    )
+
+
+def skipped(count: int) -> list[str]:
+    return [_("Readings left out for having no level: {count:,}.", count=count)] if count else []
+
+
+def summary_of(
+    sources: Sequence[LevelSource],
+    setups: Sequence[Setup],
+    lines: list[str],
+    warnings: list[str],
+) -> Summary:
+    against = [found.message for source in sources for found in contradictions(source.survey)]
+    if len(lines) > MAX_LINES:
+        more = _("… and {count} more lines: see the report.", count=len(lines) - MAX_LINES)
+        lines = [*lines[:MAX_LINES], more]
+    return Summary(
+        survey=sources[0].survey,
+        calibrated=are_calibrated(sources),
+        simulated=any(source.run.info.simulated for source in sources),
+        average=sources[0].survey.analysis.average,
+        lines=lines,
+        warnings=list(dict.fromkeys(against + warnings)),
+        details={"setups": [setup.model_dump(mode="json") for setup in setups]},
+    )
+
+
+def setups_in(summary: Summary) -> dict[tuple[int, str], Setup]:
+    """By frequency and point."""
+    setups = map(Setup.model_validate, summary.details["setups"])
+    return {(setup.frequency_hz, setup.point): setup for setup in setups}
