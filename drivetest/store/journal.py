@@ -150,15 +150,20 @@ class Journal:
         with self._reading():
             return int(self._db.execute("SELECT coalesce(max(id), 0) FROM sweeps").fetchone()[0])
 
-    def sweeps(self) -> Iterator[Sweep]:
+    def sweep(self, number: int) -> Sweep:
+        """The sweep of that number, counted from 1."""
         with self._reading():
-            for time_ns, start_hz, step_hz, levels, label, flags, uneven in self._db.execute(
+            time_ns, start_hz, step_hz, levels, label, flags, uneven = self._db.execute(
                 "SELECT time_ns, start_hz, step_hz, levels, label, flags, frequencies "
-                "FROM sweeps ORDER BY id"
-            ):
-                uneven_hz = None if uneven is None else np.frombuffer(uneven, "<f8")
-                values = np.frombuffer(levels, "<f4")
-                yield Sweep(time_ns, start_hz, step_hz, values, label, flags, uneven_hz)
+                "FROM sweeps WHERE id = ?",
+                (number,),
+            ).fetchone()
+        uneven_hz = None if uneven is None else np.frombuffer(uneven, "<f8")
+        values = np.frombuffer(levels, "<f4")
+        return Sweep(time_ns, start_hz, step_hz, values, label, flags, uneven_hz)
+
+    def sweeps(self) -> Iterator[Sweep]:
+        return map(self.sweep, range(1, self.sweep_count() + 1))
 
     def status(self) -> str | None:
         """The logger's last word on its state, as JSON (store.status)."""

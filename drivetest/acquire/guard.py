@@ -1,0 +1,146 @@
+"""A receiver that is opened and set up again after each fault, while the run goes on."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from drivetest.acquire.options import OpenReceiver
+from drivetest.common.clock import Clock, SystemClock
+from drivetest.common.errors import DeviceError, DriveTestError, InputError
+from drivetest.common.language import _
+from drivetest.devices.receiver import Level, Receiver, StreamingReceiver, TimedLevel, Trace
+from drivetest.store.status import DeviceStatus
+from drivetest.survey.channel import Channel, Detector
+from drivetest.survey.model import Survey
+
+REOPEN_EVERY_S = 0.3
+EMPTY_REPLIES_FOR_A_FAULT = 5
+OVERLOAD_SHOWN_S = 2.0
+
+Result = TypeVar("Result")
+
+
+def receiver_opener(survey: Survey) -> OpenReceiver:
+    """Opens the instrument that the survey names."""
+    from drivetest.devices.receivers import open_receiver
+
+    settings = survey.receiver
+    if settings is None or settings.kind is None:
+        raise InputError(
+            _('The survey names no receiver. Add [receiver] with its kind, such as "scpi".')
+        )
+    return lambda channels: open_receiver(settings, channels)
+
+
+class GuardedReceiver:
+    """While the receiver is down, each call gives nothing, at once. The first open may raise."""
+
+    def __init__(self, opener: OpenReceiver, channels: Sequence[Channel], clock: Clock) -> None:
+        self._opener, self._channels, self._clock = opener, channels, clock
+        self.fault: str | None = None
+        self.streaming = False
+        self._receiver: Receiver | None = None
+        self._reopening: threading.Thread | None = None
+        self._closed = False
+        self._tried_s = self._overloaded_s = -math.inf
+        self._empty: list[int] = []  # for each channel, its replies in a row with no value
+        try:
+            receiver = opener(channels)
+        except DeviceError as error:
+            raise InputError(str(error)) from None
+        self.instrument = receiver.instrument
+        self._adopt(receiver)
+
+    @property
+    def receiver(self) -> Receiver | None:
+        """The open receiver. While it is down, asking for it brings the next try nearer."""
+        if self._receiver is None and not (self._reopening and self._reopening.is_alive()):
+            if self._clock.now_s() - self._tried_s < REOPEN_EVERY_S:
+                return None
+            if isinstance(self._clock, SystemClock):
+                self._reopening = threading.Thread(target=self._reopen, daemon=True)
+                self._reopening.start()
+            else:
+                self._reopen()  # a virtual clock would run on past a thread
+        return self._receiver
+
+    def configure(self, channels: Sequence[Channel]) -> None:
+        if self._reopening:
+            self._reopening.join()
+        self._channels, self._empty = channels, [0] * len(channels)
+        self._guarded(lambda receiver: receiver.configure(channels))
+
+    def read(self, channel: int) -> Level | None:
+        level = self._guarded(lambda receiver: receiver.read(channel))
+        if level is not None:
+            self._empty[channel] = 0
+            if level.overload:
+                self._overloaded_s = self._clock.now_s()
+        elif self.fault is None:
+            self._empty[channel] += 1
+            if min(self._empty) >= EMPTY_REPLIES_FOR_A_FAULT:
+                self.give_up(_("The receiver gives no level. It may have lost its settings."))
+        return level
+
+    def levels(self) -> list[TimedLevel]:
+        """A streaming receiver's levels since the last call."""
+        levels = self._guarded(lambda receiver: receiver.levels() if self.streaming else None)  # type: ignore[attr-defined]
+        if levels and any(level.overload for level in levels):
+            self._overloaded_s = self._clock.now_s()
+        return levels or []
+
+    def sweep(
+        self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector
+    ) -> Trace | None:
+        return self._guarded(lambda r: r.sweep(start_hz, stop_hz, bandwidth_hz, detector))
+
+    def give_up(self, reason: str) -> None:
+        """Drop the link, so that no late reply can ever answer another question."""
+        receiver, self._receiver, self.fault = self._receiver, None, reason
+        self._tried_s = self._clock.now_s()
+        if receiver:
+            receiver.close()
+
+    def status(self) -> DeviceStatus:
+        if fault := self.fault:
+            return DeviceStatus(name="receiver", state="fault", detail=fault)
+        for channel, empty in zip(self._channels, self._empty, strict=False):
+            if empty >= EMPTY_REPLIES_FOR_A_FAULT:
+                detail = _("It gives no level at {channel}.", channel=channel.label)
+                return DeviceStatus(name="receiver", state="fault", detail=detail)
+        if self._clock.now_s() - self._overloaded_s < OVERLOAD_SHOWN_S:
+            return DeviceStatus(
+                name="receiver", state="warning", detail=_("Overloaded. Add attenuation.")
+            )
+        return DeviceStatus(name="receiver", state="good", detail=_("answering"))
+
+    def close(self) -> None:
+        self._closed = True
+        self.give_up(_("closed"))
+
+    def _guarded(self, call: Callable[[Receiver], Result]) -> Result | None:
+        receiver = self.receiver
+        try:
+            return call(receiver) if receiver else None
+        except (DeviceError, OSError) as error:
+            self.give_up(str(error))
+            return None
+
+    def _reopen(self) -> None:
+        try:
+            receiver = self._opener(self._channels)
+        except (DriveTestError, OSError) as error:
+            self.fault = str(error)
+        else:
+            if self._closed or receiver.instrument.unit != self.instrument.unit:
+                receiver.close()
+                self.fault = _("Another instrument answers now. Connect the first one again.")
+            else:
+                self._adopt(receiver)
+        self._tried_s = self._clock.now_s()
+
+    def _adopt(self, receiver: Receiver) -> None:
+        self.streaming = isinstance(receiver, StreamingReceiver)
+        self._empty = [0] * len(self._channels)
+        self._receiver, self.fault = receiver, None

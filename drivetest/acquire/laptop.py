@@ -1,0 +1,53 @@
+"""The computer that logs: its disk, its battery and its sleep."""
+
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import psutil
+
+from drivetest.common.language import _
+from drivetest.store.status import DeviceStatus
+
+LOW_DISK_BYTES = 2e9  # a long day's journal and tables
+LOW_BATTERY_PERCENT = 20
+
+
+def disk_status(folder: Path) -> DeviceStatus:
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    free_bytes = shutil.disk_usage(existing).free
+    if free_bytes >= LOW_DISK_BYTES:
+        return DeviceStatus(
+            name="disk", state="good", detail=_("{free:.0f} GB free", free=free_bytes / 1e9)
+        )
+    detail = _("Only {free:.0f} MB of disk space are left. Free some.", free=free_bytes / 1e6)
+    return DeviceStatus(name="disk", state="warning", detail=detail)
+
+
+def battery_status() -> DeviceStatus | None:
+    """None on a computer without a battery."""
+    try:
+        battery = psutil.sensors_battery()
+    except (AttributeError, OSError):
+        return None
+    if battery is None:
+        return None
+    if battery.power_plugged or battery.percent > LOW_BATTERY_PERCENT:
+        return DeviceStatus(name="battery", state="good", detail=f"{battery.percent:.0f} %")
+    detail = _(
+        "The battery is down to {percent:.0f} %. Plug the computer in.", percent=battery.percent
+    )
+    return DeviceStatus(name="battery", state="warning", detail=detail)
+
+
+@contextmanager
+def kept_awake(warn: Callable[[str], None]) -> Iterator[None]:
+    from wakepy import keep
+
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(keep.running(on_fail="error"))
+        except Exception:  # each desktop fails in its own way, and none may stop a drive
+            warn(_("Cannot keep this computer from sleeping. Turn its sleep off for the run."))
+        yield

@@ -1,0 +1,113 @@
+"""What every logger has around it: the run folder, the journal's commits and the laptop."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from drivetest.acquire.laptop import battery_status, disk_status, kept_awake
+from drivetest.acquire.options import LogOptions
+from drivetest.common.clock import SystemClock
+from drivetest.common.errors import InputError
+from drivetest.common.language import N_, _
+from drivetest.store.folder import LOCK, RunFolder, exclusive, logging_to, refuse_taken
+from drivetest.store.info import RunInfo
+from drivetest.store.journal import Event
+from drivetest.store.journal_writer import JournalWriter
+from drivetest.store.status import DeviceStatus
+from drivetest.survey.model import Survey
+
+LOOK_EVERY_S = 5.0
+DEVICE_NAMES = {
+    "gnss": N_("GNSS"),
+    "odometer": N_("Odometer"),
+    "receiver": N_("Receiver"),
+    "disk": N_("Disk"),
+    "battery": N_("Battery"),
+}
+
+
+def describe(status: DeviceStatus) -> str:
+    return f"{_(DEVICE_NAMES[status.name])}: {status.detail}"
+
+
+class Session:
+    def __init__(self, journal: JournalWriter, options: LogOptions) -> None:
+        self.journal, self.console = journal, options.console
+        self._options = options
+        self._states: dict[str, tuple[str, str]] = {}
+        self._laptop: list[DeviceStatus] = []
+        self._looked_s = -LOOK_EVERY_S
+
+    def event(self, kind: str, utc_s: float, t_s: float | None = None, **data: Any) -> None:
+        self.journal.event(Event(kind, utc_s, data, t_s))
+
+    def watch(
+        self, devices: list[DeviceStatus], utc_s: float, t_s: float | None = None
+    ) -> list[DeviceStatus]:
+        """Announce and record what changed, and give `devices` with the disk and the battery.
+
+        Call it several times a second.
+        """
+        devices = devices + self._laptop_status()
+        for status in devices:
+            state, detail = self._states.get(status.name, ("good", ""))
+            if status.state != state or (state == "fault" and status.detail != detail):
+                self.console.say(describe(status), ring=status.state != "good")
+                kind = "recovered" if status.state == "good" else status.state
+                self.event(kind, utc_s, t_s, device=status.name, detail=status.detail)
+            self._states[status.name] = (status.state, status.detail)
+        return devices
+
+    def _laptop_status(self) -> list[DeviceStatus]:
+        if time.perf_counter() - self._looked_s >= LOOK_EVERY_S:
+            self._looked_s = time.perf_counter()
+            with suppress(OSError):  # a disk that is gone shows as a failed commit
+                self._laptop = [s for s in (disk_status(self._options.out), battery_status()) if s]
+        if failure := self.journal.failure:
+            detail = _("{failure} New readings wait in memory until then.", failure=failure)
+            return [DeviceStatus(name="disk", state="fault", detail=detail), *self._laptop[1:]]
+        return self._laptop
+
+
+def check_out(survey: Survey, options: LogOptions) -> RunFolder | None:
+    """Before any device is touched: refuse a bad --out. With --resume, give the earlier run."""
+    if (options.out / LOCK).exists():
+        with exclusive(options.out):
+            pass
+    if not options.resume:
+        refuse_taken(options.out)
+        return None
+    earlier = RunFolder(options.out)
+    measured = {"procedure", "channels", "antennas", "cable", "preamplifier"}
+    if earlier.info.source != "log" or (
+        earlier.info.survey.model_dump(include=measured) != survey.model_dump(include=measured)
+    ):
+        raise InputError(
+            _(
+                "{folder} was not logged with this survey's procedure, channels and calibration. "
+                "Resume it with its own survey, or choose another --out.",
+                folder=options.out,
+            )
+        )
+    return earlier
+
+
+@contextmanager
+def session(options: LogOptions, info: RunInfo) -> Iterator[Session]:
+    """Start the run that `info` describes or, with --resume, go on with the one that is there."""
+    if options.resume and (unit := RunFolder(options.out).info.unit) != info.unit:
+        raise InputError(
+            _(
+                "{folder} holds readings in {unit}, but this receiver gives {other}. Choose another --out.",
+                folder=options.out,
+                unit=unit,
+                other=info.unit,
+            )
+        )
+    with ExitStack() as stack:
+        journal = stack.enter_context(logging_to(options.out, None if options.resume else info))
+        stack.enter_context(journal.committing())
+        if isinstance(options.clock, SystemClock):
+            stack.enter_context(kept_awake(options.console.say))
+        yield Session(journal, options)

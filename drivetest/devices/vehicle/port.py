@@ -1,0 +1,105 @@
+"""A serial port that streams, with its baud rate found if need be."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+import serial
+
+from drivetest.common.clock import Clock
+from drivetest.common.errors import DeviceError
+from drivetest.common.language import _
+
+WAIT_S = 0.1
+MAX_READ_BYTES = 1 << 16
+TRY_RATE_S = 2.2  # long enough to hear a receiver that talks every 2 s
+SILENCE_S = 6.0
+
+
+class Port:
+    def __init__(self, name: str, baud: int) -> None:
+        self.name = name
+        try:
+            self._serial = serial.serial_for_url(
+                name, baud, timeout=WAIT_S, write_timeout=1.0, exclusive=True
+            )
+        except (OSError, ValueError) as error:
+            raise DeviceError(
+                _(
+                    "Cannot open the port {port} ({reason}). Check the cable and the name, and "
+                    "close other programs that use it. drivetest check lists the ports.",
+                    port=name,
+                    reason=error.__context__ or error,
+                )
+            ) from None
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # pyserial lets each system's own errors through
+            raise DeviceError(
+                _("{port} is gone ({reason}). Plug it in again.", port=self.name, reason=error)
+            ) from None
+
+    def set_baud(self, baud: int) -> None:
+        with self._talking():
+            self._serial.baudrate = baud
+            self._serial.reset_input_buffer()
+
+    def read(self) -> bytes:
+        """All that is waiting, or else the first bytes to come within 0.1 s."""
+        with self._talking():
+            data = self._serial.read(1)
+            while data and len(data) < MAX_READ_BYTES and (waiting := self._serial.in_waiting):
+                data += self._serial.read(waiting)
+            return data
+
+    def ask(self, request: bytes) -> None:
+        """Send `request`. Whatever came before it is no answer to it."""
+        with self._talking():
+            self._serial.reset_input_buffer()
+            self._serial.write(request)
+
+    def close(self) -> None:
+        with suppress(Exception):
+            self._serial.close()
+
+
+class Listener:
+    """Listens to a port at each of `rates` in turn, until the caller understands what comes."""
+
+    def __init__(self, name: str, rates: Sequence[int], clock: Clock) -> None:
+        self.port = Port(name, rates[0])
+        self._rates, self._clock = rates, clock
+        self._tries = 0
+        self._found = self._heard = False
+        self._since_s = clock.now_s()
+
+    def read(self) -> bytes:
+        data = self.port.read()
+        self._heard |= bool(data)
+        return data
+
+    def understood(self) -> None:
+        self._found, self._heard, self._since_s = True, False, self._clock.now_s()
+
+    def trouble(self) -> str | None:
+        """Move on to the next rate if it is time, and then say what is wrong."""
+        if self._clock.now_s() - self._since_s < (SILENCE_S if self._found else TRY_RATE_S):
+            return None
+        name, baud, heard = self.port.name, self._rates[self._tries % len(self._rates)], self._heard
+        silent = _("Nothing comes from {port}. Check its cable and power.", port=name)
+        if self._found:
+            raise DeviceError(silent)  # a USB port can die without an error: open it again
+        self._tries, self._heard, self._since_s = self._tries + 1, False, self._clock.now_s()
+        if len(self._rates) > 1:
+            self.port.set_baud(self._rates[self._tries % len(self._rates)])
+        if not heard:
+            return silent
+        if len(self._rates) > 1:
+            return _("Looking for the baud rate of {port}: it is not {baud}.", port=name, baud=baud)
+        return _(
+            '{port} sends only garbage at {baud} baud. The baud rate is likely wrong: try baud = "auto".',
+            port=name,
+            baud=baud,
+        )
