@@ -1,16 +1,81 @@
-"""[record] and [map]: what the report and the record sheets ask for."""
+"""[record] and [map]: what the report, the record sheets and the live page ask for."""
 
+import re
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+)
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import LENGTH
 from drivetest.survey.values import File, Section
+
+MAX_CHARACTERS = 4000
+_TILE_URL = re.compile(r"https?://[A-Za-z0-9.-]+(:\d+)?/\S*")
+
+
+def _short(text: str) -> str:
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(_("Shorten this text to {count} characters.", count=MAX_CHARACTERS))
+    return text.strip()
+
+
+def _basemap(written: object, info: ValidationInfo) -> Path | str:
+    if not (isinstance(written, str) and "://" in written):
+        path: Path = TypeAdapter(File).validate_python(written, context=info.context)
+        return path
+    fields = {name.replace("-y", "y") for name in re.findall(r"\{([^}]*)\}", written)}
+    if not _TILE_URL.fullmatch(written) or fields != {"z", "x", "y"}:
+        raise InputError(
+            _(
+                'Name an MBTiles file, or a tile URL with one host, like "{example}".',
+                example="https://tiles.example.org/{z}/{x}/{y}.png",
+            )
+        )
+    return written
+
+
+def _as_text(written: object) -> object:
+    """TOML reads a serial number or a date without quotes as such."""
+    return str(written) if type(written) is int or isinstance(written, date) else written
+
+
+Text = Annotated[str, BeforeValidator(_as_text), AfterValidator(_short)]
+Altitude = Annotated[float, BeforeValidator(LENGTH.parse), PlainSerializer(LENGTH.write)]
 
 
 class Record(Section):
-    operator: str = ""
-    place: str = ""
-    instrument: str = ""
-    site_conditions: str = ""
-    remarks: str = ""
+    """SRMC appendix A. The antenna's name and band stand under [antenna]."""
+
+    operator: Text = ""
+    place: Text = ""
+    instrument: Text = ""
+    instrument_model: Text = ""  # else the instrument's own answer
+    instrument_band: Text = ""
+    antenna_model: Text = ""
+    site_conditions: Text = ""
+    remarks: Text = ""
+    # GB/T 14109 clause 10
+    region: Text = ""
+    altitude_m: Altitude | None = Field(None, alias="altitude")
+    weather: Text = ""
+    serial_number: Text = ""
+    calibration_date: Text = ""
+    antenna_direction: Text = ""
 
 
 class MapSettings(Section):
-    basemap: str | None = None
+    # An MBTiles file is a Path; a tile URL is text.
+    basemap: Annotated[Path | str, PlainValidator(_basemap), PlainSerializer(str)] | None = None
+    attribution: Text = ""
     planned: File | None = None

@@ -1,0 +1,28 @@
+"""drivetest report"""
+
+from pathlib import Path
+from typing import Annotated, cast
+
+import typer
+
+from drivetest.cli.shared import AsJson, show
+from drivetest.common.language import Language, _
+
+HELP = _("Write the report (.html) or the record sheet (.xlsx) of an analysed run.")
+
+
+def command(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help=_("The run folder."))],
+    out: Annotated[
+        Path, typer.Option("--out", metavar="FILE", help=_("The file to write: .html or .xlsx."))
+    ],
+    lang: Annotated[
+        str | None,
+        typer.Option("--lang", metavar="en|zh", help=_("The language. Default: the system's.")),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    from drivetest.output.reports import report
+
+    written = report(run, out, lang=cast(Language, lang.lower()) if lang else None)
+    show(as_json, {"file": written}, [_("Wrote {file}", file=written)])

@@ -1,0 +1,140 @@
+"""A report, built block by block. All text is given as plain text, and stays text."""
+
+import base64
+import gzip
+import json
+import re
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+from typing import Any, Literal
+
+from bokeh.embed import json_item
+from bokeh.plotting import figure
+from bokeh.resources import Resources
+
+from drivetest.common.files import written_aside
+from drivetest.common.language import _
+from drivetest.common.version import VERSION
+from drivetest.output.page import ASSETS, asset, basemap
+from drivetest.output.page.caveats import caveats
+from drivetest.output.page.charts import finish
+from drivetest.output.page.conformance import Clause
+from drivetest.output.page.maps import Map
+from drivetest.output.page.mercator import Box
+from drivetest.output.page.templates import map_words, render
+from drivetest.output.page.text import MISSING, local_time, number
+from drivetest.store.summary import Summary
+
+Tone = Literal["pass", "fail", "open", "plain"]  # open: a verdict was asked for, and there is none
+MAX_ROWS = 2000
+_FIGURE = re.compile(r"[-−+<>≤≥ ]*\d[\d.,:/–−+± ]*(%|°|[kMG]?Hz|k?m|dB\S*|km/h|m?s|min|h)?")
+
+
+class Page:
+    """The marks and caveats of `summary` are shown by themselves, after the opening verdicts."""
+
+    def __init__(self, title: str, summary: Summary, subtitle: str = "") -> None:
+        self._title, self._subtitle, self._summary = title, subtitle, summary
+        self._blocks: list[dict[str, Any]] = []
+        self._caveats = caveats(summary)
+        self._data: dict[str, list[Any]] = {"charts": [], "maps": []}
+        self._boxes: list[Box] = []
+
+    def _add(self, kind: str, **content: Any) -> None:
+        self._blocks.append({"kind": kind, **content})
+
+    def heading(self, text: str, level: Literal[2, 3] = 2) -> None:
+        self._add("heading", text=text, level=level, anchor=f"part-{len(self._blocks)}")
+
+    def verdict(self, headline: str, *details: str, tone: Tone = "plain") -> None:
+        self._add("verdict", text=headline, details=[d for d in details if d], tone=tone)
+
+    def caveat(self, text: str) -> None:
+        """Something that the reader must know before trusting the figures."""
+        if text not in self._caveats:
+            self._caveats.append(text)
+
+    def prose(self, text: str, *, small: bool = False) -> None:
+        self._add("prose", text=text, small=small)
+
+    def bullets(self, items: Iterable[str]) -> None:
+        self._add("bullets", entries=list(items))
+
+    def blank(self, prompt: str) -> None:
+        """Room, marked as such, for what only the author can supply."""
+        self._add("blank", text=prompt)
+
+    def key_figures(self, figures: Iterable[tuple[str, str]]) -> None:
+        """(label, value) pairs, in large type."""
+        self._add("figures", entries=list(figures))
+
+    def facts(self, facts: Iterable[tuple[str, str | None]]) -> None:
+        """(label, value) pairs. An empty value is marked as not recorded."""
+        self._add("facts", entries=list(facts))
+
+    def table(
+        self,
+        header: Sequence[str],
+        rows: Iterable[Sequence[object]],
+        caption: str = "",
+        *,
+        most: int = MAX_ROWS,
+    ) -> None:
+        """A float gets one decimal; None and NaN a dash. Rows past `most` are counted, not shown."""
+        remaining = iter(rows)
+        cells = [[_cell(value) for value in row] for row in islice(remaining, most)]
+        numeric = [
+            all(row[i] in (MISSING, "") or _FIGURE.fullmatch(row[i]) for row in cells)
+            for i in range(len(header))
+        ]
+        more = sum(1 for _row in remaining)
+        self._add("table", header=header, rows=cells, numeric=numeric, caption=caption, more=more)
+
+    def chart(self, plot: figure, caption: str = "") -> None:
+        self._add("chart", index=len(self._data["charts"]), caption=caption, height=plot.height)
+        self._data["charts"].append(json_item(finish(plot)))
+
+    def map(self, drawn: Map, caption: str = "") -> None:
+        if drawn.box is None:
+            self.prose(_("There is no map, because no position was recorded."))
+            return
+        self._add("map", index=len(self._data["maps"]), caption=caption)
+        self._data["maps"].append({"layers": drawn.layers, "box": drawn.box})
+        self._boxes.append(drawn.box)
+
+    def conformance(self, clauses: Iterable[Clause]) -> None:
+        self._add("conformance", clauses=list(clauses))
+
+    def write(self, out: Path) -> None:
+        survey = self._summary.survey
+        base = basemap.embedded(survey.map, self._boxes)
+        data = json.dumps(self._data | {"base": base, "words": map_words()}, separators=(",", ":"))
+        opening = next(
+            (i for i, b in enumerate(self._blocks) if b["kind"] != "verdict"), len(self._blocks)
+        )
+        blocks = [*self._blocks[:opening], {"kind": "caveats"}, *self._blocks[opening:]]
+        bokeh = Resources("inline", components=["bokeh"], log_level="warn")
+        text = render(
+            ASSETS / "report.html.j2",
+            title=self._title,
+            subtitle=self._subtitle,
+            summary=self._summary,
+            caveats=self._caveats,
+            blocks=blocks,
+            version=VERSION,
+            written=f"{local_time(datetime.now(survey.zone), survey.zone)} ({survey.zone})",
+            tile_origin=basemap.tile_origin(survey.map),
+            style=asset("report.css", "map.css"),
+            data=base64.b64encode(gzip.compress(data.encode(), 4, mtime=0)).decode(),
+            libraries=bokeh.js_raw if self._data["charts"] else [],
+            script=asset("layer.js", "tiles.js", "map.js", "report.js"),
+        )
+        with written_aside(out) as aside:
+            aside.write_text(text, encoding="utf-8", errors="replace")
+
+
+def _cell(value: object) -> str:
+    plain = value.item() if hasattr(value, "item") else value
+    return number(plain) if plain is None or isinstance(plain, float) else str(plain)

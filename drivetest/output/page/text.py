@@ -1,0 +1,58 @@
+"""Figures as a reader sees them. What is not known is a dash, never a zero."""
+
+import math
+from collections.abc import Iterable
+from datetime import datetime, tzinfo
+
+from drivetest.common.language import N_
+
+MISSING = "–"
+_MOST_LISTED = 12
+DETECTORS = {"average": N_("average"), "peak": N_("peak"), "rms": N_("RMS")}
+POLARISATIONS = {
+    "vertical": N_("vertical"),
+    "horizontal": N_("horizontal"),
+    "circular": N_("circular"),
+}
+
+
+def number(value: float | None, decimals: int = 1) -> str:
+    if value is None or not math.isfinite(value):
+        return MISSING
+    return f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def percent(share: float | None, decimals: int = 1) -> str:
+    """A share as a percentage. Only none is 0 %, and only all is 100 %."""
+    if share is None or not math.isfinite(share):
+        return MISSING
+    least = 10.0**-decimals
+    if 0 < share * 100 < least / 2:
+        return f"< {least:.{decimals}f} %"
+    if 0 < 100 - share * 100 <= least / 2:
+        return f"> {100 - least:.{decimals}f} %"
+    return f"{share * 100:.{decimals}f} %"
+
+
+def listed(items: Iterable[str], separator: str = "; ") -> str:
+    """The different items, cut short where there are many."""
+    different = list(dict.fromkeys(items))
+    return separator.join(different[:_MOST_LISTED] + ["…"] * (len(different) > _MOST_LISTED))
+
+
+def length(length_m: float) -> str:
+    return f"{length_m / 1000:.2f} km" if length_m >= 1000 else f"{length_m:.0f} m"
+
+
+def local_time(time: datetime | None, zone: tzinfo) -> str:
+    if time is None or time != time:  # NaT is a datetime too
+        return MISSING
+    return f"{time.astimezone(zone):%Y-%m-%d %H:%M:%S}"
+
+
+def time_span(start: datetime | None, end: datetime | None, zone: tzinfo) -> str:
+    """Such as "2025-03-01 09:00:00 – 11:30:00 (Asia/Shanghai)"."""
+    first, last = local_time(start, zone), local_time(end, zone)
+    if MISSING in (first, last):
+        return ""
+    return f"{first} – {last.removeprefix(first[:11])} ({zone})"

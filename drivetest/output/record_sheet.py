@@ -1,0 +1,232 @@
+"""The record sheet of SRMC appendix A (table A.1), filled from a run and plain rows."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from openpyxl import Workbook
+from openpyxl.styles import Alignment, Font, PatternFill
+from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.worksheet import Worksheet
+
+from drivetest.common.language import N_, _
+from drivetest.output.equipment import Equipment
+from drivetest.output.page.caveats import caveats
+from drivetest.output.workbook import BOLD, BOX, CENTRED, add_sheet, put, text_width
+from drivetest.store.folder import RunFolder
+from drivetest.store.meaning import field_unit
+
+_HEADINGS = (
+    N_("Frequency (MHz)"),
+    N_("Start of measurement"),
+    N_("End of measurement"),
+    N_("Resolution bandwidth (kHz)"),
+    N_("Detector"),
+    N_("Instrument reading (with its unit)"),
+    N_("Cable loss (dB)"),
+    N_("Receive antenna factor (dB/m)"),
+    N_("Antenna polarisation"),
+    N_("Antenna height (m)"),
+    N_("Height correction factor (dB)"),
+)
+_WIDTHS = (14, 12, 19, 19, 12, 10, 15, 9, 10, 13, 10, 11, 9)
+_STABLE = len(_WIDTHS)  # the first column of field strengths
+_TOP = 11  # the first row of the data's headings
+_SHADE = PatternFill("solid", fgColor="F2F4F6")
+_LINE_PT = 15
+
+
+@dataclass(frozen=True)
+class Row:
+    """A line of measured data. Settings and calibration terms are filled in from the run."""
+
+    frequency_hz: int
+    start: datetime | None = None
+    end: datetime | None = None
+    typical_dbuvm: float | None = None  # the field whose instrument reading is shown
+    stable_dbuvm: float | None = None
+    by_time: Mapping[int, float | None] = field(default_factory=dict)  # % of the time: field
+    by_location: Mapping[int, float | None] = field(default_factory=dict)
+    label: str = ""  # such as a zone's name, in a last column that the standard lacks
+
+
+@dataclass(frozen=True)
+class Form:
+    """One copy of table A.1."""
+
+    rows: Sequence[Row]
+    title: str = ""  # of the sheet's tab
+    place: str = ""  # else that of [record]
+    lon: float | str | None = None
+    lat: float | str | None = None
+    remarks: Sequence[str] = ()
+
+
+def add_record_sheet(book: Workbook, run: RunFolder, form: Form) -> None:
+    """Add a filled form to a workbook from `workbook.new_workbook`."""
+    sheet = add_sheet(book, form.title or _("Record sheet"), landscape=True)
+    _Filler(sheet, Equipment(run), form).fill()
+
+
+class _Filler:
+    def __init__(self, sheet: Worksheet, used: Equipment, form: Form) -> None:
+        self.sheet, self.used, self.form = sheet, used, form
+        self.survey = used.summary.survey
+        self.frequencies_hz = list(dict.fromkeys(row.frequency_hz for row in form.rows))
+        self.of_time = _percents(row.by_time for row in form.rows)
+        self.of_places = _percents(row.by_location for row in form.rows)
+        self.labelled = any(row.label for row in form.rows)
+        self.widths = [*_WIDTHS, *[8] * len(self.of_time + self.of_places), *[30] * self.labelled]
+        self.last = len(self.widths)
+
+    def fill(self) -> None:
+        for column, width in enumerate(self.widths, 1):
+            self.sheet.column_dimensions[get_column_letter(column)].width = width
+        self.sheet.sheet_view.showGridLines = False
+        title = put(self.sheet, 1, 1, _("Record of radio signal field strength measurement"))
+        title.font, title.alignment = Font(bold=True, size=16), CENTRED
+        self.sheet.merge_cells(start_row=1, start_column=1, end_row=1, end_column=self.last)
+        self.sheet.row_dimensions[1].height = 34
+        self._who_and_where()
+        self._equipment()
+        self._headings()
+        for line, row in enumerate(self.form.rows, _TOP + 3):
+            self._data(line, row)
+        below = _TOP + 3 + len(self.form.rows)
+        self._label(_("Measured data"), _TOP, 1, down=below - _TOP)
+        self._remarks(below)
+
+    def _box(self, value: Any, row: int, column: int, to: int = 0, down: int = 1) -> Any:
+        cell = put(self.sheet, row, column, value)
+        cell.alignment, cell.border, to = CENTRED, BOX, to or column
+        if down > 1 or to > column:
+            self.sheet.merge_cells(None, row, column, row + down - 1, to)
+        if isinstance(value, str) and down == 1:
+            # Excel does not fit a row's height to merged cells.
+            room = sum(self.widths[column - 1 : to]) - 1
+            lines = sum(text_width(line) // room + 1 for line in value.split("\n"))
+            size = self.sheet.row_dimensions[row]
+            size.height = min(409, max(size.height or 0, 5 + _LINE_PT * lines))
+        return cell
+
+    def _label(self, text: str, row: int, column: int, to: int = 0, down: int = 1) -> None:
+        cell = self._box(text, row, column, to, down)
+        cell.font, cell.fill = BOLD, _SHADE
+
+    def _entry(self, value: Any, row: int, column: int, to: int = 0, down: int = 1) -> Any:
+        cell = self._box(None if value == "" else value, row, column, to or self.last, down)
+        cell.alignment = Alignment(horizontal="left", vertical="center", wrap_text=True)
+        return cell
+
+    def _who_and_where(self) -> None:
+        form, record = self.form, self.survey.record
+        self._label(_("Measured by"), 2, 1)
+        self._entry(record.operator, 2, 2)
+        fixed, mobile = ("☐", "☑") if self.survey.procedure == "mobile" else ("☑", "☐")
+        self._label(_("Type"), 3, 1)
+        self._entry(
+            f"{_('Fixed measurement')} {fixed}      {_('Mobile measurement')} {mobile}", 3, 2
+        )
+        times = [self._local(time) for row in form.rows for time in (row.start, row.end)]
+        days = sorted({f"{time:%Y/%m/%d}" for time in times if time})
+        self._label(_("Time and place"), 4, 1, down=3)
+        self._label(_("Date (year/month/day)"), 4, 2, 3, down=3)
+        self._entry(" – ".join(dict.fromkeys(days[:1] + days[-1:])), 4, 4, 7, down=3)
+        self._label(_("Location"), 4, 8, 9, down=3)
+        where = {
+            _("Place name"): form.place or record.place,
+            _("Longitude"): form.lon,
+            _("Latitude"): form.lat,
+        }
+        for row, (label, value) in enumerate(where.items(), 4):
+            self._label(label, row, 10, 11)
+            self._entry(value, row, 12).number_format = '0.000000"°"'
+
+    def _equipment(self) -> None:
+        record, used = self.survey.record, self.used
+        self._label(_("Equipment"), 7, 1, down=3)
+        self._label(_("Instrument"), 7, 2, 3, down=3)
+        self._label(_("Antenna"), 7, 8, 9, down=3)
+        lines = (
+            (_("Name"), record.instrument, used.antenna_names(self.frequencies_hz)),
+            (_("Operating band"), record.instrument_band, used.antenna_bands(self.frequencies_hz)),
+            (_("Model"), used.instrument_model, record.antenna_model),
+        )
+        for row, (label, instrument, antenna) in enumerate(lines, 7):
+            self._label(label, row, 4)
+            self._entry(instrument, row, 5, 7)
+            self._label(label, row, 10, 11)
+            self._entry(antenna, row, 12)
+        self._label(_("Environment"), 10, 1)
+        self._label(_("Site conditions"), 10, 2, 3)
+        self._entry(record.site_conditions, 10, 4, 7)
+        self._label(_("Ambient level"), 10, 8, 9)
+        self._entry(used.ambient_text(self.frequencies_hz), 10, 10)
+
+    def _headings(self) -> None:
+        for column, heading in enumerate(_HEADINGS, 2):
+            self._label(_(heading), _TOP, column, down=3)
+        unit = field_unit(self.used.summary.calibrated)
+        self._label(
+            _("Field strength ({unit})", unit=unit), _TOP, _STABLE, self.last - self.labelled
+        )
+        self._label(_("Stable value"), _TOP + 1, _STABLE, down=2)
+        column = _STABLE + 1
+        for heading, percents in (
+            (_("By time probability"), self.of_time),
+            (_("By location probability"), self.of_places),
+        ):
+            self._label(heading, _TOP + 1, column, column + len(percents) - 1)
+            for percent in percents:
+                self._label(f"{percent} %", _TOP + 2, column)
+                column += 1
+        if self.labelled:
+            self._label(_("Remarks"), _TOP, self.last, down=3)
+        self.sheet.print_title_rows = f"{_TOP}:{_TOP + 2}"
+
+    def _data(self, line: int, row: Row) -> None:
+        used, frequency_hz = self.used, row.frequency_hz
+        terms, bandwidth_hz = used.terms(frequency_hz), used.bandwidth_hz(frequency_hz)
+        fields = [
+            row.stable_dbuvm,
+            *map(row.by_time.get, self.of_time),
+            *map(row.by_location.get, self.of_places),
+        ]
+        cells: list[tuple[Any, str]] = [
+            (frequency_hz / 1e6, "0.0#####"),
+            (self._local(row.start), "yyyy/mm/dd hh:mm:ss"),
+            (self._local(row.end), "yyyy/mm/dd hh:mm:ss"),
+            (bandwidth_hz and bandwidth_hz / 1e3, ""),
+            (used.detector(frequency_hz), ""),
+            (used.reading_text(frequency_hz, row.typical_dbuvm), ""),
+            (_rounded(terms.cable_loss_db), "0.00"),
+            (_rounded(terms.antenna_factor_db_m), "0.00"),
+            (used.polarisation(frequency_hz), ""),
+            (terms.antenna.height_m if terms.antenna else None, "0.0#"),
+            (None if used.mixed else _rounded(terms.height_correction_db), "0.00"),
+            *((_rounded(value), "0.0") for value in fields),
+            *[(row.label, "")] * self.labelled,
+        ]
+        for column, (value, number_format) in enumerate(cells, 2):
+            cell = put(self.sheet, line, column, None if value == "" else value, number_format)
+            cell.alignment, cell.border = CENTRED, BOX
+
+    def _remarks(self, top: int) -> None:
+        zone = _("Times are in {zone}; positions are WGS 84.", zone=self.survey.zone)
+        lines = [*caveats(self.used.summary), *self.form.remarks, zone, self.survey.record.remarks]
+        text = "\n".join(dict.fromkeys(filter(None, lines)))
+        self._label(_("Remarks"), top, 1)
+        self._entry(text, top, 2)
+
+    def _local(self, time: datetime | None) -> datetime | None:
+        known = time is not None and time == time  # NaT is a datetime too
+        return time.astimezone(self.survey.zone).replace(microsecond=0) if time and known else None
+
+
+def _percents(rows: Iterable[Mapping[int, float | None]]) -> list[int]:
+    return sorted({percent for row in rows for percent in row}) or [10, 50, 90]
+
+
+def _rounded(value_db: float | None) -> float | None:
+    return None if value_db is None else round(float(value_db), 3)
