@@ -1,0 +1,132 @@
+"""Cutting lines into cells, and telling the lines that carry no data."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from drivetest.formats.tables.cells import clean, is_moment, split_number
+from drivetest.formats.tables.columns import fold_name, is_unit
+
+SPACES = " "  # as a separator: any run of spaces and tabs
+COMMENT_MARKS = ("#", "!", "//", "%")
+MAX_LINES_IN_CELL = 8
+
+_RULE = re.compile(r"[-=_*+~|:;,\s\"─—]*")
+_TOTALS = re.compile(
+    r"(grand|sub)?totals?|sum|summe|mean|average|avg|median|min(imum)?|max(imum)?|count|end|"
+    r"endof(data|file|report)|[合总小共]计|平均值?|均值|中值|最[大小]值?"
+)
+_TIME_ENDING = re.compile(r"[AaPp][Mm]|UTC|GMT|Z|[-+]\d\d:\d\d")
+_TOKEN = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|([^ \t]+)')
+
+
+class Row(NamedTuple):
+    line: int  # counted from 1
+    cells: list[str]
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of one line, trimmed."""
+    if separator == SPACES:
+        return _split_at_spaces(line)
+    cells = None
+    if '"' in line:
+        cells = _unquoted(line, separator, strict=False)
+    return [cell.strip() for cell in cells or line.split(separator)]
+
+
+def _unquoted(text: str, separator: str, *, strict: bool) -> list[str] | None:
+    try:
+        return next(csv.reader([text], delimiter=separator, skipinitialspace=True, strict=strict))
+    except csv.Error:
+        return None
+
+
+def _split_at_spaces(line: str) -> list[str]:
+    """A time stays with its date, and a unit with its number."""
+    if '"' in line:
+        tokens = [quoted.replace('""', '"') or bare for quoted, bare in _TOKEN.findall(line)]
+    else:
+        tokens = line.split()
+    cells: list[str] = []
+    for token in tokens:
+        if cells and _belongs_to(cells[-1], token):
+            cells[-1] += " " + token
+        else:
+            cells.append(token)
+    return cells
+
+
+def _belongs_to(before: str, token: str) -> bool:
+    if ":" in token and ":" not in before:
+        return is_moment(before) and is_moment(f"{before} {token}")
+    if token[-1:].isdigit() and ":" not in token:
+        return False
+    if ":" in before:
+        return bool(_TIME_ENDING.fullmatch(token))
+    if token in ("N", "S", "E", "W"):
+        return before[-1:] in tuple("0123456789°'\"′″")
+    return len(token) > 1 and is_unit(token) and split_number(clean(before), ".") is not None
+
+
+def joined_lines(lines: Sequence[str], separator: str, first: int) -> Iterator[tuple[int, str]]:
+    """Numbered lines; those of a quoted cell with line breaks in it come as one."""
+    index = 0
+    while index < len(lines):
+        line, count = lines[index], 1
+        if separator != SPACES and line.count('"') % 2 and _is_open(line, separator):
+            for more in range(2, MAX_LINES_IN_CELL + 1):
+                whole = " ".join(lines[index : index + more])
+                if not _is_open(whole, separator):
+                    line, count = whole, more
+                    break
+        yield first + index, line
+        index += count
+
+
+def _is_open(text: str, separator: str) -> bool:
+    return _unquoted(text, separator, strict=True) is None
+
+
+def is_comment(line: str) -> bool:
+    # "#N/A" and "#3" are cells.
+    start = line.lstrip(' \t"')
+    return start.startswith(COMMENT_MARKS) and not re.match(r"#(N/A|\d+[,;\t])", start)
+
+
+def is_filler(line: str) -> bool:
+    """Whether a line is empty, a rule, a row of empty cells or a comment."""
+    return bool(_RULE.fullmatch(line)) or is_comment(line)
+
+
+def is_total(cells: Sequence[str]) -> bool:
+    """Whether a row sums up the others."""
+    first = next(filter(None, cells), "")
+    label = re.split(r"[:：(（]", first[:40])[0]
+    return bool(label) and not label[0].isdigit() and bool(_TOTALS.fullmatch(fold_name(label)))
+
+
+def filled_width(cells: Sequence[str]) -> int:
+    """The number of cells up to the last that is not empty."""
+    return next((index + 1 for index in range(len(cells) - 1, -1, -1) if cells[index]), 0)
+
+
+def looks_cut(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the last cell of the last row has fewer digits than in all the rows just above.
+
+    Many whole files lack their last line end too, so that alone says nothing.
+    """
+    shapes = []
+    for cells in rows[-51:]:
+        if match := re.fullmatch(r"[-+]?(\d*)([.,]?)(\d*)", cells[-1] if cells else ""):
+            shapes.append((len(match[1]), len(match[2]) + len(match[3])))
+        elif cells is rows[-1]:
+            return False
+    above = [shape for shape in shapes[:-1] if any(shape)]
+    if len(above) < 5 or not any(shapes[-1]):
+        return False
+    whole, decimals = shapes[-1]
+    if decimals < min(shape[1] for shape in above):
+        return True
+    return not decimals and whole < min(shape[0] for shape in above)
