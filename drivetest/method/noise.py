@@ -43,12 +43,12 @@ class Line(NamedTuple):
         return self.intercept_db + self.slope_db * lg(frequency_hz / 1e6)
 
 
-def noise_figure_db(field_dbuvm: Numeric, frequency_hz: float, bandwidth_hz: float) -> Numeric:
+def noise_figure_db(field_dbuvm: Numeric, frequency_hz: Numeric, bandwidth_hz: float) -> Numeric:
     """Fa from the RMS field V_rms + K_a in the noise bandwidth b_m (GB/T 15658 4.2, formula 4)."""
     return field_dbuvm - 10 * lg(bandwidth_hz) - 20 * lg(frequency_hz / 1e6) + 95.5
 
 
-def without_self_noise_db(level_db: ArrayLike, self_noise_db: float) -> Floats:
+def without_self_noise_db(level_db: ArrayLike, self_noise_db: float | Floats) -> Floats:
     """Levels less the receiver's own noise, in power (GB/T 15658 5.4, formulas 6 and 7)."""
     margin_db = np.asarray(level_db, dtype=float) - self_noise_db
     above = margin_db > _SAME_DB

@@ -1,0 +1,172 @@
+"""Each visit as Fa, with the receiver's own noise removed, and with its area and offset."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from drivetest.analysis.noise.visits import Visit
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.method import noise_rules as rules
+from drivetest.method.arrays import Bools, Floats
+from drivetest.method.mobile import local_mean_dbuvm
+from drivetest.method.noise import without_self_noise_db
+from drivetest.survey.noise import Noise
+from drivetest.survey.noise_channels import NoiseBandwidth, noise_bandwidth
+from drivetest.survey.noise_grid import Square
+from drivetest.survey.noise_layout import Layout, Offset
+
+_STUCK_FROM = 100  # equal readings
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Fa over one visit."""
+
+    point: str
+    area: str
+    frequency_hz: int
+    nominal_hz: int
+    time_s: Floats
+    local_hour: Floats
+    fa_db: Floats  # −inf below the floor
+    lon: float
+    lat: float
+    square: Square | None
+    offset: Offset | None
+    scheduled: bool  # by the 24-hour schedule
+    hour_correction_db: float | None  # the user's figure
+    bandwidth: NoiseBandwidth
+    ka_db: float
+    floor_db: float  # the receiver's own noise as Fa; NaN where it is not known
+    floor_origin: str
+    doubts: frozenset[str]
+
+    def part(self, keep: Bools) -> Self:
+        arrays = {name: getattr(self, name)[keep] for name in ("time_s", "local_hour", "fa_db")}
+        return replace(self, **arrays)
+
+
+class Figures:
+    def __init__(self, visits: Sequence[Visit]) -> None:
+        self.warnings: list[str] = []
+        self._terminated = [visit for visit in visits if visit.label.get("terminated")]
+        self._visits = [visit for visit in visits if not visit.label.get("terminated")]
+        self._layouts: dict[tuple[object, ...], Layout] = {}
+        self._frequencies: defaultdict[str, set[int]] = defaultdict(set)
+        for visit in self._visits:
+            self._frequencies[_name(visit)].add(visit.frequency_hz)
+
+    def series(self) -> list[Series]:
+        return [self._series(visit) for visit in self._visits]
+
+    def self_noise_levels(self) -> dict[int, float]:
+        """The latest measured own noise at each frequency."""
+        ordered = sorted(self._terminated, key=lambda visit: visit.time_s[0])
+        return {visit.frequency_hz: _mean_power_db(visit) for visit in ordered}
+
+    def _series(self, visit: Visit) -> Series:
+        chain, survey, label = visit.chain, visit.chain.survey, visit.label
+        bandwidth = noise_bandwidth(
+            survey, visit.frequency_hz, label.get("bandwidth_hz"), label.get("bandwidth_factor")
+        )
+        at_hz = np.array([visit.frequency_hz], dtype=float)
+        added_db = float(chain.to_fa_db(at_hz, bandwidth.hz)[0])
+        own_db, origin = self._self_noise(visit)
+        level_db = without_self_noise_db(visit.level_db, own_db) if origin else visit.level_db
+        layout, name = self._layout(survey.noise), _name(visit)
+        written = str(label.get("area") or layout.area(name, visit.lon, visit.lat))
+        area = rules.area_of(written, survey.noise.purpose)
+        square = layout.square(name, visit.lon, visit.lat)
+        stuck = len(level_db) >= _STUCK_FROM and visit.level_db.min() == visit.level_db.max()
+        doubts = {"overload": visit.overloads, "moved": visit.moved, "stuck": stuck}
+        return Series(
+            point=name,
+            # Only a name can say that two points are on the same artery.
+            area=f"artery: {name}" if area == "artery" and name else area,
+            frequency_hz=visit.frequency_hz,
+            nominal_hz=label.get("nominal_hz") or self._nominal_hz(visit),
+            time_s=visit.time_s,
+            local_hour=_local_hour(visit),
+            fa_db=level_db + added_db,
+            lon=visit.lon,
+            lat=visit.lat,
+            square=square if rules.purpose_of(area) == "census" else None,
+            offset=layout.offset(name, area, visit.lon, visit.lat),
+            scheduled=label.get("schedule") == "day",
+            hour_correction_db=survey.noise.hour_correction_db,
+            bandwidth=bandwidth,
+            ka_db=chain.ka_db(visit.frequency_hz),
+            floor_db=own_db + added_db,
+            floor_origin=origin,
+            doubts=frozenset(doubt for doubt, holds in doubts.items() if holds),
+        )
+
+    def _nominal_hz(self, visit: Visit) -> int:
+        """The listed frequency for which this one stands: each has one stand-in at a point."""
+        listed_hz = [c.frequency_hz for c in visit.chain.survey.channels] or rules.FREQUENCIES_HZ
+        nominal_hz = rules.nearest_nominal_hz(visit.frequency_hz, listed_hz) or visit.frequency_hz
+        nearest_hz = min(self._frequencies[_name(visit)], key=lambda f: abs(f - nominal_hz))
+        return nominal_hz if nearest_hz == visit.frequency_hz else visit.frequency_hz
+
+    def _self_noise(self, visit: Visit) -> tuple[float, str]:
+        """The survey's figure, else this run's latest, else that of the same receiver elsewhere."""
+        nominal_hz = visit.label.get("nominal_hz", visit.frequency_hz)
+        alike = [own for own in self._terminated if _setting(own) == _setting(visit)]
+        alike = [own for own in alike if own.frequency_hz == nominal_hz]
+        given_db = visit.chain.given_self_noise_db(np.array([visit.frequency_hz], dtype=float))
+        if given_db is not None:
+            if alike:
+                self.warnings.append(
+                    _(
+                        "self_noise under [noise] is used in place of the own noise that was measured."
+                    )
+                )
+            return float(given_db[0]), "survey"
+        if mine := [own for own in alike if own.chain is visit.chain]:
+            return _mean_power_db(max(mine, key=lambda own: own.time_s[0])), "measured"
+        if alike:
+            nearest = min(alike, key=lambda own: abs(own.time_s[0] - visit.time_s[0]))
+            return _mean_power_db(nearest), "other_run"
+        return np.nan, ""
+
+    def _layout(self, noise: Noise) -> Layout:
+        key = (noise.purpose, noise.layer, noise.grid_m)
+        if key not in self._layouts:
+            try:
+                self._layouts[key] = Layout(noise)
+            except InputError as error:
+                if not noise.layer or noise.layer.exists():
+                    raise
+                # The run was moved away from its layer. Its readings are still worth having.
+                self.warnings.append(_("The layer under [noise] is not used. {why}", why=error))
+                self._layouts[key] = Layout(noise.model_copy(update={"layer": None}))
+        return self._layouts[key]
+
+
+def _name(visit: Visit) -> str:
+    name = str(visit.label.get("point", "")).strip()
+    square = Square.named(name)
+    return square.name if square else name
+
+
+def _setting(visit: Visit) -> tuple[object, ...]:
+    info = visit.chain.info
+    return info.instrument, info.unit, visit.label.get("bandwidth_hz")
+
+
+def _mean_power_db(visit: Visit) -> float:
+    with np.errstate(divide="ignore"):
+        return local_mean_dbuvm(visit.level_db, "power")
+
+
+def _local_hour(visit: Visit) -> Floats:
+    if np.isnan(visit.time_s[0]):
+        return visit.time_s
+    utc = pd.to_datetime(np.round(visit.time_s * 1e3).astype(np.int64), unit="ms", utc=True)
+    local = utc.tz_convert(visit.chain.survey.zone).tz_localize(None)
+    return np.asarray((local - local.normalize()) / pd.Timedelta(hours=1), dtype=float)

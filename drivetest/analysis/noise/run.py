@@ -1,0 +1,143 @@
+"""The steps of a noise analysis, its tables and its summary."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from drivetest.analysis.levels import LevelSource, samples_writer
+from drivetest.analysis.noise import wording
+from drivetest.analysis.noise.chain import Chain
+from drivetest.analysis.noise.figures import Figures, Series
+from drivetest.analysis.noise.hours import HOUR_COLUMNS, DayCurves
+from drivetest.analysis.noise.measurements import NOISE_COLUMNS, measurements
+from drivetest.analysis.noise.regressions import REGRESSION_COLUMNS, regressions
+from drivetest.analysis.noise.sweeps import max_hold
+from drivetest.analysis.noise.visits import Visit, VisitReader
+from drivetest.analysis.point.places import Row, as_table, write_rows
+from drivetest.analysis.point.summary import are_calibrated, no_levels, skipped
+from drivetest.common.language import _
+from drivetest.common.progress import progress
+from drivetest.common.quantities import format_frequency
+from drivetest.method import noise_rules as rules
+from drivetest.method.levels import LEVEL_UNITS
+from drivetest.store.folder import RunFolder
+from drivetest.store.summary import Summary
+from drivetest.store.tables import point_geometry, write_table
+from drivetest.survey.model import Survey
+from drivetest.survey.noise_channels import setup_warnings
+from drivetest.survey.noise_grid import Square
+
+_SQUARE_COLUMNS = (
+    "frequency_hz", "nominal_hz", "point", "area", "square", "fa50_db", "fa80_db", "fa95_db",
+    "used", "flags",
+)  # fmt: skip
+
+
+def analyze(runs: Sequence[RunFolder], out: Path, survey: Survey | None) -> Summary:
+    sources = [LevelSource(run, survey) for run in runs]
+    chains, calibrated = [Chain(source) for source in sources], are_calibrated(sources)
+    total = sum(source.count for source in sources)
+    with progress(_("Analysing the noise"), total) as advance, samples_writer(out) as write:
+        reader = VisitReader(write, advance)
+        visits = [visit for chain in chains for visit in reader.visits(chain)]
+        figures = Figures(visits)
+        series, held = figures.series(), max_hold(chains)
+        if not visits and not held:
+            raise no_levels(sources)
+        curves = DayCurves(series)
+        rows, indicative = measurements(series, curves)
+    lines, refused = regressions(rows)
+    _write_noise(out, rows)
+    write_rows(out / "regressions.parquet", lines, REGRESSION_COLUMNS)
+    write_rows(out / "noise_hours.parquet", curves.rows, HOUR_COLUMNS)
+    if held:
+        write_table(out / "noise_sweeps.parquet", held)
+
+    unit = wording.fa_unit(calibrated)
+    told = list(wording.result_lines(rows, lines, refused, unit)) if rows else []
+    warnings = [*_setup_warnings(visits), *figures.warnings, *_warnings(series, indicative)]
+    return Summary(
+        survey=sources[0].survey,
+        calibrated=calibrated,
+        simulated=any(run.info.simulated for run in runs),
+        lines=[*told, *_other_lines(figures, chains[0], curves, held)],
+        warnings=list(dict.fromkeys([*warnings, *skipped(reader.skipped)])),
+        details={
+            "indicative": indicative,
+            "regressions": [
+                {k: v for k, v in n.items() if k not in ("start", "end")} for n in lines
+            ],
+            "no_regression": refused,
+            "rules": {
+                doubt: [{key: row[key] for key in ("point", "frequency_hz")} for row in mine]
+                for doubt, mine in wording.touched(rows).items()
+            },
+            "instruments": sorted({run.info.instrument for run in runs} - {""}),
+            "logged": all(run.info.source == "log" for run in runs),
+        },
+    )
+
+
+def _write_noise(out: Path, rows: Sequence[Row]) -> None:
+    table = as_table(rows, NOISE_COLUMNS)
+    lon, lat = (np.array([row[key] for row in rows], dtype=float) for key in ("lon", "lat"))
+    write_table(out / "noise.parquet", table.append_column("geometry", point_geometry(lon, lat)))
+    gridded = table.filter(table["square"].is_valid()).select(_SQUARE_COLUMNS)
+    names = gridded["square"].to_pylist()
+    outlines = {name: s.outline.wkb for name in set(names) if (s := Square.named(name))}
+    if names:
+        geometry = pa.array([outlines.get(name) for name in names], pa.binary())
+        write_table(out / "noise_squares.parquet", gridded.append_column("geometry", geometry))
+
+
+def _setup_warnings(visits: Sequence[Visit]) -> Iterator[str]:
+    for chain, frequency_hz in dict.fromkeys((v.chain, v.frequency_hz) for v in visits):
+        calibration = chain.source.calibration()
+        yield from setup_warnings(chain.survey, calibration, frequency_hz)
+        if calibration.terms(frequency_hz).nominal:
+            yield _("Fa rests on nominal calibration tables, not measured ones.")
+        if not chain.survey.timezone:
+            yield _(
+                'The survey names no time zone, so hours are UTC. Add timezone = "Asia/Shanghai", '
+                "or the like."
+            )
+
+
+def _warnings(series: Sequence[Series], indicative: bool) -> Iterator[str]:
+    if indicative:
+        yield _(
+            "Most measurements are shorter than 8 minutes. They are used, and the figures are "
+            "indicative."
+        )
+    if any(not one.floor_origin for one in series):
+        yield _(
+            "The receiver's own noise is not known, so it is part of Fa (GB/T 15658 5.4). "
+            "Measure it with log --self-noise, or give self_noise under [noise]."
+        )
+    census = {one.area for one in series if rules.purpose_of(one.area) == "census"}
+    for area in sorted(census - set(rules.CENSUS_AREAS))[: wording.MOST_NAMED]:
+        yield _(
+            '"{area}" is not industrial, commercial, residential or suburban (GB/T 15658 6.1.1). '
+            "Its points are taken as an area of their own.",
+            area=rules.area_label(area),
+        )
+
+
+def _other_lines(
+    figures: Figures, chain: Chain, curves: DayCurves, held: pa.Table | None
+) -> Iterator[str]:
+    if levels := figures.self_noise_levels():
+        each = (f"{format_frequency(f)}: {wording.figure(db)}" for f, db in sorted(levels.items()))
+        unit = LEVEL_UNITS[chain.info.unit].scale
+        yield _("Own noise as measured, in {unit}: {levels}", unit=unit, levels="; ".join(each))
+    if curves.rows:
+        yield _("24-hour curves: {which}", which=wording.which(curves.rows, wording.MOST_NAMED))
+    if held:
+        yield _(
+            "Max-hold: {valid} of {count} frequencies were swept more than once and vary by 12 dB "
+            "at most (GB/T 15658 5.6.3).",
+            valid=int(np.sum(held["valid"].to_numpy())),
+            count=len(held),
+        )
