@@ -65,10 +65,12 @@ def cautions(summary: Summary, channel: ChannelSummary) -> list[str]:
 
 def stands_for(summary: Summary, channel: ChannelSummary) -> list[str]:
     """Every phrase that belongs beside a channel's figures, the unit first."""
+    added_db = channel.vision_addition_db
     return [
         field_unit(summary.calibrated),
         height_text(channel.height_m, channel.height_correction_db),
         average_text(summary.average),
+        *([_("vision peak, as average {added:+g} dB", added=added_db)] if added_db else []),
         validity_text(channel),
         *cautions(summary, channel),
     ]

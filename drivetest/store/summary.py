@@ -23,6 +23,7 @@ class ChannelSummary(Stored):
     length_m: float
     height_m: float | None = None  # that the figures stand for, if it is known
     height_correction_db: float | None = 0.0  # None where pooled runs differ
+    vision_addition_db: float = 0.0  # from a TV vision carrier's average to its peak
     nominal: bool = False  # a calibration table is computed, not measured
     near_noise_bins: int = 0
     overload_bins: int = 0
@@ -56,6 +57,7 @@ class Summary(Stored):
     runs: list[str] = Field(default_factory=list)  # the folders pooled, if several
     unchanged_runs: list[str] = Field(default_factory=list)  # of those, not worked again
     broken_runs: dict[str, str] = Field(default_factory=dict)  # left out, and why
+    readings: int = 0  # of a drive
     corrected: bool = False  # `survey` is not the run's own
     tables: list[str] = Field(default_factory=list)  # the files that this analysis made
     average: Average = "db"

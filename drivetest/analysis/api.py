@@ -1,0 +1,150 @@
+"""`analyze`: the tables of a run, or the pooled tables of several."""
+
+import importlib
+import logging
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from drivetest.analysis.correction import corrected_survey
+from drivetest.analysis.mobile.options import Options
+from drivetest.analysis.mobile.parts import Setup
+from drivetest.analysis.mobile.printout import drive_lines
+from drivetest.analysis.mobile.single import analyze_drive
+from drivetest.analysis.sources import Sources, open_sources
+from drivetest.analysis.staging import Stage, check_pooled_folder, last_summary, staged
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.method.mobile import Average
+from drivetest.store.folder import RunFolder
+from drivetest.store.info import RunInfo
+from drivetest.store.summary import Summary
+from drivetest.survey.loading import load_survey
+from drivetest.survey.model import Survey
+
+Place = str | os.PathLike[str]
+MOST_JOBS = 61  # Windows waits on no more processes than this
+
+
+def analyze(
+    runs: Place | RunFolder | Sequence[Place | RunFolder],
+    *,
+    out: Place | None = None,
+    survey: Place | Survey | None = None,
+    threshold_dbuvm: float | None = None,
+    zone_m: float | None = None,
+    grid_m: float | None = None,
+    areas: Place | None = None,
+    average: Average | None = None,
+    min_samples: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Summary:
+    """Make a run's tables from its raw record, or pool several runs into the folder `out`.
+
+    The keywords are the flags of `drivetest analyze`. A broken run among several is left out, and
+    named in the summary's `broken_runs`.
+    """
+    areas = None if areas is None else Path(areas)
+    options = Options(threshold_dbuvm, zone_m, grid_m, areas, average, min_samples)
+    _check_workers(jobs, scheduler)
+    named = [runs] if isinstance(runs, str | os.PathLike | RunFolder) else runs
+    paths = [run.path if isinstance(run, RunFolder) else Path(run) for run in named]
+    correction = (
+        survey if survey is None or isinstance(survey, Survey) else load_survey(Path(survey))
+    )
+    if out is None and len(paths) > 1:
+        raise InputError(
+            _("Several runs are pooled into a folder of their own. Name it with --out.")
+        )
+    sources = open_sources(paths)
+    folder = paths[0] if out is None else Path(out)
+    pooled = len(paths) > 1 or folder.resolve() != paths[0].resolve()
+    if pooled:
+        check_pooled_folder(folder)
+
+    with staged(folder) as stage:
+        first = sources.runs[0]
+        if first.info.survey.procedure != "mobile":
+            summary = _at_points(sources, correction, options, stage)
+        elif len(paths) > 1:
+            from drivetest.analysis.campaign.pooling import analyze_campaign
+
+            summary = analyze_campaign(sources, correction, options, stage, jobs, scheduler)
+        else:
+            own = first.info.survey
+            chosen = corrected_survey(own, correction) if correction else own
+            setup = Setup(first.path.resolve().name, first.info, chosen, options)
+            summary = analyze_drive(first, setup, stage.tables, stage.scratch)
+        summary = _with_sources(summary, sources, corrected=correction is not None, pooled=pooled)
+        if not summary.corrected and (before := last_summary(folder)) and before.corrected:
+            summary.warnings.append(
+                _(
+                    "The last analysis used a corrected survey. These tables are from the run's own "
+                    "again: repeat --survey to keep the correction."
+                )
+            )
+        summary = stage.publish(summary, _pooled_info(sources, summary) if pooled else None)
+    for warning in summary.warnings:
+        logging.getLogger(__name__).warning(warning)
+    if summary.survey.procedure == "mobile":
+        summary.lines.extend(drive_lines(summary, folder))
+    return summary
+
+
+def _check_workers(jobs: int | None, scheduler: str | None) -> None:
+    if jobs is not None and scheduler is not None:
+        raise InputError(_("Give --jobs or --scheduler, not both."))
+    if jobs is not None and not 1 <= jobs <= MOST_JOBS:
+        raise InputError(_("--jobs must be from 1 to {most}.", most=MOST_JOBS))
+
+
+def _at_points(
+    sources: Sources, correction: Survey | None, options: Options, stage: Stage
+) -> Summary:
+    """Every procedure but the drive has an `analyze` of its own."""
+    own = sources.runs[0].info.survey
+    if flags := options.flags_given():
+        raise InputError(
+            _(
+                'Only a drive takes {flags}, and this run has procedure = "{procedure}". '
+                "Leave that out, or change the run's settings with --survey.",
+                flags=", ".join(flags),
+                procedure=own.procedure,
+            )
+        )
+    survey = corrected_survey(own, correction) if correction else None
+    procedure = importlib.import_module(f"drivetest.analysis.{own.procedure}")
+    summary: Summary = procedure.analyze(sources.runs, stage.tables, survey)
+    return summary
+
+
+def _with_sources(summary: Summary, sources: Sources, *, corrected: bool, pooled: bool) -> Summary:
+    broken = sources.broken | summary.broken_runs
+    left_out = [
+        _("{run} is left out: {reason}", run=run, reason=why) for run, why in broken.items()
+    ]
+    names = [str(run.path) for run in sources.runs if str(run.path) not in broken]
+    return summary.model_copy(
+        update={
+            "runs": names if pooled else [],
+            "broken_runs": broken,
+            "corrected": corrected or summary.corrected,
+            "warnings": [*sources.warnings, *left_out, *summary.warnings],
+        }
+    )
+
+
+def _pooled_info(sources: Sources, summary: Summary) -> RunInfo:
+    infos = [run.info for run in sources.runs if str(run.path) in summary.runs]
+    revisits_s = [info.revisit_s for info in infos if info.revisit_s is not None]
+    return RunInfo(
+        source="pooled",
+        survey=summary.survey,
+        unit=infos[0].unit,
+        calibrated=summary.calibrated,
+        simulated=summary.simulated,
+        layout="route" if all(info.layout == "route" for info in infos) else "scattered",
+        instrument="; ".join(dict.fromkeys(info.instrument for info in infos if info.instrument)),
+        revisit_s=max(revisits_s, default=None),
+    )

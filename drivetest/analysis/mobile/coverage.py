@@ -1,0 +1,138 @@
+"""The second step of an analysis: from bins to local means, zones and the verdict."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from drivetest.analysis.mobile.figures import ZONES, Figures
+from drivetest.analysis.mobile.local_means import NO_ZONE, MeansSink, local_means_sink
+from drivetest.analysis.mobile.parts import Part
+from drivetest.analysis.mobile.passes import road_weights
+from drivetest.analysis.mobile.pool import Pool
+from drivetest.analysis.mobile.redrive import REDRIVE, redrive_table
+from drivetest.analysis.mobile.zoning import Zones, Zoning
+from drivetest.method.arrays import Floats
+from drivetest.method.confidence import verdict_confidence
+from drivetest.method.flags import Flag
+from drivetest.method.geodesy import distance_bearing
+from drivetest.method.pathloss import fit_path_loss
+from drivetest.store.summary import ChannelSummary
+from drivetest.store.tables import table_writer
+from drivetest.survey.model import Survey
+
+TableSink = Callable[[pa.Table], None]
+
+
+@dataclass(frozen=True)
+class Coverage:
+    channels: list[ChannelSummary]
+    outside: int  # used bins that lie in no zone
+
+
+def sum_up(
+    parts: Sequence[Part], survey: Survey, zoning: Zoning, out: Path, *, partitioned: bool
+) -> Coverage:
+    """Write local_means, zones and redrive. Every part has bins; `survey` is the pool's."""
+    channels, outside = [], 0
+    with (
+        local_means_sink(out, partitioned=partitioned) as add_means,
+        table_writer(out / "zones.parquet", ZONES) as add_zones,
+        table_writer(out / "redrive.parquet", REDRIVE) as add_redrive,
+    ):
+        for frequency_hz in sorted({part.frequency_hz for part in parts}):
+            channel = _Channel([p for p in parts if p.frequency_hz == frequency_hz], survey)
+            channel.write_redrive(add_redrive)
+            zones = zoning.zones(channel.pool)
+            add_zones(channel.figures.of_zones(zones))
+            outside += channel.write_means(zones, add_means)
+            channels.append(channel.summary(zones))
+            del channel, zones  # before the next frequency's are loaded
+    return Coverage(channels, outside)
+
+
+class _Channel:
+    def __init__(self, parts: Sequence[Part], survey: Survey) -> None:
+        self.pool, self._survey = Pool(parts), survey
+        self._weights = road_weights(self.pool)
+        thresholds = (part.setup.threshold_dbuvm(part.frequency_hz) for part in parts)
+        threshold_dbuvm = next((value for value in thresholds if value is not None), None)
+        self.figures = Figures(self.pool, self._weights, threshold_dbuvm)
+        self._redrive_m = 0.0
+        self._range_m: list[Floats] = []  # from the transmitter
+
+    def write_redrive(self, add: TableSink) -> None:
+        for part, rows in self.pool.spans():
+            if part.is_route:
+                table = redrive_table(part, self.pool.flags[rows], self.pool.valid[rows])
+                self._redrive_m += sum(table["length_m"].to_pylist())
+                add(table)
+
+    def write_means(self, zones: Zones, add: MeansSink) -> int:
+        """Gives the number of used bins that lie in no zone."""
+        zone = np.full(len(self.pool), NO_ZONE)
+        zone[zones.rows[::-1]] = zones.numbers[::-1]  # of areas that overlap, the first
+        for part, rows, bins in self.pool.chunks():
+            range_m = bearing_deg = np.full(len(bins), np.nan)
+            if at := self._survey.transmitter:
+                range_m, bearing_deg = distance_bearing(at.lon, at.lat, bins["lon"], bins["lat"])
+                self._range_m.append(range_m)
+            extra = {"transmitter_distance_m": range_m, "transmitter_bearing_deg": bearing_deg}
+            add(part, bins, extra | {"weight": self._weights[rows], "zone": zone[rows]})
+        return int(np.count_nonzero(self.pool.used & (zone == NO_ZONE)))
+
+    def summary(self, zones: Zones) -> ChannelSummary:
+        pool, figures, first = self.pool, self.figures, self.pool.parts[0]
+        whole = figures.of_route()
+        corrections_db = {round(part.terms.height_correction_db, 9) for part in pool.parts}
+        return ChannelSummary.model_validate(
+            {
+                "frequency_hz": pool.frequency_hz,
+                "bins": len(pool),
+                "valid_bins": pool.valid.sum(),
+                "used_bins": pool.used.sum(),
+                "used_valid_bins": (pool.used & pool.valid).sum(),
+                "near_noise_bins": np.count_nonzero(pool.flags & int(Flag.NEAR_NOISE)),
+                "overload_bins": np.count_nonzero(pool.flags & int(Flag.OVERLOAD)),
+                "min_samples": figures.min_samples,
+                "indicative": figures.indicative,
+                "length_m": pool.length_m,
+                "redrive_m": self._redrive_m,
+                "height_m": first.terms.stands_for_height_m,
+                "height_correction_db": corrections_db.pop() if len(corrections_db) == 1 else None,
+                "vision_addition_db": first.setup.vision_db(pool.frequency_hz),
+                "nominal": any(part.terms.nominal for part in pool.parts),
+                "zone_count": len(zones.geometry),
+                "zone_m": zones.size_m,
+                "threshold_dbuvm": figures.threshold_dbuvm,
+                "ambient_dbuvm": figures.ambient_dbuvm,
+                "correlation_m": figures.correlation.distance_m,
+            }
+            | whole
+            | self._verdict(whole["probability"], whole["effective_bins"])
+            | self._path_loss()
+        )
+
+    def _verdict(self, share: float | None, effective: float | None) -> dict[str, Any]:
+        required = self._survey.analysis.required_share
+        if self.figures.threshold_near_noise:
+            return {"verdict": "near_noise"}
+        if required is None or share is None or effective is None:
+            return {}
+        return {
+            "verdict": "pass" if share >= required - 1e-12 else "fail",
+            "confidence": verdict_confidence(share, effective, required),
+        }
+
+    def _path_loss(self) -> dict[str, Any]:
+        if not self._range_m:
+            return {}
+        # A bound is no value: a floor of noise would flatten the slope.
+        rows = self.pool.used & (self.pool.flags & int(Flag.NEAR_NOISE | Flag.OVERLOAD) == 0)
+        range_m = np.concatenate(self._range_m)
+        fit = fit_path_loss(range_m[rows], self.pool.field_dbuvm[rows], self._weights[rows])
+        names = ("path_loss_exponent", "field_at_1km_dbuvm", "shadowing_db")
+        return dict(zip(names, fit, strict=True)) if fit else {}

@@ -1,0 +1,104 @@
+"""Percentiles and covered shares of one frequency: of each zone, and of the whole route."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from drivetest.analysis.mobile.pool import Pool
+from drivetest.analysis.mobile.spool import Columns
+from drivetest.analysis.mobile.zoning import Zones
+from drivetest.method.arrays import Floats, Ints
+from drivetest.method.confidence import effective_counts, fit_correlation, share_interval
+from drivetest.method.field import NEAR_NOISE_DB
+from drivetest.method.mobile import MIN_SAMPLES, MIN_ZONE_BINS
+from drivetest.method.statistics import exceeded_by_group_dbuvm, probability_by_group
+from drivetest.store.meaning import ZONE_FLAGS
+from drivetest.store.tables import bytes_column, table_of, text_column
+
+PERCENTS = (1, 10, 50, 90)
+_NUMBER, _WHOLE = pa.float64(), pa.int64()
+ZONES = pa.schema(
+    {"frequency_hz": _WHOLE, "zone": _WHOLE, "name": pa.string(), "bins": _WHOLE,
+     "valid_bins": _WHOLE, "effective_bins": _NUMBER, "e1_dbuvm": _NUMBER, "e10_dbuvm": _NUMBER,
+     "e50_dbuvm": _NUMBER, "e90_dbuvm": _NUMBER, "threshold_dbuvm": _NUMBER,
+     "probability": _NUMBER, "probability_low": _NUMBER, "probability_high": _NUMBER,
+     "from_m": _NUMBER, "to_m": _NUMBER, "length_m": _NUMBER, "flags": pa.string(),
+     "geometry": pa.binary()}
+)  # fmt: skip
+
+
+class Figures:
+    def __init__(self, pool: Pool, weights: Floats, threshold_dbuvm: float | None) -> None:
+        self._pool, self._weights, self.threshold_dbuvm = pool, weights, threshold_dbuvm
+        self._east_m, self._north_m = pool.to_metres(pool.lon, pool.lat)
+        if (nowhere := pool.used & ~pool.placed).any():  # an odometer's road is taken as straight
+            self._east_m[nowhere], self._north_m[nowhere] = pool.along_m()[nowhere], 0
+        self.correlation = fit_correlation(
+            self._east_m[pool.used], self._north_m[pool.used], pool.field_dbuvm[pool.used]
+        )
+        ambients = [part.ambient_dbuvm for part in pool.parts if part.ambient_dbuvm is not None]
+        self.ambient_dbuvm = max(ambients, default=None)
+        self.min_samples = min(part.min_samples for part in pool.parts)
+
+    @property
+    def indicative(self) -> bool:
+        return self.min_samples < MIN_SAMPLES
+
+    @property
+    def threshold_near_noise(self) -> bool:
+        if self.threshold_dbuvm is None or self.ambient_dbuvm is None:
+            return False
+        return self.threshold_dbuvm < self.ambient_dbuvm + NEAR_NOISE_DB
+
+    def of_route(self) -> dict[str, float | None]:
+        rows = np.flatnonzero(self._pool.used)
+        figures = self._of_groups(rows, np.zeros(len(rows), np.int64), 1)
+        return {name: float(v) if np.isfinite(v) else None for name, (v,) in figures.items()}
+
+    def of_zones(self, zones: Zones) -> pa.Table:
+        pool, rows, numbers, count = self._pool, zones.rows, zones.numbers, len(zones.geometry)
+        bins = np.bincount(numbers, minlength=count)
+        lengths_m = np.nan_to_num(pool.column("to_m") - pool.column("from_m"))[rows]
+        length_m = np.bincount(numbers, lengths_m * self._weights[rows], count)
+        few = np.bincount(numbers, self._weights[rows], count).round() < MIN_ZONE_BINS
+        raised = (bins == 0, few, self.indicative, self.threshold_near_noise)  # as in ZONE_FLAGS
+        flags = np.where(bins == 0, 1, sum(np.left_shift(on, n) for n, on in enumerate(raised)))
+        spans_m = np.full((count, 2), np.nan) if zones.spans_m is None else zones.spans_m
+        names: Sequence[str] = zones.names or [""] * count
+        columns = {
+            "frequency_hz": np.full(count, pool.frequency_hz),
+            "zone": np.arange(count),
+            "name": bytes_column([name.encode(errors="replace") for name in names], pa.string()),
+            "bins": bins,
+            "valid_bins": np.bincount(numbers, pool.valid[rows], count),
+            "threshold_dbuvm": np.full(count, self.threshold_dbuvm, dtype=float),
+            "from_m": spans_m[:, 0],
+            "to_m": spans_m[:, 1],
+            "length_m": np.where(length_m > 0, length_m, np.nan),
+            "flags": text_column(flags, _zone_flag_names),
+            "geometry": bytes_column(zones.geometry, pa.binary()),
+        }
+        return table_of(ZONES, columns | self._of_groups(rows, numbers, count))
+
+    def _of_groups(self, rows: Ints, groups: Ints, count: int) -> Columns:
+        fields_dbuvm, weights = self._pool.field_dbuvm[rows], self._weights[rows]
+        exceeded = exceeded_by_group_dbuvm(fields_dbuvm, weights, groups, count, PERCENTS)
+        effective = effective_counts(
+            self._east_m[rows], self._north_m[rows], weights, groups, count, self.correlation
+        )
+        share = np.full(count, np.nan)
+        if self.threshold_dbuvm is not None:
+            share = probability_by_group(fields_dbuvm, weights, groups, count, self.threshold_dbuvm)
+        low, high = share_interval(share, effective)
+        return {
+            **{f"e{percent}_dbuvm": e for percent, e in zip(PERCENTS, exceeded, strict=True)},
+            "effective_bins": effective,
+            "probability": share,
+            "probability_low": low,
+            "probability_high": high,
+        }
+
+
+def _zone_flag_names(flags: int) -> str:
+    return ",".join(name for number, name in enumerate(ZONE_FLAGS) if flags >> number & 1)

@@ -1,0 +1,130 @@
+"""Zones on the ground: the squares of a metric grid, or the user's polygons."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from drivetest.analysis.mobile.pool import Pool
+from drivetest.analysis.mobile.zoning import Zones
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.formats.crs import LocalPlane, centre, unwrap_lon
+from drivetest.method.arrays import Floats
+from drivetest.method.mobile import default_zone_m
+
+WIDEST_GRID_M = 3e6  # east or west of the middle, where a square's side is 10 % short
+_CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
+_NAME_WORDS = ("name", "名称", "名", "mc", "district", "title", "label")
+
+
+class Grid:
+    """Squares on a transverse Mercator plane about the route, the same for every frequency."""
+
+    kind: Literal["grid"] = "grid"
+
+    def __init__(self, side_m: float | None, lon: Floats, lat: Floats) -> None:
+        self._side_m = side_m
+        # A round origin keeps the squares in place when a campaign gains a run.
+        self._plane = LocalPlane(*(float(round(degrees)) for degrees in centre(lon, lat)))
+
+    def zones(self, pool: Pool) -> Zones:
+        side_m = self._side_m or default_zone_m(pool.frequency_hz)
+        rows = np.flatnonzero(pool.used & pool.placed)
+        if not len(rows):
+            return Zones(rows, rows, [], side_m)
+        east_m, north_m = self._plane.to_metres(pool.lon[rows], pool.lat[rows])
+        if not (abs(east_m) < WIDEST_GRID_M).all():
+            raise InputError(
+                _("The places span more than 6000 km, too much for one grid. Use --areas.")
+            )
+        column, row = (east_m // side_m).astype(np.int64), (north_m // side_m).astype(np.int64)
+        square = row * (np.ptp(column) + 1) + column
+        _squares, firsts, numbers = np.unique(square, return_index=True, return_inverse=True)
+        corners_m = (np.column_stack([column, row])[firsts, None] + _CORNERS) * side_m
+        lon, lat = self._plane.to_degrees(corners_m[..., 0], corners_m[..., 1])
+        squares = shapely.polygons(np.stack([unwrap_lon(lon, self._plane.lon), lat], axis=-1))
+        return Zones(rows, numbers, _wkb(squares), side_m)
+
+
+@dataclass(frozen=True)
+class Areas:
+    """Polygons in their file's order. Each is a zone, also if nothing was measured in it."""
+
+    path: Path
+    shapes: NDArray[Any]
+    names: list[str]
+    kind: Literal["areas"] = "areas"
+
+    @classmethod
+    def read(cls, path: Path) -> "Areas":
+        from drivetest.formats.gis import read_layer
+
+        layer = read_layer(path, "polygons")
+        shapes = np.array([_in_one_piece(shape) for shape in layer.geometry], dtype=object)
+        return cls(path, shapes, _names(layer))
+
+    def zones(self, pool: Pool) -> Zones:
+        rows = np.flatnonzero(pool.used & pool.placed)
+        rows = rows[np.argsort(pool.lat[rows])]
+        lat, members = pool.lat[rows], []
+        for shape, (west, south, east, north) in zip(
+            self.shapes, shapely.bounds(self.shapes), strict=True
+        ):
+            near = rows[np.searchsorted(lat, south) : np.searchsorted(lat, north, "right")]
+            lon = unwrap_lon(pool.lon[near], (west + east) / 2)
+            members.append(np.sort(near[shapely.intersects_xy(shape, lon, pool.lat[near])]))
+        numbers = np.repeat(np.arange(len(members)), [len(inside) for inside in members])
+        return Zones(np.concatenate(members), numbers, _wkb(self.shapes), None, self.names)
+
+    def missed(self, lon: Floats, lat: Floats) -> InputError:
+        middles = shapely.centroid(self.shapes)
+        areas_lon, areas_lat = centre(shapely.get_x(middles), shapely.get_y(middles))
+        route_lon, route_lat = centre(lon, lat)
+        return InputError(
+            _(
+                "No polygon of {file} holds any of the route. The polygons lie around {areas}, the "
+                "route around {route} (latitude, longitude). Check that it is the right file, and "
+                "that its CRS is right.",
+                file=self.path,
+                areas=f"{areas_lat:.3f}, {areas_lon:.3f}",
+                route=f"{route_lat:.3f}, {route_lon:.3f}",
+            )
+        )
+
+
+def _in_one_piece(shape: Any) -> Any:
+    """A polygon whose outline leaps over the 180th meridian, with longitudes beyond it instead."""
+    if shape.bounds[2] - shape.bounds[0] > 180:
+        for ring in shapely.get_exterior_ring(shapely.get_parts(shape)):
+            leaps = abs(np.diff(shapely.get_coordinates(ring)[:, 0]))
+            if ((leaps > 300) & (leaps < 360)).any():
+                return shapely.transform(shape, lambda xy: xy + (xy[:, :1] < 0) * [360, 0])
+    return shape
+
+
+def _names(layer: Any) -> list[str]:
+    """From the column that looks most like a name, or else the first with text."""
+    texts = {
+        str(column): [value if isinstance(value, str) else "" for value in layer[column]]
+        for column in layer.columns
+    }
+    filled = [column for column, values in texts.items() if any(values)]
+    exact = [column for word in _NAME_WORDS for column in filled if word == column.lower()]
+    partly = [column for word in _NAME_WORDS for column in filled if word in column.lower()]
+    return next((texts[column] for column in exact + partly + filled), [""] * len(layer))
+
+
+def _wkb(shapes: NDArray[Any]) -> list[bytes | None]:
+    """With whatever lies beyond the 180th meridian cut off, and brought round."""
+    shapes = shapes.copy()
+    for number in np.flatnonzero(abs(shapely.bounds(shapes)[:, ::2]).max(axis=1) > 180):
+        shape, parts = shapely.make_valid(shapes[number]), []
+        for turn in (-360, 0, 360):
+            moved = shapely.transform(shape, lambda xy, turn=turn: xy + np.array([turn, 0]))
+            parts += list(shapely.get_parts(moved & shapely.box(-180, -90, 180, 90)))
+        shapes[number] = shapely.union_all([part for part in parts if part.area > 0])
+    return list(shapely.to_wkb(shapes))

@@ -1,0 +1,67 @@
+"""Records kept in a scratch file, so that memory does not grow with the drive."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivetest.method.arrays import Records
+
+Columns = dict[str, NDArray[Any]]
+
+CHUNK_BYTES = 1 << 22
+_INDEX_EVERY = 1024
+
+
+class Spool:
+    """An append-only array of `dtype`. The fields named in `rising` can be searched."""
+
+    def __init__(self, path: Path, dtype: np.dtype[Any], rising: tuple[str, ...] = ()) -> None:
+        self.path, self.dtype = path, dtype
+        path.touch()
+        self._length = path.stat().st_size // dtype.itemsize
+        self._index: dict[str, list[float]] = {name: [] for name in rising}
+
+    def __len__(self) -> int:
+        return self._length
+
+    def append(self, records: Records) -> None:
+        for name, index in self._index.items():
+            index += records[name][-self._length % _INDEX_EVERY :: _INDEX_EVERY].tolist()
+        with self.path.open("ab") as file:
+            file.write(np.ascontiguousarray(records).view("u1").data)
+        self._length += len(records)
+
+    def read(self, start: int, stop: int) -> Records:
+        count = min(stop, self._length) - start
+        return np.fromfile(self.path, self.dtype, count, offset=start * self.dtype.itemsize)
+
+    def chunks(self, start: int = 0, stop: int = sys.maxsize) -> Iterator[Records]:
+        size, stop = 1 + CHUNK_BYTES // self.dtype.itemsize, min(stop, self._length)
+        for first in range(start, stop, size):
+            yield self.read(first, min(first + size, stop))
+
+    def column(self, name: str, start: int = 0, stop: int = sys.maxsize) -> NDArray[Any]:
+        """One field of these records, without holding the others."""
+        values, filled = np.empty(min(stop, self._length) - start, self.dtype[name]), 0
+        for chunk in self.chunks(start, stop):
+            values[filled : filled + len(chunk)] = chunk[name]
+            filled += len(chunk)
+        return values
+
+    def around(self, name: str, low: float, high: float) -> Records:
+        """The records whose `name` is from `low` to `high`, and a thousand or so on each side."""
+        first = int(np.searchsorted(self._index[name], low, "left")) - 2
+        last = int(np.searchsorted(self._index[name], high, "right")) + 1
+        return self.read(max(first, 0) * _INDEX_EVERY, last * _INDEX_EVERY)
+
+
+def records_of(dtype: np.dtype[Any], count: int, **fields: Any) -> Records:
+    """`count` records with these fields. The others are zero."""
+    records = np.zeros(count, dtype)
+    for name, values in fields.items():
+        records[name] = values
+    return records

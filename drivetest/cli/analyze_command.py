@@ -1,0 +1,78 @@
+"""drivetest analyze"""
+
+import glob
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from drivetest.cli.shared import AsJson, flag_value, show
+from drivetest.common.language import _
+from drivetest.common.quantities import FIELD, LENGTH
+
+HELP = _("Make a run's tables from its raw readings, or pool several runs.")
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help=_("The run folders."))],
+    out: Annotated[
+        Path | None, _option("DIR", _("The folder for the tables. Several runs need one."))
+    ] = None,
+    survey: Annotated[
+        Path | None, _option("FILE", _("A corrected survey, applied to the raw readings."))
+    ] = None,
+    threshold: Annotated[
+        str | None, _option("DBUVM", _("The field that counts as covered, for every channel."))
+    ] = None,
+    zone: Annotated[
+        str | None, _option("LENGTH", _("Zones of this length along the route, like 500m."))
+    ] = None,
+    grid: Annotated[
+        str | None, _option("LENGTH", _("Zones on a grid of squares with this side, like 200m."))
+    ] = None,
+    areas: Annotated[
+        Path | None, _option("FILE", _("Zones from the polygons of a GIS file."))
+    ] = None,
+    average: Annotated[
+        str | None, _option("db|voltage|power", _("How a bin's readings are averaged."))
+    ] = None,
+    min_samples: Annotated[
+        int | None, _option("N", _("The marks that a bin needs to be used. Usually 36."))
+    ] = None,
+    jobs: Annotated[int | None, _option("N", _("How many runs to work at once."))] = None,
+    scheduler: Annotated[
+        str | None, _option("ADDRESS", _("Work the runs on this Dask cluster."))
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    from drivetest.analysis.api import analyze
+
+    chosen: Any = average and average.strip().lower()
+    summary = analyze(
+        [path for run in runs for path in _matches(run)],
+        out=out,
+        survey=survey,
+        threshold_dbuvm=flag_value("--threshold", threshold, FIELD.parse),
+        zone_m=flag_value("--zone", zone, LENGTH.positive),
+        grid_m=flag_value("--grid", grid, LENGTH.positive),
+        areas=areas,
+        average=chosen,
+        min_samples=min_samples,
+        jobs=jobs,
+        scheduler=scheduler,
+    )
+    folder = out or runs[0]
+    result = {"folder": str(folder), **summary.model_dump(mode="json", exclude={"survey"})}
+    show(as_json, result, [*summary.lines, _("The tables are in {folder}", folder=folder)])
+    if summary.broken_runs:
+        raise typer.Exit(1)
+
+
+def _matches(run: Path) -> list[Path]:
+    """A wildcard's matches, for the shells of Windows, which pass it on as it is."""
+    found = [] if run.exists() else sorted(glob.glob(str(run)))  # noqa: PTH207
+    return [Path(path) for path in found] or [run]
