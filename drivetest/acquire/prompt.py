@@ -1,9 +1,8 @@
 """Waiting for the operator: a key at a terminal, a line from a pipe, or else a timer."""
 
 import os
-import queue
 import sys
-import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Literal
@@ -14,7 +13,6 @@ from drivetest.common.language import _
 Mode = Literal["terminal", "pipe", "timer"]
 
 POLL_S = 0.05
-MAX_WAITING_LINES = 1000
 
 
 class Prompt:
@@ -90,28 +88,35 @@ class _Pipe(Prompt):
 
     def __init__(self, clock: Clock, ended: Callable[[], bool], descriptor: int) -> None:
         super().__init__(clock, ended)
-        self._lines: queue.Queue[str] = queue.Queue(MAX_WAITING_LINES)
-        self._reader = threading.Thread(target=self._read, args=(descriptor,), daemon=True)
-        self._reader.start()
-        self._reader.join(POLL_S)  # an empty stdin is known for one before the first question
+        self._descriptor: int | None = descriptor
+        self._lines: deque[bytes] = deque()
+        self._rest = b""
 
     @property
     def mode(self) -> Mode:
-        return "pipe" if self._reader.is_alive() or not self._lines.empty() else "timer"
+        self._read()
+        return "pipe" if self._lines or self._descriptor is not None else "timer"
 
     def _answer(self) -> str | None:
-        return None if self._lines.empty() else self._lines.get()
+        self._read()
+        return _letter(self._lines.popleft().decode("ascii", "ignore")) if self._lines else None
 
-    def _read(self, descriptor: int) -> None:
-        # Not through sys.stdin: a thread that holds its lock aborts the interpreter's exit.
-        rest = b""
-        with suppress(OSError):
-            while data := os.read(descriptor, 4096):
-                *lines, rest = (rest[:80] + data).split(b"\n")
-                for line in lines:
-                    self._lines.put(_letter(line.decode("ascii", "ignore").replace("\0", "")))
-        if rest.strip(b"\0"):
-            self._lines.put(_letter(rest.decode("ascii", "ignore")))
+    def _read(self) -> None:
+        if self._lines or self._descriptor is None:
+            return
+        try:
+            if not _ready(self._descriptor):
+                return
+            data = os.read(self._descriptor, 4096)
+        except OSError:
+            data = b""
+        # PowerShell may send UTF-16, whose every other byte is zero.
+        *lines, rest = (self._rest + data.replace(b"\0", b"")).split(b"\n")
+        self._lines.extend(lines)
+        self._rest = rest[:80]
+        if not data:
+            self._descriptor = None
+            self._lines.extend([rest] if rest else [])
 
 
 @contextmanager
@@ -133,6 +138,12 @@ def prompting(clock: Clock, ended: Callable[[], bool]) -> Iterator[Prompt]:
 if sys.platform == "win32":
     import ctypes
     import msvcrt
+
+    def _ready(descriptor: int) -> bool:
+        """Whether a read returns at once. Peeking fails on a file, and at a pipe's end."""
+        handle, waiting = ctypes.c_void_p(msvcrt.get_osfhandle(descriptor)), ctypes.c_ulong()
+        peek = ctypes.windll.kernel32.PeekNamedPipe
+        return not peek(handle, None, 0, None, ctypes.byref(waiting), None) or waiting.value > 0
 
     def _is_ours(descriptor: int) -> bool:
         """NUL also calls itself a terminal, but has no console mode."""
@@ -156,6 +167,9 @@ else:
     import termios
     import tty
 
+    def _ready(descriptor: int) -> bool:
+        return bool(select.select([descriptor], [], [], 0)[0])
+
     def _is_ours(descriptor: int) -> bool:
         """A job in the background would be stopped if it touched its terminal."""
         try:
@@ -175,6 +189,6 @@ else:
 
     def _typed() -> str:
         with suppress(OSError):
-            if select.select([sys.stdin], [], [], 0)[0]:
+            if _ready(sys.stdin.fileno()):
                 return os.read(sys.stdin.fileno(), 64).decode("ascii", "replace")
         return ""

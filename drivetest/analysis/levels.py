@@ -10,13 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from drivetest.method.arrays import Floats, Ints, Records
-from drivetest.method.field import STANDARD_HEIGHT_M
 from drivetest.method.flags import flag_names
 from drivetest.store.folder import RunFolder
 from drivetest.store.streams import LEVELS, NO_TIME_NS
 from drivetest.store.tables import TIME, table_writer
-from drivetest.survey.antenna import Antenna
 from drivetest.survey.calibration import Calibration
+from drivetest.survey.heights import at_height
 from drivetest.survey.model import Survey
 
 SAMPLES = pa.schema(
@@ -64,6 +63,7 @@ class LevelSource:
             # In this order, so that a logger still at work adds no record with an unknown label.
             self.count = journal.count(LEVELS)
             self.labels: dict[int, dict[str, Any]] = journal.labels()
+            self.events = journal.events()
         self._correct_height = correct_height
         self._calibrations: dict[float | None, Calibration] = {}
 
@@ -89,6 +89,7 @@ class LevelSource:
         return self._batch(first, records[:count])
 
     def _batch(self, first: int, records: Records) -> Batch:
+        records = self._on_gnss_time(first, records)
         groups = _groups(records)
         field_dbuvm = np.empty(len(records))
         for group in groups:
@@ -98,19 +99,14 @@ class LevelSource:
         field_dbuvm[~np.isfinite(field_dbuvm)] = np.nan
         return Batch(first, records, field_dbuvm, groups)
 
-
-def at_height(survey: Survey, height_m: float | None, *, corrected: bool = True) -> Survey:
-    """`survey` with its antennas at another height. A measured correction holds for its own."""
-    antennas = []
-    for antenna in survey.antennas or ([] if height_m is None else [Antenna()]):
-        changes: dict[str, Any] = {} if height_m is None else {"height_m": height_m}
-        moved = height_m is not None and antenna.height_m not in (None, height_m)
-        if moved and isinstance(antenna.height_correction, float):
-            changes["height_correction"] = None
-        if not corrected or height_m == STANDARD_HEIGHT_M:
-            changes["height_correction"] = "none"
-        antennas.append(antenna.model_copy(update=changes))
-    return survey.model_copy(update={"antennas": tuple(antennas)})
+    def _on_gnss_time(self, first: int, records: Records) -> Records:
+        """Correct the times that a wrong computer's clock gave before the first fix."""
+        for shift in (event.data for event in self.events if event.kind == "clock"):
+            start, stop = shift["first"] - first, shift["first"] + shift["count"] - first
+            if start < len(records) and stop > 0:
+                records = records.copy()
+                records["time_ns"][max(start, 0) : stop] += round(shift["shift_s"] * 1e9)
+        return records
 
 
 def _codes(values: np.ndarray) -> tuple[Ints, list[int]]:

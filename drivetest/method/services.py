@@ -10,6 +10,8 @@ GBT_14109, MF_HF = "GB/T 14109", "MF/HF"
 VISION_PEAK_OVER_AVERAGE_DB = 6.0  # GB/T 14109 9.1 a
 STATION_MARGIN_DB = 20.0  # over the background, GB/T 14109 7.1 b
 LOW_MAST_M = 4.0  # GB/T 14109 8.2
+LOW_BAND_HEIGHT_M = 1.5  # below 30 MHz, SRMC 5.4.2
+SAME_HEIGHT_M = 0.25  # how far a mast may be from a standard height
 MF_HF_BANDWIDTH_TOLERANCE_HZ = 100.0  # MF/HF 3.1 d
 
 

@@ -8,18 +8,17 @@ from drivetest.common.quantities import format_frequency
 from drivetest.method import services
 from drivetest.method.fading import HALF_HOUR_S, HOUR_S
 from drivetest.method.field import STANDARD_HEIGHT_M
-from drivetest.method.services import GBT_14109, MF_HF, ServiceRules
+from drivetest.method.services import GBT_14109, MF_HF, SAME_HEIGHT_M, ServiceRules
 from drivetest.survey.antenna import Antenna
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
-
-SAME_HEIGHT_M = 0.25
 
 
 class Contradiction(NamedTuple):
     frequency_hz: int
     clause: str  # such as "GB/T 14109 9.1"
     message: str  # whole, in the language in force
+    reason: str  # its middle, without the channel and the clause
 
 
 def vision_addition_db(channel: Channel | None) -> float:
@@ -44,7 +43,7 @@ def contradictions(survey: Survey) -> list[Contradiction]:
                     reason=reason,
                     clause=clause,
                 )
-                found.append(Contradiction(channel.frequency_hz, clause, message))
+                found.append(Contradiction(channel.frequency_hz, clause, message, reason))
     return found
 
 
@@ -98,7 +97,8 @@ def _wrong_height(survey: Survey, antenna: Antenna) -> str:
     if survey.record.altitude_m is not None:
         return ""
     return _(
-        "the antenna is at {height:g} m, not at 10 or 4 m, so [record] must give the site's altitude",
+        "the antenna is at {height:g} m, not at 10 or 4 m, so [record] must give the "
+        "site's altitude",
         height=height_m,
     )
 

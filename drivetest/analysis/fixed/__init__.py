@@ -61,16 +61,14 @@ def analyze(runs: Sequence[RunFolder], out: Path, survey: Survey | None) -> Summ
     if not series:
         raise summary.no_levels(sources)
     stations, months = _write_tables(series, out, sources[0].survey)
-    said, warnings = [], []
+    said: list[str] = []
+    warnings: list[str] = []
     for one, station, its_months in zip(series, stations, months, strict=True):
         said.append(lines.result_line(one.setup, station, unit))
         said += [f"  {x}" for x in (lines.period_line(station), *lines.month_lines(its_months))]
         warnings += lines.doubt_lines(one.setup, station, one.doubted)
-    warnings += summary.skipped(skipped)
-    if sources[0].survey.timezone is None:
-        warnings.append(_("The survey names no timezone, so hours and months follow UTC."))
     setups = [one.setup for one in series]
-    return summary.summary_of(sources, setups, said, warnings)
+    return summary.summary_of(sources, setups, said, warnings, skipped)
 
 
 def _write_samples(

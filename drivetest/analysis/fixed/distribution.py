@@ -14,7 +14,8 @@ class Distribution:
 
     def __init__(self) -> None:
         self._classes = np.empty(0, np.int64)
-        self._counts, self._sums_db = np.empty(0), np.empty(0)
+        self._counts: np.ndarray = np.empty(0)
+        self._sums_db: np.ndarray = np.empty(0)
 
     def add(self, fields_dbuvm: Floats) -> None:
         classes = np.rint(np.clip(fields_dbuvm, -LIMIT_DB, LIMIT_DB) / STEP_DB).astype(np.int64)

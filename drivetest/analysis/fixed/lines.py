@@ -11,21 +11,25 @@ from drivetest.common.language import _
 
 
 def result_line(setup: Setup, station: Row, unit: str) -> str:
-    """The whole series in one sentence."""
+    return f"{title(setup)}: {result(setup, station, unit)}; {height_note(setup)}"
+
+
+def result(setup: Setup, station: Row, unit: str) -> str:
+    """The whole series in a few words."""
     if station["stable"] and not setup.interference:
-        result = _("stable at {field:.1f} {unit}", field=station["field_dbuvm"], unit=unit)
+        text = _("stable at {field:.1f} {unit}", field=station["field_dbuvm"], unit=unit)
     else:
         levels = (f"E{p} {station[f'e{p}_dbuvm']:.1f}" for p in setup.percentiles)
-        result = f"{', '.join(levels)} {unit}"
+        text = f"{', '.join(levels)} {unit}"
     if setup.interference:
-        result += _(", maximum {field:.1f}", field=station["max_dbuvm"])
+        text += _(", maximum {field:.1f}", field=station["max_dbuvm"])
     if station["probability"] is not None:
-        result += _(
+        text += _(
             ", at or above {threshold:g} for {share:.1%} of the time",
             threshold=setup.threshold_dbuvm,
             share=station["probability"],
         )
-    return f"{title(setup)}: {result}; {height_note(setup)}"
+    return text
 
 
 def period_line(station: Row) -> str:

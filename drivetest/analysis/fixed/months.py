@@ -21,6 +21,8 @@ _LEVELS = {f"e{percent}_dbuvm": pa.float64() for percent in PERCENTS}
 HOUR_COLUMNS = {
     **_SERIES,
     "start": TIME,
+    "first": TIME,
+    "last": TIME,
     "month": pa.string(),
     "day": pa.int64(),
     "hour": pa.int64(),

@@ -65,7 +65,7 @@ class Readings(NamedTuple):
         return fading.timing(self.times_s())
 
     def times_s(self) -> Floats:
-        return (self.time_ns - self.time_ns[0]) / NS
+        return np.asarray((self.time_ns - self.time_ns[0]) / NS)
 
 
 def joined(parts: Sequence[Readings]) -> Readings:

@@ -9,6 +9,7 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.store.meaning import height_text
 from drivetest.store.summary import Summary
+from drivetest.survey.model import Survey
 from drivetest.survey.services import contradictions
 
 MAX_LINES = 40
@@ -43,16 +44,24 @@ def no_levels(sources: Sequence[LevelSource]) -> InputError:
     )
 
 
-def skipped(count: int) -> list[str]:
-    return [_("Readings left out for having no level: {count:,}.", count=count)] if count else []
+def general_warnings(survey: Survey, skipped: int) -> list[str]:
+    warnings = [found.message for found in contradictions(survey)]
+    if skipped:
+        warnings.append(_("Readings left out for having no level: {count:,}.", count=skipped))
+    if survey.procedure == "fixed" and survey.timezone is None:
+        warnings.append(_("The survey names no timezone, so hours and months follow UTC."))
+    return warnings
 
 
 def summary_of(
     sources: Sequence[LevelSource],
     setups: Sequence[Setup],
     lines: list[str],
-    warnings: list[str],
+    doubts: list[str],
+    skipped: int,
 ) -> Summary:
+    # A report says these again, in its own language.
+    restated = general_warnings(sources[0].survey, skipped) + doubts
     against = [found.message for source in sources for found in contradictions(source.survey)]
     if len(lines) > MAX_LINES:
         more = _("… and {count} more lines: see the report.", count=len(lines) - MAX_LINES)
@@ -63,8 +72,12 @@ def summary_of(
         simulated=any(source.run.info.simulated for source in sources),
         average=sources[0].survey.analysis.average,
         lines=lines,
-        warnings=list(dict.fromkeys(against + warnings)),
-        details={"setups": [setup.model_dump(mode="json") for setup in setups]},
+        warnings=list(dict.fromkeys(restated + against)),
+        details={
+            "setups": [setup.model_dump(mode="json") for setup in setups],
+            "skipped": skipped,
+            "restated": restated,
+        },
     )
 
 

@@ -44,10 +44,10 @@ def analyze(runs: Sequence[RunFolder], out: Path, survey: Survey | None) -> Summ
     lines = [_height_line(row) for row in positions.heights]
     lines += [points.result_line(row, unit) for row in point_rows]
     warnings = [line for row in point_rows for line in points.doubt_lines(row)]
-    warnings += summary.skipped(sum(int(np.isnan(run.bare_dbuvm).sum()) for run in readings))
+    skipped = sum(int(np.isnan(run.bare_dbuvm).sum()) for run in readings)
     aimed = _aimed_points(sources, readings)
     setups = [r["setup"].model_copy(update={"aimed": r["point"] in aimed}) for r in point_rows]
-    return summary.summary_of(sources, setups, lines, warnings)
+    return summary.summary_of(sources, setups, lines, warnings, skipped)
 
 
 def _write_samples(

@@ -100,8 +100,7 @@ def _sort_run(
 
 def _counted_labels(source: LevelSource) -> Iterator[int]:
     """Not the turning of the antenna; and of a position's takes, the last that was finished."""
-    with source.run.journal() as journal:
-        finished = {event.data["label"] for event in journal.events() if event.kind == "position"}
+    finished = {event.data["label"] for event in source.events if event.kind == "position"}
     takes = defaultdict(list)
     for label, meaning in source.labels.items():
         if "take" in meaning:

@@ -1,0 +1,64 @@
+"""What the fixed and the portable logger share: warm-up, the place, and levels as fields."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from drivetest.acquire.options import LogOptions, OpenReceiver
+from drivetest.acquire.point import sampling
+from drivetest.acquire.sampler import Reading, Sampler
+from drivetest.common.language import _
+from drivetest.store.meaning import field_unit
+from drivetest.survey.calibration import Calibration
+from drivetest.survey.fixed import AtPoint
+from drivetest.survey.heights import at_height
+from drivetest.survey.model import Survey
+
+MOST_CHANNELS_SHOWN = 8
+
+
+class Station:
+    """A sampler, and the calibration of the levels that the operator sees."""
+
+    def __init__(self, sampler: Sampler, calibration: Calibration) -> None:
+        self.sampler, self._calibration = sampler, calibration
+        self.unit = field_unit(calibration.calibrated)
+
+    def field_dbuvm(self, reading: Reading) -> float:
+        frequency_hz = self.sampler.channels[reading.channel].frequency_hz
+        return float(self._calibration.field_dbuvm(reading.value, frequency_hz))
+
+    def level_lines(self) -> list[str]:
+        """The latest level of each channel. One that did not answer shows no old level."""
+        lines = []
+        for index, channel in enumerate(self.sampler.channels[:MOST_CHANNELS_SHOWN]):
+            reading = self.sampler.latest.get(index)
+            level = f"{self.field_dbuvm(reading):.1f} {self.unit}" if reading else _("no level")
+            lines.append(f"{channel.label}: {level}")
+        return lines
+
+
+def _settings(survey: Survey) -> AtPoint:
+    return survey.fixed if survey.procedure == "fixed" else survey.portable
+
+
+@contextmanager
+def station(survey: Survey, options: LogOptions, simulated: OpenReceiver) -> Iterator[Station]:
+    settings = _settings(survey)
+    # Paired heights find their own correction, in the analysis.
+    paired = survey.procedure == "portable" and bool(survey.portable.heights_m)
+    shown = at_height(survey, None, corrected=not paired)
+    with sampling(
+        survey, options, survey.channels, simulated, calibrate=lambda unit: Calibration(shown, unit)
+    ) as sampler:
+        sampler.warm_until_s = sampler.clock.now_s() + settings.warm_up_s
+        if sampler.earlier and settings.place:
+            if settings.place != _settings(sampler.earlier.info.survey).place:
+                sampler.place = settings.place  # else analysis takes it from the run's survey
+        elif not survey.gnss and not settings.place:
+            sampler.say(
+                _(
+                    "The survey gives no position. For a map, add [gnss], or lat and lon under [{section}].",
+                    section=survey.procedure,
+                )
+            )
+        yield Station(sampler, Calibration(shown, sampler.receiver.instrument.unit))
