@@ -1,0 +1,81 @@
+"""The facts of a site survey, as analysis.json keeps them under `details`."""
+
+from typing import Literal
+
+from drivetest.store.info import Stored
+
+NoVerdict = Literal["no_limit", "uncalibrated", "bandwidth", "outside"]
+
+
+class PolarisationFacts(Stored):
+    polarisation: str
+    frequencies: int
+    low_hz: int
+    high_hz: int
+    unseen_hz: float  # how much of 30 to 3000 MHz no trace looked at
+    least_sweeps: int
+    most_sweeps: int
+    span_s: float | None  # from the first trace to the last
+    longest_pause_s: float | None
+    peak_hz: int
+    peak_dbuvm: float
+    signals: int
+    over_limit: int  # signals
+    over_limit_in_noise: int  # of those, the ones that may be the receiver's own noise
+    judged: int  # frequencies with a limit
+    unjudged: int  # frequencies from 30 to 3000 MHz without one
+    least_margin_db: float | None
+    overloaded: int  # frequencies
+    unfinished: int
+
+    @property
+    def sweeps_text(self) -> str:
+        return " – ".join(map(str, dict.fromkeys((self.least_sweeps, self.most_sweeps))))
+
+
+class AntennaFacts(Stored):
+    """One antenna in one polarisation."""
+
+    name: str
+    polarisation: str
+    low_hz: int
+    high_hz: int
+    height_m: float | None
+    beamwidth_deg: float | None
+    directions: int  # 0: no trace names its direction
+    widest_step_deg: float | None
+    nominal: bool
+
+
+class Spacing(Stored):
+    """How many transmitters or obstacles were held against their distance."""
+
+    listed: int
+    too_near: int
+    unrated: int  # transmitters outside table 1, or obstacles of no known kind
+
+
+class Findings(Stored):
+    verdict: Literal["pass", "partial", "fail"] | None = None
+    no_verdict: NoVerdict | None = None
+    polarisations: list[PolarisationFacts]
+    antennas: list[AntennaFacts]
+    calibrated: bool
+    traces: int
+    start_ns: int | None
+    end_ns: int | None
+    bandwidths_hz: list[float | None]  # None: not recorded
+    unreferred: bool  # some traces stand for another bandwidth than 10 kHz
+    detectors: list[str | None]
+    points: list[str]
+    uneven_turns: bool  # imported sweeps that differ in their number of directions
+    faults: int
+    unconfirmed_steps: int
+    lon: float | None = None
+    lat: float | None = None
+    transmitters: Spacing | None = None
+    obstacles: Spacing | None = None
+    missing_files: tuple[str, ...] = ()
+
+    def total(self, name: str) -> int:
+        return sum(getattr(facts, name) for facts in self.polarisations)

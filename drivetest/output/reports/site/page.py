@@ -1,0 +1,241 @@
+"""A site survey as one page: verdicts, the three curves, signals, distances and the checklist."""
+
+from datetime import datetime
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import shapely
+from bokeh.models import ColumnDataSource, HoverTool
+from bokeh.plotting import figure
+
+from drivetest.analysis.site import wording
+from drivetest.analysis.site.findings import PolarisationFacts
+from drivetest.common.language import _
+from drivetest.method import site
+from drivetest.output.page import charts
+from drivetest.output.page.conformance import Clause
+from drivetest.output.page.document import Page, Tone
+from drivetest.output.page.maps import Colours, Map
+from drivetest.output.page.text import MISSING, length, local_time, number
+from drivetest.output.reports.site.content import KINDS, Column, SiteContent, rows_of
+
+MOST_ROWS = 500
+MOST_MAPPED = 5000
+GAP_STRETCHES = 3  # a wider step than so many usual ones is not joined by a line
+_TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail"}
+
+
+def build_page(content: SiteContent) -> Page:
+    place = content.survey.record.place
+    subtitle = " · ".join(filter(None, ("GB/T 25003", place, content.period)))
+    page = Page(content.title, content.summary, subtitle)
+    _verdicts(page, content)
+    page.heading(_("Field strength against frequency"))
+    for facts in content.findings.polarisations:
+        page.chart(_chart(content, facts), _chart_caption(content, facts))
+    _signals(page, content)
+    _distances(page, content)
+    page.heading(_("Checklist"))
+    page.conformance(
+        Clause(f"GB/T 25003 {check.clause}", check.asks, check.met, check.found)
+        for check in content.checks
+        if not check.advice
+    )
+    if advice := [check for check in content.checks if check.advice]:
+        page.prose(_("Advice, for a station without direction finding:"))
+        page.bullets(f"{check.clause}: {check.asks} ({check.found})" for check in advice)
+    page.heading(_("How it was measured"))
+    page.facts(content.facts())
+    _table(page, content, content.antenna_columns())
+    page.bullets(content.method())
+    return page
+
+
+def _verdicts(page: Page, content: SiteContent) -> None:
+    findings, settings = content.findings, content.settings
+    shortfalls = wording.shortfalls(findings, settings)
+    page.verdict(
+        wording.verdict_text(findings),
+        wording.no_verdict_remedy(findings),
+        *(shortfalls if findings.verdict else ()),
+        tone=_TONES.get(findings.verdict, "open"),
+    )
+    if texts := wording.spacing_texts(findings, settings):
+        near = [bool(s and s.too_near) for s in (findings.transmitters, findings.obstacles)]
+        failed = near[0] or (near[1] and settings.direction_finding)
+        page.verdict(" ".join(texts), tone="fail" if failed else "open" if near[1] else "pass")
+
+
+def _table(page: Page, content: SiteContent, columns: list[Column], caption: str = "") -> None:
+    def cell(value: object, decimals: int | None) -> object:
+        if isinstance(value, datetime):
+            return local_time(value, content.survey.zone)[5:-3]
+        if isinstance(value, float) and decimals is not None:
+            return number(value, decimals)
+        return MISSING if value in (None, "") else value
+
+    rows = (
+        [cell(value, column.decimals) for value, column in zip(row, columns, strict=True)]
+        for row in rows_of(columns)
+    )
+    page.table([column.title for column in columns], rows, caption, most=MOST_ROWS)
+
+
+def _chart(content: SiteContent, facts: PolarisationFacts) -> figure:
+    rows = content.curves[facts.polarisation]
+    plot = charts.chart(
+        _("Frequency (MHz)"), _("Field strength ({unit})", unit=content.unit), height=380
+    )
+    megahertz = rows["frequency_hz"].to_numpy() / 1e6
+    steps = np.diff(megahertz)
+    usual = max(np.percentile(steps, 75), np.ptp(megahertz) / 1000) if len(steps) else 0
+    gaps = np.flatnonzero(steps > GAP_STRETCHES * usual) + 1
+    names = ("max_dbuvm", "mean_dbuvm", "min_dbuvm")
+    data = {name: np.insert(rows[name].to_numpy(), gaps, np.nan) for name in names}
+    source = ColumnDataSource({"mhz": np.insert(megahertz, gaps, megahertz[gaps]), **data})
+    labels = (_("Maximum"), _("Mean"), _("Minimum"))
+    colours = (charts.ORANGE, charts.BLUE, charts.GREEN)
+    spots = len(rows) < 100  # a line would suggest that what lies between them was measured
+    drawn = []
+    for name, label, colour in zip(names, labels, colours, strict=True):
+        draw = plot.scatter if spots else plot.line
+        drawn.append(draw("mhz", name, source=source, color=colour, legend_label=label))
+    if spots:
+        for renderer, size in zip(drawn, (12, 8, 5), strict=True):
+            renderer.glyph.size = size
+    tips = [(label, f"@{name}{{0.0}}") for name, label in zip(names, labels, strict=True)]
+    plot.add_tools(HoverTool(renderers=drawn[:1], tooltips=[("MHz", "@mhz{0.000[000]}"), *tips]))
+    if facts.judged:
+        _limit(plot, content, facts)
+    return plot
+
+
+def _limit(plot: figure, content: SiteContent, facts: PolarisationFacts) -> None:
+    assert content.settings.limit
+    corners_hz = np.array([facts.low_hz, *content.settings.limit.frequency_hz, facts.high_hz])
+    corners_hz = np.unique(np.clip(corners_hz, facts.low_hz, facts.high_hz)).astype(float)
+    limits_dbuvm = site.limit_dbuvm(content.settings.limit, corners_hz)
+    plot.line(
+        corners_hz / 1e6,
+        limits_dbuvm,
+        color=charts.INK,
+        line_dash="dashed",
+        legend_label=_("Limit"),
+    )
+    over = content.over_limit.filter(pc.field("polarisation") == facts.polarisation)[:MOST_ROWS]
+    if len(over):
+        plot.scatter(
+            over["margin_hz"].to_numpy() / 1e6,
+            pc.subtract(over["limit_dbuvm"], over["margin_db"]).to_numpy(),
+            marker="inverted_triangle",
+            size=10,
+            color=charts.VERMILION,
+            legend_label=_("Over the limit"),
+        )
+
+
+def _chart_caption(content: SiteContent, facts: PolarisationFacts) -> str:
+    caption = wording.polarisation_line(facts, content.findings.calibrated)
+    if len(content.curves[facts.polarisation]) < facts.frequencies:
+        caption += "\n" + _(
+            "The curves are thinned, and keep every peak at its own frequency and level."
+        )
+    return caption
+
+
+def _signals(page: Page, content: SiteContent) -> None:
+    if content.findings.verdict:
+        page.heading(_("Signals over the limit"))
+        if len(content.over_limit):
+            _signal_table(page, content, content.over_limit, content.over_limit[:MOST_ROWS])
+            page.blank(wording.follow_up())
+        else:
+            page.prose(_("No measured frequency is over the limit."))
+    page.heading(_("Signals found"))
+    if not len(content.signals):
+        page.prose(_("Nothing stands out of the noise floor."))
+        return
+    strongest = content.signals.sort_by([("max_dbuvm", "descending")])[:MOST_ROWS]
+    _signal_table(page, content, content.signals, strongest.sort_by("frequency_hz"))
+
+
+def _signal_table(page: Page, content: SiteContent, rows: pa.Table, shown: pa.Table) -> None:
+    caption = _(
+        "The first {shown} in rank, of {count:,}. The workbook and signals.parquet have more.",
+        shown=len(shown),
+        count=len(rows),
+    )
+    _table(page, content, content.level_columns(shown), caption if len(shown) < len(rows) else "")
+
+
+def _distances(page: Page, content: SiteContent) -> None:
+    findings = content.findings
+    page.heading(_("Protection distances"))
+    if findings.lon is None or findings.lat is None:
+        page.prose(_("Not assessed. It takes a list, and the station's lat and lon, under [site]."))
+        return
+    place = (findings.lon, findings.lat)
+    if findings.transmitters or not findings.obstacles:
+        page.heading(_("Transmitters"), 3)
+        _map(page, content, place, site.TRANSMITTER_DISTANCES_M, "transmitters")
+        if findings.transmitters:
+            _table(page, content, content.transmitter_columns())
+    if findings.obstacles:
+        page.heading(_("Obstacles"), 3)
+        _map(page, content, place, sorted(set(site.OBSTACLE_DISTANCES_M.values())), "obstacles")
+        _table(page, content, content.obstacle_columns())
+
+
+def _map(
+    page: Page,
+    content: SiteContent,
+    place: tuple[float, float],
+    radii_m: tuple[float, ...] | list[float],
+    listed: str,
+) -> None:
+    drawn, edge_m = Map(), content.settings.antenna_radius_m or 0.0
+    names = [length(radius_m) for radius_m in radii_m]
+    drawn.rings(
+        _("Rings"),
+        *place,
+        [radius_m + edge_m for radius_m in radii_m],
+        charts.GREY,
+        hover={_("Least distance"): names},
+    )
+    if getattr(content.findings, listed):
+        _add_features(drawn, content.table(listed)[:MOST_MAPPED])
+    drawn.points(_("Station"), [place[0]], [place[1]], charts.INK, shape="cross", size=12)
+    page.map(drawn, _("The rings lie at {distances}.", distances=", ".join(names)))
+
+
+def _add_features(drawn: Map, rows: pa.Table) -> None:
+    """A layer for each kind of shape, coloured by what is too near."""
+    legend = [(charts.VERMILION, _("too near")), (charts.BLUE, _("not too near"))]
+    shapes = shapely.from_wkb(rows["geometry"].to_numpy(zero_copy_only=False))
+    obstacles = "kind" in rows.column_names
+    titles = (_("Obstacles: areas"), _("Obstacles: lines"), _("Obstacles: points"))
+    for dimension, title in zip((2, 1, 0), titles, strict=True):
+        chosen = shapely.get_dimensions(shapes) == dimension
+        mine = rows.filter(chosen)
+        near = mine["too_near"].fill_null(False).to_numpy()
+        colours = Colours(legend, np.where(near, 0, 1))
+        hover = {_("Name"): mine["name"].to_pylist()}
+        if obstacles:
+            hover[_("Kind")] = [_(KINDS[kind]) for kind in mine["kind"].to_pylist()]
+        hover[_("Distance (m)")] = mine["distance_m"].to_numpy()
+        hover[_("Margin (m)")] = mine["margin_m"].to_numpy()
+        if dimension:
+            drawn.shapes(title, shapes[chosen], colours, hover=hover, width=2, fit=False)
+            continue
+        drawn.points(
+            title if obstacles else _("Transmitters"),
+            mine["lon"].to_numpy(),
+            mine["lat"].to_numpy(),
+            colours,
+            hover=hover,
+            labels=np.where(near, mine["name"].to_numpy(), "").tolist(),
+            shape="square" if obstacles else "triangle",
+            size=12,
+            fit=False,
+        )
