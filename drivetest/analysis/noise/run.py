@@ -16,7 +16,7 @@ from drivetest.analysis.noise.regressions import REGRESSION_COLUMNS, regressions
 from drivetest.analysis.noise.sweeps import max_hold
 from drivetest.analysis.noise.visits import Visit, VisitReader
 from drivetest.analysis.point.places import Row, as_table, write_rows
-from drivetest.analysis.point.summary import are_calibrated, no_levels, skipped
+from drivetest.analysis.point.summary import are_calibrated, no_levels
 from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.common.quantities import format_frequency
@@ -58,12 +58,16 @@ def analyze(runs: Sequence[RunFolder], out: Path, survey: Survey | None) -> Summ
     unit = wording.fa_unit(calibrated)
     told = list(wording.result_lines(rows, lines, refused, unit)) if rows else []
     warnings = [*_setup_warnings(visits), *figures.warnings, *_warnings(series, indicative)]
+    if reader.skipped:
+        warnings.append(
+            _("Readings left out for having no level: {count:,}.", count=reader.skipped)
+        )
     return Summary(
         survey=sources[0].survey,
         calibrated=calibrated,
         simulated=any(run.info.simulated for run in runs),
         lines=[*told, *_other_lines(figures, chains[0], curves, held)],
-        warnings=list(dict.fromkeys([*warnings, *skipped(reader.skipped)])),
+        warnings=list(dict.fromkeys(warnings)),
         details={
             "indicative": indicative,
             "regressions": [
@@ -97,7 +101,10 @@ def _setup_warnings(visits: Sequence[Visit]) -> Iterator[str]:
         calibration = chain.source.calibration()
         yield from setup_warnings(chain.survey, calibration, frequency_hz)
         if calibration.terms(frequency_hz).nominal:
-            yield _("Fa rests on nominal calibration tables, not measured ones.")
+            yield _(
+                "An antenna or cable table is nominal: computed for its type, not measured on "
+                "this one. The figures may be off by several dB."
+            )
         if not chain.survey.timezone:
             yield _(
                 'The survey names no time zone, so hours are UTC. Add timezone = "Asia/Shanghai", '
