@@ -80,8 +80,8 @@ def analyze(
         if not summary.corrected and (before := last_summary(folder)) and before.corrected:
             summary.warnings.append(
                 _(
-                    "The last analysis used a corrected survey. These tables are from the run's own "
-                    "again: repeat --survey to keep the correction."
+                    "The last analysis used a corrected survey. These tables are from the run's "
+                    "own again: repeat --survey to keep the correction."
                 )
             )
         summary = stage.publish(summary, _pooled_info(sources, summary) if pooled else None)

@@ -40,7 +40,7 @@ def open_sources(paths: Sequence[Path]) -> Sources:
     if len(kinds := {run.info.survey.procedure: run.path for run in sources.runs}) > 1:
         raise InputError(
             _(
-                "Runs of different procedures cannot be pooled: {runs}. Analyze each kind on its own.",
+                "Runs of different procedures cannot be pooled: {runs}. Analyze each kind apart.",
                 runs=", ".join(f"{path} ({kind})" for kind, path in kinds.items()),
             )
         )

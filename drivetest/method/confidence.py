@@ -10,6 +10,7 @@ from drivetest.method.arrays import Floats, Ints
 
 CONFIDENCE = 0.95
 FEWEST_PAIRS = 10
+FEWEST_LAGS = 5
 MOST_PAIRS = 20_000  # at each lag
 SHADOW_REACH_M = 1000.0  # what changes more slowly than this is the lie of the land, not chance
 
@@ -25,22 +26,32 @@ ASSUMED = Correlation(100.0, 1.0)  # where the bins are too few to tell
 
 
 def fit_correlation(east_m: Floats, north_m: Floats, fields_dbuvm: Floats) -> Correlation:
-    """Fit an exponential with a nugget to the semivariogram of bins given in route order."""
+    """Fit the semivariogram of bins given in route order: a nugget, an exponential and a trend.
+
+    The trend, such as the path loss, grows with the square of the lag. It is no matter of chance.
+    """
     lag_m, semivariance = _variogram(east_m, north_m, fields_dbuvm)
-    if len(lag_m) < 4:
+    if len(lag_m) < FEWEST_LAGS:
         return ASSUMED
     fits = []
-    for distance_m in np.geomspace(lag_m[0] / 2, lag_m[-1], 40):
+    for distance_m in np.geomspace(lag_m[0] / 2, lag_m[-1] / 2, 24):
+        terms = [np.ones(len(lag_m)), 1 - np.exp(-lag_m / distance_m), (lag_m / lag_m[-1]) ** 2]
         # Each lag's error is relative to its own semivariance.
-        terms = np.column_stack([np.ones(len(lag_m)), 1 - np.exp(-lag_m / distance_m)])
-        terms /= semivariance[:, None]
-        parts = np.linalg.lstsq(terms, np.ones(len(lag_m)))[0]
-        if parts.min() < 0:
-            kept = int(parts.argmax())
-            parts = np.eye(2)[kept] * terms[:, kept].sum() / (terms[:, kept] ** 2).sum()
-        misfit = float(((terms @ parts - 1) ** 2).sum())
-        fits.append((misfit, Correlation(float(distance_m), float(parts[1] / parts.sum()))))
+        misfit, (nugget, sill, _trend) = _fit_to_one(np.column_stack(terms) / semivariance[:, None])
+        fits.append((misfit, Correlation(float(distance_m), float(sill / (nugget + sill)))))
     return min(fits)[1]
+
+
+def _fit_to_one(terms: Floats) -> tuple[float, Floats]:
+    """Least squares with no negative part, by trying each choice of terms."""
+    best = (math.inf, np.zeros(3))
+    for kept in ([0], [1], [0, 1], [0, 2], [1, 2], [0, 1, 2]):
+        parts = np.zeros(3)
+        parts[kept] = np.linalg.lstsq(terms[:, kept], np.ones(len(terms)))[0]
+        misfit = float(((terms @ parts - 1) ** 2).sum())
+        if parts.min() >= 0 and parts[:2].sum() > 0 and misfit < best[0]:
+            best = (misfit, parts)
+    return best
 
 
 def _variogram(east_m: Floats, north_m: Floats, fields_dbuvm: Floats) -> tuple[Floats, Floats]:

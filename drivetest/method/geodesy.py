@@ -21,7 +21,7 @@ def metres_per_degree(lat: Numeric) -> tuple[Numeric, Numeric]:
 def wrap_lon(lon: Numeric) -> Numeric:
     """A longitude, or a difference of two, within ±180°. One that is so already stays exact."""
     if isinstance(lon, np.ndarray):
-        return lon - 360 * np.rint(lon / 360)
+        return np.asarray(lon - 360 * np.rint(lon / 360))
     return lon if -180 <= lon <= 180 else (lon + 180) % 360 - 180
 
 

@@ -119,23 +119,47 @@ def drive_records(drive, frequencies_hz, level, *, gnss_hz, outage, odometer, li
     t_s = np.arange(0, drive.duration_s + 1e-9, 1 / gnss_hz) if gnss_hz else np.empty(0)
     t_s = t_s[~lost(t_s)]
     lon, lat = degrees(*drive.place_m(drive.distance_m(t_s)), drive.origin)
-    fixes = packed(FIXES, len(t_s), t_s=t_s, utc_s=START_UTC_S + t_s, lon=lon, lat=lat,
-                   speed_ms=drive.speed_ms(t_s), hdop=0.8, satellites=12, quality=1)  # fmt: skip
+    fixes = packed(
+        FIXES,
+        len(t_s),
+        t_s=t_s,
+        utc_s=START_UTC_S + t_s,
+        lon=lon,
+        lat=lat,
+        speed_ms=drive.speed_ms(t_s),
+        hdop=0.8,
+        satellites=12,
+        quality=1,
+    )
 
     t_s = np.arange(0, drive.duration_s + 1e-9, 0.1)
     speed_ms, blind = drive.speed_ms(t_s), lost(t_s) & (not odometer)
     flags = np.where(lost(t_s), Flag.ODOMETER if odometer else Flag.DISTANCE, 0)
-    motion = packed(MOTION, len(t_s), t_s=t_s, distance_m=drive.distance_m(np.where(blind, from_s, t_s)),
-                    speed_t_s=t_s, speed_ms=np.where(blind, np.nan, speed_ms), limit_ms=limit_ms,
-                    flags=flags)  # fmt: skip
+    motion = packed(
+        MOTION,
+        len(t_s),
+        t_s=t_s,
+        distance_m=drive.distance_m(np.where(blind, from_s, t_s)),
+        speed_t_s=t_s,
+        speed_ms=np.where(blind, np.nan, speed_ms),
+        limit_ms=limit_ms,
+        flags=flags,
+    )
 
     parts = []
     for hz in frequencies_hz:
         spacing_m = 0.8 * 299_792_458 / hz
         distance_m = np.arange(phase_m.get(hz, 0), drive.distance_m(drive.duration_s), spacing_m)
         t_s = drive.time_s(distance_m)
-        readings = packed(READINGS, len(t_s), t_s=t_s, frequency_hz=hz, mark=np.arange(len(t_s)),
-                          distance_m=distance_m, reading=level(*drive.place_m(distance_m), hz))  # fmt: skip
+        readings = packed(
+            READINGS,
+            len(t_s),
+            t_s=t_s,
+            frequency_hz=hz,
+            mark=np.arange(len(t_s)),
+            distance_m=distance_m,
+            reading=level(*drive.place_m(distance_m), hz),
+        )
         parts.append(readings if odometer else readings[~lost(t_s)])
     readings = np.concatenate(parts)
     return {"readings": readings[readings["t_s"].argsort()], "fixes": fixes, "motion": motion}
@@ -157,14 +181,22 @@ def logged_run(
     spoil=None,
     **info,
 ):
-    """`outage` is (from_s, to_s) without a fix, `notes` are (t_s, kind, text), and `gnss_hz=0` is no
-    GNSS at all. `spoil` may change the dict of `drive_records`; `info` goes into run.json."""
+    """`outage` is (from_s, to_s) without a fix, `notes` are (t_s, kind, text), and `gnss_hz=0`
+    is no GNSS. `spoil` may change the dict of `drive_records`; `info` goes into run.json."""
     drive, frequencies_hz = drive or Drive(), [round(mhz * 1e6) for mhz in frequencies_mhz]
     settings = {"channel": [{"frequency": f"{mhz} MHz"} for mhz in frequencies_mhz]}
     settings |= {"gnss": {"port": "COM3"}} if gnss_hz else {}
     settings |= {"odometer": {"port": "COM4", "pulses_per_km": 4000}} if odometer else {}
-    records = drive_records(drive, frequencies_hz, level, gnss_hz=gnss_hz, outage=outage,
-                            odometer=odometer, limit_ms=limit_ms, phase_m=info.get("phase_m", {}))  # fmt: skip
+    records = drive_records(
+        drive,
+        frequencies_hz,
+        level,
+        gnss_hz=gnss_hz,
+        outage=outage,
+        odometer=odometer,
+        limit_ms=limit_ms,
+        phase_m=info.get("phase_m", {}),
+    )
     if spoil:
         spoil(records)
     info = {"simulated": True, "revisit_s": 0.96 / 3.6 / limit_ms} | info
@@ -181,9 +213,18 @@ def logged_run(
 
 
 def imported_run(
-    path, lon, lat, levels, *, t_s=None, frequency_hz=900_000_000, files=0, survey=None,
-    unit="dBuV/m", **info,
-):  # fmt: skip
+    path,
+    lon,
+    lat,
+    levels,
+    *,
+    t_s=None,
+    frequency_hz=900_000_000,
+    files=0,
+    survey=None,
+    unit="dBuV/m",
+    **info,
+):
     """`t_s` counts from START_UTC_S. `frequency_hz` and `files` may be given for each row."""
     writer = start_run(path, "import", survey or {}, unit, **info)
     labels = np.array([writer.label({"route": file}) for file in range(np.max(files) + 1)])
@@ -191,7 +232,18 @@ def imported_run(
     if t_s is not None:
         since_ns = np.rint(np.nan_to_num(t_s) * 1e9).astype(np.int64)
         time_ns = np.where(np.isnan(t_s), NO_TIME_NS, int(START_UTC_S) * 10**9 + since_ns)
-    writer.append(LEVELS, packed(LEVELS, len(lon), time_ns=time_ns, frequency_hz=frequency_hz,
-                                 reading=levels, lon=lon, lat=lat, label=labels[files]))  # fmt: skip
+    writer.append(
+        LEVELS,
+        packed(
+            LEVELS,
+            len(lon),
+            time_ns=time_ns,
+            frequency_hz=frequency_hz,
+            reading=levels,
+            lon=lon,
+            lat=lat,
+            label=labels[files],
+        ),
+    )
     writer.close()
     return path

@@ -7,7 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivetest.analysis.mobile.spool import Columns
-from drivetest.method.arrays import Bools, Ints
+from drivetest.method.arrays import Bools, Floats, Ints
+
+
+def interpolate(at: Floats, rising: Floats, values: Floats) -> Floats:
+    """np.interp, typed as the array that it gives."""
+    return np.asarray(np.interp(at, rising, values))
 
 
 def changes(*keys: NDArray[Any]) -> Bools:

@@ -87,6 +87,7 @@ class _Channel:
     def summary(self, zones: Zones) -> ChannelSummary:
         pool, figures, first = self.pool, self.figures, self.pool.parts[0]
         whole = figures.of_route()
+        heights_m = [part.terms.stands_for_height_m for part in pool.parts]
         corrections_db = {round(part.terms.height_correction_db, 9) for part in pool.parts}
         return ChannelSummary.model_validate(
             {
@@ -101,7 +102,7 @@ class _Channel:
                 "indicative": figures.indicative,
                 "length_m": pool.length_m,
                 "redrive_m": self._redrive_m,
-                "height_m": first.terms.stands_for_height_m,
+                "height_m": None if None in heights_m else heights_m[0],
                 "height_correction_db": corrections_db.pop() if len(corrections_db) == 1 else None,
                 "vision_addition_db": first.setup.vision_db(pool.frequency_hz),
                 "nominal": any(part.terms.nominal for part in pool.parts),

@@ -19,7 +19,7 @@ _CENTIMETRE_DEG = 1e-7
 def bin_lines(lines: Floats) -> pa.Array:
     """A line for each row of vertices; null where they are not known."""
     count, vertices, _axes = lines.shape
-    placed = np.isfinite(lines).all(axis=(1, 2))
+    placed = np.asarray(np.isfinite(lines).all(axis=(1, 2)))
     if (np.ptp(lines[placed, :, 0], axis=1) > 180).any():
         return bytes_column([line_wkb([line]) for line in lines], pa.binary())
     layout = [("order", "u1"), ("kind", "<u4"), ("count", "<u4"), ("xy", "<f8", (vertices, 2))]

@@ -159,7 +159,7 @@ class _Channel:
         time_ns = rows["time"][route.fixes[fixes]]
         self._track.add(self._file, self._frequency_hz, select(track, fixes) | {"time": time_ns})
 
-        fix, lon, lat, along_m = (values[: len(rows["lon"])] for values in route.place_rows())
+        fix, lon, lat, along_m = route.place_rows(len(rows["lon"]))
         mark = origin[stretch[fix]] + along_m / self._spacing_m
         distance_m = self._distance_m + along_m
         samples = self._samples(rows, lon, lat, distance_m, mark, self._stretch + stretch[fix])
@@ -219,4 +219,4 @@ class _Channel:
 
 def _fresh_bin(marks: Floats) -> Floats:
     """The first mark of the bin after the one that holds each of these, however it is rounded."""
-    return (np.floor(marks + 0.501) // MARKS_PER_BIN + 1) * MARKS_PER_BIN
+    return np.asarray((np.floor(marks + 0.501) // MARKS_PER_BIN + 1) * MARKS_PER_BIN)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from drivetest.analysis.mobile.arrays import interpolate
 from drivetest.method.arrays import Bools, Floats, Ints, Records
 from drivetest.method.flags import Flag
 from drivetest.method.track import DISTANCE_TOLERANCE, STANDSTILL_MS
@@ -33,18 +34,18 @@ class Motion:
         self._speed_ms = np.pad(speed_ms, 1, mode="edge")
 
     def distance_m(self, t_s: Floats) -> Floats:
-        return np.interp(t_s, self._t_s, self._distance_m)
+        return interpolate(t_s, self._t_s, self._distance_m)
 
     def leaves_s(self, distance_m: Floats) -> Floats:
         """The last moment at each distance."""
-        return np.interp(distance_m, self._distance_m, self._t_s)
+        return interpolate(distance_m, self._distance_m, self._t_s)
 
     def reaches_s(self, distance_m: Floats) -> Floats:
         """The first moment at each distance."""
-        return np.interp(-distance_m, -self._distance_m[::-1], self._t_s[::-1])
+        return interpolate(-distance_m, -self._distance_m[::-1], self._t_s[::-1])
 
     def speed_ms(self, t_s: Floats) -> Floats:
-        return np.interp(t_s, self._speed_t_s, self._speed_ms)
+        return interpolate(t_s, self._speed_t_s, self._speed_ms)
 
     def limit_ms(self, t_s: Floats) -> Floats:
         return self._limit_ms[self._record(t_s)].astype(float)
@@ -52,7 +53,8 @@ class Motion:
     def leaps(self, t_s: Floats) -> Bools:
         """Whether the distance was stepping over a gap then, so that its times mean nothing."""
         blind = (self._flags & int(Flag.DISTANCE)) > 0
-        return (blind & (np.diff(self._distance_m, append=0) > LEAP_M))[self._record(t_s)]
+        leaping: Bools = blind & (np.diff(self._distance_m, append=0) > LEAP_M)
+        return leaping[self._record(t_s)]
 
     def flags(self, from_s: Floats, to_s: Floats) -> Ints:
         """Every flag that held at some time of each span."""
@@ -86,7 +88,7 @@ class Motion:
         times_s = self._speed_t_s
         total_m = np.cumsum(np.diff(times_s) * (speed_ms[1:] + speed_ms[:-1]) / 2)
         before = np.maximum(np.searchsorted(times_s, t_s, "right") - 1, 0)
-        mean_ms = (speed_ms[before] + np.interp(t_s, times_s, speed_ms)) / 2
+        mean_ms = (speed_ms[before] + interpolate(t_s, times_s, speed_ms)) / 2
         return np.asarray(np.append(0, total_m)[before] + mean_ms * (t_s - times_s[before]))
 
     def _record(self, t_s: Floats) -> Ints:

@@ -76,7 +76,7 @@ class Part:
 
     def mean_dbuvm(self, bins: Records, average: Average) -> Floats:
         # Rounded, so that 50 readings just at a threshold reach it in every average.
-        return np.round(bins[average] + self._correction_db, 9)
+        return np.asarray(bins[average] + self._correction_db).round(9)
 
     def judge(self, bins: Records) -> Columns:
         """The columns field_dbuvm, flags, valid and used."""

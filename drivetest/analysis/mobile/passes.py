@@ -22,7 +22,7 @@ def road_weights(pool: Pool) -> Floats:
     if not (pool.used & pool.placed).any():
         return weights
     points, cell_m = _points(pool)
-    passes = np.ones(len(points["row"]), np.int32)
+    passes = np.ones(len(points["row"]), np.int64)
     # Two passes may lie on either side of a cell's border, but not in every shifted grid.
     for east, north, turn in itertools.product((0, 0.5), repeat=3):
         cell = np.floor(points["heading"] / np.pi * ORIENTATIONS + turn).astype(int) % ORIENTATIONS
@@ -32,7 +32,8 @@ def road_weights(pool: Pool) -> Floats:
         np.maximum(passes, _passes(cell, points, cell_m), out=passes)
     pieces = np.bincount(points["row"], minlength=len(pool))
     shares = np.bincount(points["row"], 1 / passes, len(pool))
-    return np.divide(shares, pieces, out=weights, where=pieces > 0)
+    np.divide(shares, pieces, out=weights, where=pieces > 0)
+    return weights
 
 
 def _points(pool: Pool) -> tuple[Columns, float]:
@@ -67,7 +68,7 @@ def _passes(cell: Ints, points: Columns, cell_m: float) -> Ints:
     firsts = np.flatnonzero(enters)
     enters[1:] |= np.diff(points["along_m"][order]) > 2 * cell_m
     enters[1:] |= np.cos(np.diff(points["heading"][order])) < 0  # it has turned round
-    passes = np.empty(len(cell), np.int32)
+    passes = np.empty_like(cell)
     visits = np.add.reduceat(enters, firsts, dtype=np.int32)
     passes[order] = np.repeat(visits, np.diff(firsts, append=len(cell)))
-    return passes  # type: ignore[return-value]
+    return passes

@@ -30,6 +30,9 @@ def drive_lines(summary: Summary, folder: Path) -> list[str]:
     with pq.ParquetFile(folder / "redrive.parquet") as file:
         redrive = file.read(columns, use_threads=False).to_pylist()
     lines = []
+    if len(summary.runs) > 1:
+        counts = {"count": len(summary.runs), "unchanged": len(summary.unchanged_runs)}
+        lines.append(_("Runs pooled: {count}, of which {unchanged} unchanged", **counts))
     for channel in summary.channels:
         stated = summary.survey.channel(channel.frequency_hz)
         lines.append(stated.label if stated else format_frequency(channel.frequency_hz))
@@ -71,7 +74,8 @@ def _figures(summary: Summary, channel: ChannelSummary) -> Iterator[str | None]:
             yield _("{count} of the bins: {meaning}", count=count, meaning=_(MEANINGS[flag]))
     if channel.path_loss_exponent is not None:
         yield _(
-            "Path loss: exponent {exponent:.2f}, {field:.1f} {unit} at 1 km, shadowing {spread:.1f} dB",
+            "Path loss: exponent {exponent:.2f}, {field:.1f} {unit} at 1 km, "
+            "shadowing {spread:.1f} dB",
             exponent=channel.path_loss_exponent,
             field=channel.field_at_1km_dbuvm,
             unit=unit,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drivetest.analysis.mobile.arrays import changes, groups
+from drivetest.analysis.mobile.arrays import changes, groups, interpolate
 from drivetest.analysis.mobile.motion import Motion
 from drivetest.analysis.mobile.sinks import Sink, nanoseconds
 from drivetest.analysis.mobile.spool import Spool, records_of
@@ -85,7 +85,9 @@ class DriveRecord:
         middles_s = np.repeat((times_s[steps] + times_s[steps + 1]) / 2, 2)
         sides_s = np.column_stack([offsets_s[steps], offsets_s[steps + 1]]).ravel()
         at = np.repeat(steps + 1, 2)
-        return np.interp(t_s, np.insert(times_s, at, middles_s), np.insert(offsets_s, at, sides_s))
+        return interpolate(
+            t_s, np.insert(times_s, at, middles_s), np.insert(offsets_s, at, sides_s)
+        )
 
 
 def _of_stretch(records: Records, stretch: int) -> Records:

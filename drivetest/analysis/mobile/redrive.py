@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from drivetest.analysis.mobile.arrays import runs
 from drivetest.analysis.mobile.geometry import line_wkb
@@ -19,7 +20,7 @@ REDRIVE = pa.schema(
 REASONS = NOT_VALID | Flag.RECEIVER
 
 
-def redrive_table(part: Part, flags: Ints, valid: Bools) -> pa.Table:
+def redrive_table(part: Part, flags: NDArray[np.uint16], valid: Bools) -> pa.Table:
     """From a route's bins. Scattered rows have no road to drive again."""
     stretch, from_m, to_m = (part.bins.column(name) for name in ("stretch", "from_m", "to_m"))
     # The bin in which a drive ends is short of readings, and nothing is wrong with it.

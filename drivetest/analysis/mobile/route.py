@@ -104,12 +104,13 @@ class Route:
         seconds[self.breaks[self.anchors[:-1]] | (seconds <= 0)] = np.nan
         return np.append(np.diff(self.distance_m[self.anchors]) / seconds, np.nan)
 
-    def place_rows(self) -> tuple[Ints, Floats, Floats, Floats]:
-        """Each row's latest fix, longitude, latitude and distance; NaN if they are not known."""
+    def place_rows(self, stop: int) -> tuple[Ints, Floats, Floats, Floats]:
+        """For the rows before `stop`: the latest fix, longitude, latitude and distance, or NaN."""
         count, last = len(self._lon), len(self.fixes) - 1
         if count == len(self.fixes):
-            return self.fixes, self._lon, self._lat, self.distance_m
+            return self.fixes[:stop], self._lon[:stop], self._lat[:stop], self.distance_m[:stop]
         fix = np.repeat(np.arange(last + 1), np.diff(np.append(0, self.fixes[1:]), append=count))
+        fix = fix[:stop]
         share, following = self._shares(fix), np.minimum(fix + 1, last)
         lon, lat = between(
             self.lon[fix], self.lat[fix], self.lon[following], self.lat[following], share
@@ -134,7 +135,8 @@ class Route:
         odd = cleaning.longer_than_usual(self._steps_m, cleaning.ODD_M, cleaning.ODD_RATIO)
         frozen = np.append(odd & ~self._paused, False) & (waits > gap)
         moving = np.where(prompt, waits, np.where(joined & ~frozen, interval, 0))
-        since = self.clock.ticks - self._ticks[fix]
+        since = self.clock.ticks[: len(fix)] - self._ticks[fix]
         share = (since - (waits - moving)[fix]) / np.where(moving > 0, moving, np.inf)[fix]
-        lost = (frozen[fix] & (since >= interval) & (since > 0)) | ~(self._trusted | prompt[fix])
+        trusted = self._trusted[: len(fix)]
+        lost = (frozen[fix] & (since >= interval) & (since > 0)) | ~(trusted | prompt[fix])
         return np.where(lost | (since < 0), np.nan, np.clip(share, 0, 1))

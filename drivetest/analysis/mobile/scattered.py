@@ -1,4 +1,4 @@
-"""Rows that form no route. They are never joined: a bin is a square of 40 λ, a mark one of 0.8 λ."""
+"""Rows that form no route are never joined: a bin is a square of 40 λ, a mark one of 0.8 λ."""
 
 from pathlib import Path
 

@@ -33,7 +33,7 @@ class Trajectory:
         self._distance_m = motion.distance_m(nodes["t_s"])
         self._segment = np.cumsum(nodes["link"] != JOINED)
         if len(nodes):
-            gaps = np.flatnonzero(nodes["link"][1:] == GAP) + 1 if odometer else []
+            gaps = np.flatnonzero(odometer & (nodes["link"][1:] == GAP)) + 1
             parts, start = [], 0
             for after in map(int, gaps):
                 parts += [nodes[start:after], self._bridge(after)]
