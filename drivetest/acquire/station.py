@@ -57,7 +57,8 @@ def station(survey: Survey, options: LogOptions, simulated: OpenReceiver) -> Ite
         elif not survey.gnss and not settings.place:
             sampler.say(
                 _(
-                    "The survey gives no position. For a map, add [gnss], or lat and lon under [{section}].",
+                    "The survey gives no position. For a map, add [gnss], or lat and lon "
+                    "under [{section}].",
                     section=survey.procedure,
                 )
             )

@@ -73,18 +73,18 @@ def point_row(positions: Sequence[Row], average: Average) -> Row:
     return row | verdict(doubts)
 
 
-def result_line(point: Row, unit: str) -> str:
-    line = _(
-        "{point}: mean {mean:.1f}, at 50 % of locations {median:.1f} {unit}; {height}. "
-        "Positions: {positions}.",
-        point=title(point["setup"]),
+def result(point: Row, unit: str) -> str:
+    return _(
+        "mean {mean:.1f}, at 50 % of locations {median:.1f} {unit}",
         mean=point["mean_dbuvm"],
         median=point["e50_dbuvm"],
         unit=unit,
-        height=height_note(point["setup"]),
-        positions=point["positions"],
     )
-    return f"{line} {spread_note(point)}"
+
+
+def result_line(point: Row, unit: str) -> str:
+    setup = point["setup"]
+    return f"{title(setup)}: {result(point, unit)}; {height_note(setup)}. {spread_note(point)}"
 
 
 def spread_note(point: Row) -> str:
@@ -93,10 +93,16 @@ def spread_note(point: Row) -> str:
         return _("One position cannot show whether the site calls for a group.")
     if point["needs_group"]:
         return _(
-            "They differ by {spread:.1f} dB, over ±3 dB, which calls for a group of 10 to 20.",
+            "The {count} positions differ by {spread:.1f} dB: over ±3 dB, which calls for a group "
+            "of 10 to 20.",
+            count=point["positions"],
             spread=point["spread_db"],
         )
-    return _("They differ by {spread:.1f} dB, within ±3 dB.", spread=point["spread_db"])
+    return _(
+        "The {count} positions differ by {spread:.1f} dB: within ±3 dB.",
+        count=point["positions"],
+        spread=point["spread_db"],
+    )
 
 
 def doubt_lines(point: Row) -> Iterator[str]:

@@ -1,0 +1,121 @@
+"""The report of a portable measurement."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from bokeh.models import HoverTool
+from bokeh.plotting import figure
+
+from drivetest.analysis.point.doubts import explain
+from drivetest.analysis.point.places import Row
+from drivetest.analysis.point.summary import height_note, title
+from drivetest.analysis.portable.points import result, spread_note
+from drivetest.common.language import N_, _
+from drivetest.output.page import charts
+from drivetest.output.page.charts import BLUE, GREEN, GREY, SERIES, VERMILION
+from drivetest.output.page.document import Page
+from drivetest.output.reports.point import charts as point_charts
+from drivetest.output.reports.point.record import add_record
+from drivetest.output.reports.point.results import MOST_CHARTED, column
+from drivetest.output.reports.portable.clauses import conformance
+from drivetest.output.reports.portable.points import Points
+from drivetest.store.folder import RunFolder
+from drivetest.store.tables import read_table
+
+MOST_VERDICTS = 6
+_MEANS = {"db": "dB", "voltage": N_("voltage"), "power": N_("power")}
+
+
+def write_html(run: RunFolder, out: Path) -> None:
+    points = Points(run)
+    page = points.page(_("Field strength at measuring points"))
+    for row in points.rows[:MOST_VERDICTS]:
+        page.verdict(
+            f"{title(row['setup'])}: {result(row, points.unit)}",
+            spread_note(row),
+            "; ".join(filter(None, (height_note(row["setup"]), explain(row["flags"])))),
+            tone="plain" if row["valid"] else "open",
+        )
+    page.heading(_("Points"))
+    page.table(
+        *points.point_table(),
+        _(
+            "In {unit}. The mean is taken in {average}.",
+            unit=points.unit,
+            average=_(_MEANS[points.summary.average]),
+        ),
+    )
+    page.map(points.map())
+    if points.heights:
+        page.heading(_("Measured height correction"))
+        page.table(*points.height_table(), _("From paired readings at each position."))
+    _add_charts(page, points)
+    page.heading(_("Conformance to the method"))
+    page.conformance(conformance(points))
+    add_record(page, points)
+    page.heading(_("Positions"))
+    page.table(*points.position_table())
+    page.write(out)
+
+
+def _add_charts(page: Page, points: Points) -> None:
+    shown = points.rows[:MOST_CHARTED]
+    page.heading(_("Distribution over the positions"))
+    points.say_if_cut(page)
+    page.chart(_distribution(shown, points.unit))
+    samples = read_table(points.run.table_path("samples")).to_pandas()
+    for row in shown:
+        page.heading(title(row["setup"]), 3)
+        page.chart(_by_position(row, points.unit))
+        own = samples[
+            (samples["frequency_hz"] == row["frequency_hz"]) & (samples["point"] == row["point"])
+        ]
+        own = own.dropna(subset=["time", "field_dbuvm"]).sort_values("time", kind="stable")
+        if own["time"].nunique() > 1:
+            page.chart(_against_time(own, points), _("Level against time"))
+
+
+def _used(row: Row) -> list[Row]:
+    return [taken for taken in row["taken"] if taken["used"]]
+
+
+def _distribution(rows: list[Row], unit: str) -> figure:
+    plot = charts.chart(_("Positions that reach the level (%)"), unit, x_range=(-2, 102))
+    for number, row in enumerate(rows):
+        fields = np.sort(column(_used(row), "field_dbuvm"))[::-1]
+        percents = np.linspace(0, 100, len(fields)) if len(fields) > 1 else np.array([50.0])
+        style = {"color": SERIES[number % len(SERIES)], "legend_label": title(row["setup"])}
+        plot.line(
+            percents, fields, line_dash="solid" if number < len(SERIES) else "dashed", **style
+        )
+        plot.scatter(percents, fields, size=6, **style)
+    charts.mark_x(plot, 50, GREY)
+    return plot
+
+
+def _by_position(row: Row, unit: str) -> figure:
+    used = _used(row)
+    numbers = np.arange(1, len(used) + 1)
+    plot = charts.chart(_("Positions, in the order taken"), unit, height=240)
+    if len(used) <= 40:
+        plot.xaxis.ticker = numbers.tolist()
+    plot.segment(numbers, column(used, "min_dbuvm"), numbers, column(used, "max_dbuvm"), color=GREY)
+    dots = plot.scatter(numbers, column(used, "field_dbuvm"), size=9, color=BLUE)
+    plot.add_tools(HoverTool(renderers=[dots], tooltips=[(unit, "@y{0.0}")]))
+    charts.level_line(plot, row["mean_dbuvm"], _("Mean (SRMC)"), VERMILION)
+    charts.level_line(plot, row["e50_dbuvm"], _("50 % of locations (GB/T 14109)"), GREEN)
+    point_charts.add_levels(plot, row["setup"])
+    return plot
+
+
+def _against_time(samples: pd.DataFrame, points: Points) -> figure:
+    plot = point_charts.time_chart(_("Time ({zone})", zone=points.zone), points.unit, height=220)
+    counted = samples["position"].notna()
+    for part, colour, label in (
+        (samples[counted], BLUE, _("Readings")),
+        (samples[~counted], GREY, _("Not counted: turning the antenna, or taken again")),
+    ):
+        if len(part):
+            point_charts.add_readings(plot, part, points.zone, colour, label)
+    return plot
