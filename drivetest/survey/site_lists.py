@@ -18,7 +18,8 @@ _POWER_NAMES = ("power", "tx power", "transmit power", "transmitter power", "p",
 _NAME_NAMES = ("name", "station", "transmitter", "call sign", "名称", "台站名称", "台站", "台名")
 _KIND_NAMES = ("kind", "type", "class", "category", "类型", "类别", "种类")
 _KIND_WORDS: dict[ObstacleKind, str] = {
-    "obstacle": "obstacle other shed metalshed metalhut hut metal fence tree smallbuilding 障碍物 其他 金属平房 平房 铁皮房 树木",
+    "obstacle": "obstacle other shed metalshed metalhut hut metal fence tree smallbuilding "
+    "障碍物 其他 金属平房 平房 铁皮房 树木",
     "water": "water largewater lake river reservoir sea 水域 大型水域 湖泊 湖 江河 河流 河 水库 海",
     "power_line": "powerline highvoltageline hvline 电力线 高压线 高压电力线 输电线",
     "large_building": "largebuilding 大型建筑物 大型建筑 高楼 高层建筑",

@@ -13,7 +13,8 @@ from drivetest.acquire.guard import GuardedReceiver, receiver_opener
 from drivetest.acquire.options import LogOptions
 from drivetest.acquire.position import PositionWatch
 from drivetest.acquire.prompt import Prompt, prompting
-from drivetest.acquire.session import Session, check_out, describe, session
+from drivetest.acquire.sampler import Sampler
+from drivetest.acquire.session import check_out, session
 from drivetest.acquire.site import schedule
 from drivetest.acquire.site.progress import Progress, sweep_label
 from drivetest.acquire.site.schedule import Band, Step
@@ -28,8 +29,7 @@ from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
 from drivetest.survey.site import polarisation_name, range_text
 
-IDLE_S = 0.2
-FIRST_FIX_S = 3.0  # worth waiting for, as it brings the true time
+IDLE_S = 0.1
 PROBE_BANDWIDTHS = 100
 
 # Sets an antenna up: its index, the polarisation and the azimuth.
@@ -55,13 +55,12 @@ def log_site(
         if survey.gnss:
             position = PositionWatch.open(survey.gnss, options.clock, options.console.say)
             stack.callback(position.close)
-        run = stack.enter_context(session(options, _info(survey, guard)))
-        progress = Progress.of(earlier) if earlier else Progress()
-        logger = _Logger(survey, options, run, guard, position, progress)
-        prompt = Prompt(options.clock, logger.ended)
+        running = stack.enter_context(session(options, _info(survey, guard)))
+        station = Sampler(running, options, guard, position, (), earlier)
+        prompt = Prompt(options.clock, station.ended)
         if ask:
-            prompt = stack.enter_context(prompting(options.clock, logger.ended))
-        logger.work(steps, prompt, aim)
+            prompt = stack.enter_context(prompting(options.clock, station.ended))
+        _Logger(survey, options.point, station, prompt, aim).work()
 
 
 def _probe(guard: GuardedReceiver, steps: list[Step], bandwidth_hz: float) -> None:
@@ -91,102 +90,105 @@ def _info(survey: Survey, guard: GuardedReceiver) -> RunInfo:
 
 class _Logger:
     def __init__(
-        self,
-        survey: Survey,
-        options: LogOptions,
-        run: Session,
-        guard: GuardedReceiver,
-        position: PositionWatch | None,
-        progress: Progress,
+        self, survey: Survey, point: str | None, station: Sampler, prompt: Prompt, aim: Aim | None
     ) -> None:
-        self._survey, self._settings, self._options = survey, survey.site, options
-        self._run, self._guard, self._position, self._progress = run, guard, position, progress
-        self._clock, self._console = options.clock, options.console
-        self._until_s = self._clock.now_s() + (options.duration_s or math.inf)
+        self._survey, self._settings = survey, survey.site
+        self._station, self._prompt, self._aim = station, prompt, aim
+        self._steps, self._bandwidth_hz = (
+            schedule.steps_of(survey),
+            schedule.bandwidth_hz_of(survey),
+        )
+        self._label: dict[str, Any] = {"bandwidth_hz": self._bandwidth_hz, "detector": "peak"}
+        self._label |= {"point": point} if point else {}
+        self._progress = Progress.of(station.earlier) if station.earlier else Progress()
         self._standing: Step | None = None  # how the antenna is set up now
+        self._overloaded: set[Band] = set()  # in this step
         self._placed = False
-        self._overloaded: set[Band] = set()
 
-    def ended(self) -> bool:
-        return self._options.stop.is_set() or self._clock.now_s() >= self._until_s
-
-    def work(self, steps: list[Step], prompt: Prompt, aim: Aim | None) -> None:
-        self._await_fix()
-        self._event("start", resumed=self._options.resume)
+    def work(self) -> None:
+        station, finished = self._station, False
         for line in schedule.advice(self._survey):
-            self._console.say(line)
-        finished = False
+            station.say(line)
+        station.start()
+        station.event("start")
         try:
-            finished = self._rounds(steps, prompt, aim)
+            finished = self._rounds()
         finally:
-            self._event("end", finished=finished)
-            self._console.show([])
-        self._console.say(
+            station.event("end", finished=finished)
+            station.session.console.show([])
+        station.say(
             _("All rounds are done.")
             if finished
             else _("Stopped before the last round was done. To go on, run log again with --resume.")
         )
 
-    def _rounds(self, steps: list[Step], prompt: Prompt, aim: Aim | None) -> bool:
-        due_s = -math.inf
+    def _rounds(self) -> bool:
+        """Each begins an interval after the one before began. False: the run ended first."""
+        station, due_s = self._station, -math.inf
         for number in range(1, self._settings.rounds + 1):
             began_utc_s = self._progress.began_utc_s.get(number)
             if began_utc_s is None:
                 if not self._await_round(number, due_s):
                     return False
-                self._event("round", number=number)
+                station.event("round", number=number)
             # A clock that was set back since then must not stretch the wait.
-            age_s = 0.0 if began_utc_s is None else max(self._utc_s() - began_utc_s, 0.0)
-            due_s = self._clock.now_s() - age_s + self._settings.interval_s
-            for index, step in enumerate(steps, 1):
-                if self._progress.is_open(number, step, self._settings.sweeps):
-                    title = _(
-                        "Round {round} of {rounds}, step {step} of {steps}",
-                        round=number,
-                        rounds=self._settings.rounds,
-                        step=index,
-                        steps=len(steps),
-                    )
-                    if not (
-                        self._set_up(title, step, prompt, aim) and self._step(title, number, step)
-                    ):
-                        return False
+            age_s = 0.0 if began_utc_s is None else max(station.utc_s() - began_utc_s, 0.0)
+            due_s = station.clock.now_s() - age_s + self._settings.interval_s
+            if not all(self._step(number, step) for step in self._steps):
+                return False
         return True
 
-    def _await_fix(self) -> None:
-        until_s = self._clock.now_s() + FIRST_FIX_S
-        while self._position and not (
-            self._placed or self.ended() or self._clock.now_s() > until_s
-        ):
-            self._idle()
-
     def _await_round(self, number: int, due_s: float) -> bool:
-        wait_s = due_s - self._clock.now_s()
-        if wait_s > 0:
-            start = datetime.fromtimestamp(self._utc_s() + wait_s, self._survey.zone)
-            self._console.say(
+        station = self._station
+
+        def left_s() -> float:
+            return max(due_s - station.clock.now_s(), 0.0)
+
+        if left_s():
+            start = datetime.fromtimestamp(station.utc_s() + left_s(), self._survey.zone)
+            station.say(
                 _("Round {round} starts at {time}.", round=number, time=f"{start:%H:%M %Z}")
             )
-        while (wait_s := due_s - self._clock.now_s()) > 0 and not self.ended():
-            left = timedelta(seconds=math.ceil(wait_s))
-            self._console.show([_("Next round in {time}", time=left)])
-            self._idle()
-        return not self.ended()
+            station.panel = lambda: [
+                _("Next round in {time}", time=timedelta(seconds=int(left_s())))
+            ]
+            station.wait(left_s())
+        return not station.ended()
 
-    def _set_up(self, title: str, step: Step, prompt: Prompt, aim: Aim | None) -> bool:
-        """Have the antenna set for `step`. False: the run has ended."""
-        if step == self._standing:
-            return not self.ended()
-        first = self._standing is None
-        pause_s = 0.0 if first or aim else self._settings.pause_s
-        self._console.show([])
-        self._console.say(f"{title}: {self._instruction(step)} {prompt.hint(pause_s)}", ring=True)
-        confirmed = bool(aim) or prompt.mode != "timer"
-        if prompt.wait(pause_s, meanwhile=self._idle) is None:
+    def _step(self, number: int, step: Step) -> bool:
+        sweeps = self._settings.sweeps
+        if not self._progress.is_open(number, step, sweeps):
+            return True
+        title = _(
+            "Round {round} of {rounds}, step {step} of {steps}",
+            round=number,
+            rounds=self._settings.rounds,
+            step=self._steps.index(step) + 1,
+            steps=len(self._steps),
+        )
+        if step != self._standing and not self._set_up(title, step):
             return False
-        if aim:
-            aim(step.antenna, step.polarisation, step.azimuth_deg)
-        self._event("step", confirmed=confirmed, **asdict(step))
+        self._overloaded.clear()
+        for sweep in range(1, sweeps + 1):
+            label = sweep_label(number, step, sweep) | self._label | {"directions": step.directions}
+            panel = [title, _("Sweep {sweep} of {sweeps}", sweep=sweep, sweeps=sweeps)]
+            self._station.panel = panel.copy
+            parts_hz = step.parts_hz[self._progress.parts_done(number, step, sweep) :]
+            if not all(self._measure(part_hz, label) for part_hz in parts_hz):
+                return False
+        return True
+
+    def _set_up(self, title: str, step: Step) -> bool:
+        station, prompt = self._station, self._prompt
+        pause_s = 0.0 if self._aim or self._standing is None else self._settings.pause_s
+        station.panel = list
+        station.say(f"{title}: {self._instruction(step)} {prompt.hint(pause_s)}", ring=True)
+        confirmed = bool(self._aim) or prompt.mode != "timer"
+        if prompt.wait(pause_s, meanwhile=lambda: station.wait(IDLE_S)) is None:
+            return False
+        if self._aim:
+            self._aim(step.antenna, step.polarisation, step.azimuth_deg)
+        station.event("step", confirmed=confirmed, **asdict(step))
         self._standing = step
         return True
 
@@ -202,65 +204,34 @@ class _Logger:
             parts.append(_("Point it to {azimuth:g}°.", azimuth=step.azimuth_deg))
         return " ".join(parts)
 
-    def _step(self, title: str, number: int, step: Step) -> bool:
-        settings = {
-            "directions": step.directions,
-            "bandwidth_hz": schedule.bandwidth_hz_of(self._survey),
-            "detector": "peak",
-        } | ({"point": self._options.point} if self._options.point else {})
-        self._overloaded.clear()
-        for sweep in range(1, self._settings.sweeps + 1):
-            label = self._run.journal.label(sweep_label(number, step, sweep) | settings)
-            for part_hz in step.parts_hz[self._progress.parts_done(number, step, sweep) :]:
-                doing = _(
-                    "sweep {sweep} of {sweeps}, {band}",
-                    sweep=sweep,
-                    sweeps=self._settings.sweeps,
-                    band=range_text(*part_hz),
-                )
-                if not self._measure(part_hz, label, [title, doing]):
-                    return False
-        return True
-
-    def _measure(self, part_hz: Band, label: int, panel: list[str]) -> bool:
+    def _measure(self, part_hz: Band, label: dict[str, Any]) -> bool:
         """Sweep one part, again and again while the receiver is down."""
-        while not self.ended():
-            self._console.show(panel)
-            utc_s = self._utc_s()
-            trace = self._guard.sweep(*part_hz, schedule.bandwidth_hz_of(self._survey), "peak")
+        station = self._station
+        while not station.ended():
+            self._note_place()
+            utc_s = station.utc_s()
+            trace = station.receiver.sweep(*part_hz, self._bandwidth_hz, "peak")
             if trace is not None and np.isfinite(trace.levels).any():
-                self._run.journal.sweep(_as_sweep(trace, utc_s, label))
+                journal = station.session.journal
+                journal.sweep(_as_sweep(trace, utc_s, journal.label(label)))
                 if trace.overload and part_hz not in self._overloaded:
                     self._overloaded.add(part_hz)
                     text = _("Overloaded in {band}. Add attenuation.", band=range_text(*part_hz))
-                    self._console.say(text, ring=True)
-                self._look()
+                    station.say(text, ring=True)
+                station.wait(0)
                 return True
             if trace is not None:
-                self._guard.give_up(
+                station.receiver.give_up(
                     _("The receiver gives no level. It may have lost its settings.")
                 )
-            self._console.show([describe(self._guard.status()), *panel], "fault")
-            self._idle()
+            station.wait(IDLE_S)
         return False
 
-    def _idle(self) -> None:
-        self._look()
-        self._clock.sleep(IDLE_S)
-
-    def _look(self) -> None:
-        if self._position:
-            self._position.update()
-            if not self._placed and (epoch := self._position.fresh):
-                self._placed = True
-                self._event("position", lon=epoch.fix.lon, lat=epoch.fix.lat)
-        self._run.watch([self._guard.status()], self._utc_s())
-
-    def _utc_s(self) -> float:
-        return self._position.utc_s() if self._position else self._clock.utc_s()
-
-    def _event(self, kind: str, **data: Any) -> None:
-        self._run.event(kind, self._utc_s(), **data)
+    def _note_place(self) -> None:
+        gnss = self._station.gnss
+        if not self._placed and gnss and (epoch := gnss.fresh):
+            self._placed = True
+            self._station.event("position", lon=epoch.fix.lon, lat=epoch.fix.lat)
 
 
 def _as_sweep(trace: Trace, utc_s: float, label: int) -> Sweep:

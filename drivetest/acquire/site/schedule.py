@@ -137,7 +137,8 @@ def plan(survey: Survey) -> tuple[dict[str, Any], list[str]]:
     }
     lines = [
         _(
-            "Peak detector, {bandwidth}. Rounds: {rounds}, one every {hours:g} h, each with these steps:",
+            "Peak detector, {bandwidth}. Rounds: {rounds}, one every {hours:g} h, each with "
+            "these steps:",
             bandwidth=format_frequency(bandwidth_hz),
             rounds=settings.rounds,
             hours=round(settings.interval_s / 3600, 3),
@@ -186,7 +187,8 @@ def _azimuths_deg(antenna: Antenna) -> Sequence[float | None]:
     if antenna.beamwidth_deg < NARROWEST_BEAM_DEG:
         raise InputError(
             _(
-                "A beamwidth of {beamwidth:g}° takes more than 360 directions. Give it in degrees, 2 or more.",
+                "A beamwidth of {beamwidth:g}° takes more than 360 directions. Give it in "
+                "degrees, 2 or more.",
                 beamwidth=antenna.beamwidth_deg,
             )
         )

@@ -10,15 +10,27 @@ from drivetest.survey.site import Site, polarisation_name, range_text
 
 LATE_S = 15 * 60.0  # how far a round may be off its 4 hours
 _CHECKLIST = {
-    "antennas_below": ("4.3 c", N_("Other antennas nearby stand lower than the direction-finding antenna")),
-    "within_cone": ("4.3 d", N_("The direction-finding antenna tops the mast; what is below it lies within a 60° cone")),
-    "certified": ("5.1.1", N_("Receiver, antennas and cables are certified, and accurate within ±3 dB")),
-    "antenna_placed": ("5.1.2", N_("The antenna stood where the station's will, or at least 5 m above the obstacles")),
+    "antennas_below": (
+        "4.3 c",
+        N_("Other antennas nearby stand lower than the direction-finding antenna"),
+    ),
+    "within_cone": (
+        "4.3 d",
+        N_("The direction-finding antenna tops the mast; what is below it lies within a 60° cone"),
+    ),
+    "certified": (
+        "5.1.1",
+        N_("Receiver, antennas and cables are certified, and accurate within ±3 dB"),
+    ),
+    "antenna_placed": (
+        "5.1.2",
+        N_("The antenna stood where the station's will, or at least 5 m above the obstacles"),
+    ),
     "mast": ("5.1.2", N_("The support is not of metal, and can be raised, tilted and turned")),
     "receiver": ("5.1.3", N_("The receiver has a dynamic range of at least 80 dB")),
     "connected": ("5.1.4", N_("The equipment was soundly connected, earthed and powered")),
     "warmed_up": ("5.2 b", N_("The equipment was warmed up")),
-}  # fmt: skip
+}
 
 
 class Check(NamedTuple):

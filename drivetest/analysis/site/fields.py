@@ -12,7 +12,6 @@ from drivetest.method.levels import level_db
 from drivetest.method.site import bandwidth_referral_db
 from drivetest.store.info import RunInfo
 from drivetest.survey.calibration import Calibration
-from drivetest.survey.model import Survey
 
 UNKNOWN = "unknown"  # a polarisation
 CACHED_LAYOUTS = 16
@@ -37,18 +36,13 @@ class _Layout(NamedTuple):
 
 
 class Fields:
-    """Each run keeps its own antennas and unit, unless a corrected survey replaces the first."""
+    """Each run keeps its own antennas and unit."""
 
-    def __init__(
-        self, infos: Sequence[RunInfo], corrected: Survey | None, layouts: Layouts
-    ) -> None:
+    def __init__(self, infos: Sequence[RunInfo], layouts: Layouts) -> None:
         self.grid_hz = layouts.union()
+        self.surveys = [info.survey for info in infos]
         self._layouts = layouts
         self._units = [info.unit for info in infos]
-        # No height correction, whatever procedure a corrected survey names.
-        self.surveys = [
-            (corrected or info.survey).model_copy(update={"procedure": "site"}) for info in infos
-        ]
         self._layout = lru_cache(CACHED_LAYOUTS)(self._find_layout)
         self._correction_db = lru_cache(CACHED_LAYOUTS)(self._find_correction_db)
         self._ranges_hz = [(int(hz.min()), int(hz.max())) for hz in layouts.frequency_hz]

@@ -27,7 +27,6 @@ from drivetest.store.journal import Journal
 from drivetest.store.streams import LEVELS
 from drivetest.store.summary import Summary
 from drivetest.store.tables import table_writer, write_table
-from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
 from drivetest.survey.site import Site
 from drivetest.survey.site_lists import read_obstacles, read_transmitters
@@ -37,10 +36,10 @@ SAME_SITE_M = 200.0
 Place = tuple[float, float]  # lon, lat
 
 
-def analyze(runs: Sequence[RunFolder], out: Path, survey: Survey | None) -> Summary:
-    """Write the tables of these runs into `out`. `survey` replaces each run's own."""
-    used = survey or runs[0].info.survey
-    calibrated = _all_calibrated(runs, survey)
+def analyze(runs: Sequence[RunFolder], out: Path) -> Summary:
+    """Write the tables of these runs into `out`. The first run's [site] judges them."""
+    used = runs[0].info.survey
+    calibrated = _all_calibrated(runs)
     with ExitStack() as stack:
         journals = [stack.enter_context(run.journal()) for run in runs]
         places = [place for journal in journals for place in _places(journal)]
@@ -48,7 +47,7 @@ def analyze(runs: Sequence[RunFolder], out: Path, survey: Survey | None) -> Summ
         layouts = Layouts()
         with progress(_("Reading the sweeps")):
             traces = [t for i, j in enumerate(journals) for t in index_traces(i, j, layouts)]
-        fields = Fields([run.info for run in runs], survey, layouts)
+        fields = Fields([run.info for run in runs], layouts)
         turns = group_turns(traces, fields)
         settings = _settings_found(traces, fields)
         no_verdict = _why_no_verdict(used.site, calibrated, settings["unreferred"])
@@ -88,8 +87,8 @@ def analyze(runs: Sequence[RunFolder], out: Path, survey: Survey | None) -> Summ
     )
 
 
-def _all_calibrated(runs: Sequence[RunFolder], survey: Survey | None) -> bool:
-    states = [Calibration(survey or run.info.survey, run.info.unit).calibrated for run in runs]
+def _all_calibrated(runs: Sequence[RunFolder]) -> bool:
+    states = [run.info.calibrated for run in runs]
     if any(states) and not all(states):
         raise InputError(
             _(

@@ -93,35 +93,56 @@ def cautions(findings: Findings, settings: Site) -> list[str]:
     """What a reader must know before trusting the figures."""
     unrated = [s.unrated if s else 0 for s in (findings.transmitters, findings.obstacles)]
     counted = (
-        (findings.total("unjudged") if findings.verdict else 0, N_(
-            "The limit table does not cover {count:,} of the measured frequencies, which have no verdict."
-        )),
-        (findings.total("over_limit_in_noise"), N_(
-            "Signals over the limit that do not stand out of the noise floor: {count:,}. They may be "
-            "the receiver's own noise: check with a load in place of the antenna."
-        )),
-        (findings.unconfirmed_steps, N_(
-            "Steps begun by a timer: {count:,}. Nobody confirmed their antenna, polarisation or direction."
-        )),
+        (
+            findings.total("unjudged") if findings.verdict else 0,
+            N_(
+                "The limit table does not cover {count:,} of the measured frequencies, which "
+                "have no verdict."
+            ),
+        ),
+        (
+            findings.total("over_limit_in_noise"),
+            N_(
+                "Signals over the limit that do not stand out of the noise floor: {count:,}. "
+                "They may be "
+                "the receiver's own noise: check with a load in place of the antenna."
+            ),
+        ),
+        (
+            findings.unconfirmed_steps,
+            N_(
+                "Steps begun by a timer: {count:,}. Nobody confirmed their antenna, "
+                "polarisation or direction."
+            ),
+        ),
         (findings.faults, N_("Faults of the receiver during the survey: {count:,}.")),
-        (unrated[0], N_("Transmitters outside 30 to 3000 MHz, where table 1 sets no distance: {count:,}.")),
-        (unrated[1], N_(
-            "Obstacles of no known kind, held to 400 m: {count:,}. Give each a kind: obstacle, water, "
-            "power_line or large_building."
-        )),
-    )  # fmt: skip
+        (
+            unrated[0],
+            N_("Transmitters outside 30 to 3000 MHz, where table 1 sets no distance: {count:,}."),
+        ),
+        (
+            unrated[1],
+            N_(
+                "Obstacles of no known kind, held to 400 m: {count:,}. Give each a kind: "
+                "obstacle, water, "
+                "power_line or large_building."
+            ),
+        ),
+    )
     texts = [_(message, count=count) for count, message in counted if count]
     if len(findings.points) > 1:
         texts.append(
             _(
-                "Sweeps of different points are pooled as one site: {points}. Analyse each point on its own.",
+                "Sweeps of different points are pooled as one site: {points}. Analyse each "
+                "point on its own.",
                 points=", ".join(findings.points[:10]),
             )
         )
     if findings.uneven_turns:
         texts.append(
             _(
-                "Some sweeps have fewer directions than others, so the mean and the minimum may be too low."
+                "Some sweeps have fewer directions than others, so the mean and the minimum "
+                "may be too low."
             )
         )
     if findings.unreferred and len(findings.bandwidths_hz) > 1:
@@ -132,7 +153,8 @@ def cautions(findings: Findings, settings: Site) -> list[str]:
         )
     texts += [
         _(
-            "{file} is not on this computer, so it was not assessed. Name it in a survey, with analyze --survey.",
+            "{file} is not on this computer, so it was not assessed. Name it in a survey, with "
+            "analyze --survey.",
             file=file,
         )
         for file in findings.missing_files

@@ -114,7 +114,8 @@ class SiteContent:
             ),
             _("The figures stand for the antenna's own height: no height correction is applied."),
             _(
-                "A signal is a peak of the maximum that rises more than 6 dB above the noise floor, "
+                "A signal is a peak of the maximum that rises more than 6 dB above the noise "
+                "floor, "
                 "or over the limit. Its direction and its time are those of the maximum."
             ),
         ]
