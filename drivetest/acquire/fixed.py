@@ -34,10 +34,8 @@ def log(survey: Survey, options: LogOptions) -> None:
 
 
 def _scheduled(survey: Survey, utc_s: float) -> bool:
-    if not survey.fixed.schedule:
-        return True
     local = datetime.fromtimestamp(utc_s, survey.zone)
-    return any(hours.holds(local.hour * 60 + local.minute) for hours in survey.fixed.schedule)
+    return survey.fixed.logs_at(local.hour * 60 + local.minute)
 
 
 def _hours(survey: Survey) -> str:

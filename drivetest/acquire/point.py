@@ -51,6 +51,7 @@ def sampling(
         if survey.gnss:
             gnss = PositionWatch.open(survey.gnss, options.clock, options.console.say)
             stack.callback(gnss.close)
+        beside = _ambient(receiver, channels) if ambient else {}
         info = RunInfo(
             source="log",
             survey=survey,
@@ -59,13 +60,14 @@ def sampling(
             simulated=instrument.simulated,
             instrument=instrument.identity,
             instrument_settings=instrument.settings,
-            ambient=_ambient(receiver, channels) if ambient and not earlier else {},
-            details=dict(details or {}),
+            ambient=beside,
+            details={"shows_overload": instrument.shows_overload, **(details or {})},
         )
         running = stack.enter_context(session(options, info))
         sampler = Sampler(running, options, receiver, gnss, channels, earlier)
         sampler.start()
-        sampler.event("start")
+        # A resumed run may stand at another point, which has an ambient level of its own.
+        sampler.event("start", point=options.point, ambient=beside)
         try:
             yield sampler
         finally:

@@ -10,7 +10,7 @@ from drivetest.common.language import _
 from drivetest.store.meaning import field_unit
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.fixed import AtPoint
-from drivetest.survey.heights import at_height
+from drivetest.survey.heights import as_shown
 from drivetest.survey.model import Survey
 
 MOST_CHANNELS_SHOWN = 8
@@ -44,9 +44,7 @@ def _settings(survey: Survey) -> AtPoint:
 @contextmanager
 def station(survey: Survey, options: LogOptions, simulated: OpenReceiver) -> Iterator[Station]:
     settings = _settings(survey)
-    # Paired heights find their own correction, in the analysis.
-    paired = survey.procedure == "portable" and bool(survey.portable.heights_m)
-    shown = at_height(survey, None, corrected=not paired)
+    shown = as_shown(survey)
     with sampling(
         survey, options, survey.channels, simulated, calibrate=lambda unit: Calibration(shown, unit)
     ) as sampler:

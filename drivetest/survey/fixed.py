@@ -102,6 +102,9 @@ class Fixed(AtPoint):
     )
     schedule: Annotated[tuple[Hours, ...], Field(max_length=288), BeforeValidator(listed)] = ()
 
+    def logs_at(self, minute_of_day: int) -> bool:
+        return not self.schedule or any(hours.holds(minute_of_day) for hours in self.schedule)
+
     def period_of(self, channel: Channel | None) -> float:
         """The statistical period in seconds: the survey's, else the service's, else SRMC's."""
         return self.period_s or (fading.HOUR_S if channel and channel.service else fading.PERIOD_S)

@@ -19,3 +19,9 @@ def at_height(survey: Survey, height_m: float | None, *, corrected: bool = True)
             changes["height_correction"] = "none"
         antennas.append(antenna.model_copy(update=changes))
     return survey.model_copy(update={"antennas": tuple(antennas)})
+
+
+def as_shown(survey: Survey) -> Survey:
+    """The survey behind a logger's display. Paired heights get their correction in the analysis."""
+    paired = survey.procedure == "portable" and bool(survey.portable.heights_m)
+    return at_height(survey, None, corrected=not paired)

@@ -49,7 +49,7 @@ class Tables:
     def __init__(self, *runs):
         self._out = runs[0].path
         procedure = {"fixed": fixed, "portable": portable}[runs[0].info.survey.procedure]
-        self.summary = procedure.analyze(runs, self._out, None)
+        self.summary = procedure.analyze(runs, self._out)
 
     def __getattr__(self, name):
         return pd.read_parquet(self._out / f"{name}.parquet")

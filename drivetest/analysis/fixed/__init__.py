@@ -11,7 +11,7 @@ from drivetest.analysis.fixed import lines
 from drivetest.analysis.fixed.months import HOUR_COLUMNS, MONTH_COLUMNS, month_rows
 from drivetest.analysis.fixed.periods import SERIES_COLUMNS
 from drivetest.analysis.fixed.series import NEVER_NS, Series
-from drivetest.analysis.levels import Batch, LevelSource, label_texts, samples_writer
+from drivetest.analysis.levels import LevelSource, label_texts, samples_writer
 from drivetest.analysis.point import summary
 from drivetest.analysis.point.places import Row, placed, point_names, write_places, write_rows
 from drivetest.analysis.point.setup import Setup
@@ -47,18 +47,23 @@ class _Place(NamedTuple):
     from_ns: int
     source: int
     first: int
-    count_: int
+    length: int
 
 
-def analyze(runs: Sequence[RunFolder], out: Path, survey: Survey | None) -> Summary:
+def analyze(
+    runs: Sequence[RunFolder], out: Path, *, threshold_dbuvm: float | None = None
+) -> Summary:
     """Reads the journals twice: as stored, then by time. So files may come in any order."""
-    sources = [LevelSource(run, survey) for run in runs]
+    sources = [LevelSource(run) for run in runs]
     unit = field_unit(summary.are_calibrated(sources))
     names = point_names(sources)
     with progress(_("Analysing the periods"), 2 * sum(s.count for s in sources)) as advance:
         places, skipped = _write_samples(sources, names, out, advance)
-        series = _gather(sources, names, sorted(places), advance)
-    if not series:
+        gatherer = _Gatherer(sources[0].survey, threshold_dbuvm)
+        for place in sorted(places):
+            gatherer.add(sources[place.source], names[place.source], place)
+            advance(place.length)
+    if not (series := gatherer.in_order()):
         raise summary.no_levels(sources)
     stations, months = _write_tables(series, out, sources[0].survey)
     said: list[str] = []
@@ -92,51 +97,48 @@ def _write_samples(
     return places, skipped
 
 
-def _gather(
-    sources: Sequence[LevelSource],
-    names: Sequence[dict[int, str]],
-    places: Sequence[_Place],
-    advance: Callable[[float], None],
-) -> list[Series]:
-    series: dict[tuple[str, int], Series] = {}
-    for place in places:
-        for one in series.values():
-            one.release(place.from_ns)
-        source = sources[place.source]
-        batch = source.batch(place.first, place.count_)
-        _share_out(batch, source, names[place.source], series, sources[0].survey)
-        advance(place.count_)
-    return [series[key] for key in sorted(series)]
+class _Gatherer:
+    """Hands each batch's readings to their series."""
 
+    def __init__(self, survey: Survey, threshold_dbuvm: float | None) -> None:
+        self._survey, self._threshold_dbuvm = survey, threshold_dbuvm
+        self._series: dict[tuple[str, int], Series] = {}
+        self._known: dict[tuple[LevelSource, int, int], Series] = {}
 
-def _share_out(
-    batch: Batch,
-    source: LevelSource,
-    names: dict[int, str],
-    series: dict[tuple[str, int], Series],
-    survey: Survey,
-) -> None:
-    all_records = placed(batch.records, source.survey.fixed.place)
-    for group in batch.groups:
-        records, fields = all_records[group.index], batch.field_dbuvm[group.index]
-        if (empty := np.isnan(fields)).any():
-            records, fields = records[~empty], fields[~empty]
-        if not len(fields):
-            continue
-        key = (names[group.label], group.frequency_hz)
-        setup = Setup.of(source, group.frequency_hz, group.label, key[0])
-        if key not in series:
-            if len(series) >= MAX_SERIES:
-                raise InputError(
-                    _(
-                        "There are over {limit} pairs of point and frequency. Analyse fewer runs, "
-                        "or check the file's point and frequency columns.",
-                        limit=MAX_SERIES,
-                    )
+    def add(self, source: LevelSource, names: dict[int, str], place: _Place) -> None:
+        for series in self._series.values():
+            series.release(place.from_ns)
+        batch = source.batch(place.first, place.length)
+        all_records = placed(batch.records, source.survey.fixed.place)
+        for group in batch.groups:
+            records, fields = all_records[group.index], batch.field_dbuvm[group.index]
+            if (empty := np.isnan(fields)).any():
+                records, fields = records[~empty], fields[~empty]
+            if not len(fields):
+                continue
+            if (key := (source, group.frequency_hz, group.label)) not in self._known:
+                setup = Setup.of(*key, names[group.label]).against(self._threshold_dbuvm)
+                self._known[key] = self._series_of(setup)
+            self._known[key].add(records, fields)
+
+    def _series_of(self, setup: Setup) -> Series:
+        if series := self._series.get(key := (setup.point, setup.frequency_hz)):
+            series.setup = series.setup.joined(setup)
+            return series
+        if len(self._series) >= MAX_SERIES:
+            raise InputError(
+                _(
+                    "There are over {limit} pairs of point and frequency. Analyse fewer runs, "
+                    "or check the file's point and frequency columns.",
+                    limit=MAX_SERIES,
                 )
-            series[key] = Series(setup, survey.fixed.period_of(setup.channel), survey.zone)
-        series[key].setup = series[key].setup.joined(setup)
-        series[key].add(records, fields)
+            )
+        period_s = self._survey.fixed.period_of(setup.channel)
+        self._series[key] = Series(setup, period_s, self._survey.zone)
+        return self._series[key]
+
+    def in_order(self) -> list[Series]:
+        return [self._series[key] for key in sorted(self._series)]
 
 
 def _write_tables(

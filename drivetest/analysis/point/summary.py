@@ -15,10 +15,13 @@ from drivetest.survey.services import contradictions
 MAX_LINES = 40
 
 
+def channel_title(setup: Setup) -> str:
+    return setup.channel.label if setup.channel else format_frequency(setup.frequency_hz)
+
+
 def title(setup: Setup) -> str:
     """Such as "Hilltop, 98.5 MHz"."""
-    channel = setup.channel.label if setup.channel else format_frequency(setup.frequency_hz)
-    return f"{setup.point}, {channel}" if setup.point else channel
+    return ", ".join(filter(None, (setup.point, channel_title(setup))))
 
 
 def height_note(setup: Setup) -> str:

@@ -18,16 +18,17 @@ from drivetest.common.quantities import format_frequency
 from drivetest.store.folder import RunFolder
 from drivetest.store.meaning import field_unit
 from drivetest.store.summary import Summary
-from drivetest.survey.model import Survey
 
 
-def analyze(runs: Sequence[RunFolder], out: Path, survey: Survey | None) -> Summary:
+def analyze(
+    runs: Sequence[RunFolder], out: Path, *, threshold_dbuvm: float | None = None
+) -> Summary:
     # Heights come last, since the readings themselves may say what the correction is.
-    sources = [LevelSource(run, survey, correct_height=False) for run in runs]
+    sources = [LevelSource(run, correct_height=False) for run in runs]
     unit = field_unit(summary.are_calibrated(sources))
     survey = sources[0].survey
     readings = sort_out(sources)
-    positions = Positions([take for run in readings for take in run.takes])
+    positions = Positions([take for run in readings for take in run.takes], threshold_dbuvm)
     if not (position_rows := positions.rows()):
         raise summary.no_levels(sources)
     by_point = defaultdict(list)

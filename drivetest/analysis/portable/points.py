@@ -93,8 +93,7 @@ def spread_note(point: Row) -> str:
         return _("One position cannot show whether the site calls for a group.")
     if point["needs_group"]:
         return _(
-            "The {count} positions differ by {spread:.1f} dB: over ±3 dB, which calls for a group "
-            "of 10 to 20.",
+            "The {count} positions differ by {spread:.1f} dB: over ±3 dB, which calls for a group.",
             count=point["positions"],
             spread=point["spread_db"],
         )

@@ -47,7 +47,8 @@ HEIGHT_COLUMNS = {
 class Positions:
     """The takes of all runs by frequency, point, position and height."""
 
-    def __init__(self, takes: Sequence[Take]) -> None:
+    def __init__(self, takes: Sequence[Take], threshold_dbuvm: float | None) -> None:
+        self._threshold_dbuvm = threshold_dbuvm
         self._takes: dict[tuple[int, str, str, float | None], list[Take]] = defaultdict(list)
         for take in takes:
             self._takes[take.frequency_hz, take.point, take.position, take.height_m].append(take)
@@ -85,17 +86,10 @@ class Positions:
             bare = Setup.of(source, frequency_hz, label, "")
             if (measured_db := self._measured_db.get((frequency_hz, bare.height_m))) is None:
                 if source not in self._corrected:
-                    self._corrected[source] = LevelSource(source.run, source.survey)
+                    self._corrected[source] = LevelSource(source.run)
                 self._setups[key] = Setup.of(self._corrected[source], frequency_hz, label, "")
             else:
-                self._setups[key] = bare.model_copy(
-                    update={
-                        "correction_db": bare.correction_db + measured_db,
-                        "height_correction_db": measured_db,
-                        "height_measured": True,
-                        "stands_for_height_m": STANDARD_HEIGHT_M,
-                    }
-                )
+                self._setups[key] = bare.with_measured_height(measured_db)
         return self._setups[key]
 
     def rows(self) -> list[Row]:
@@ -113,6 +107,7 @@ class Positions:
         first = takes[0]
         setups = [self.setup(take.source, take.frequency_hz, take.label) for take in takes]
         setup = reduce(Setup.joined, setups).model_copy(update={"point": first.point})
+        setup = setup.against(self._threshold_dbuvm)
         records = np.concatenate([take.records for take in takes])
         fields = np.concatenate(
             [t.bare_dbuvm + s.height_correction_db for t, s in zip(takes, setups, strict=True)]

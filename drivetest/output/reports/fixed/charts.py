@@ -6,15 +6,15 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 from bokeh.models import (
-    ColorBar,
     ColumnDataSource,
     DatetimeTickFormatter,
     HoverTool,
     LinearColorMapper,
-    PlainText,
 )
+from bokeh.models.annotations import ColorBar
 from bokeh.palettes import Viridis256
 from bokeh.plotting import figure
+from bokeh.transform import transform
 
 from drivetest.analysis.point.places import Row
 from drivetest.analysis.point.setup import Setup
@@ -86,7 +86,7 @@ def hour_by_day(hours: pd.DataFrame, unit: str) -> figure:
     plot.yaxis.ticker, plot.grid.visible = HOUR_TICKS, False
     low, high = float(cells["e50"].min()), float(cells["e50"].max())
     colours = LinearColorMapper(palette=Viridis256, low=low - 0.5, high=high + 0.5)
-    fill = {"field": "e50", "transform": colours}
+    fill = transform("e50", colours)
     drawn = [plot.rect("day", "middle", DAY_MS, 1, source=cells, color=fill, dilate=True)]
     if not counted.all():
         plot.scatter(
@@ -95,7 +95,7 @@ def hour_by_day(hours: pd.DataFrame, unit: str) -> figure:
         )  # fmt: skip
     tips = [(_("Day"), "@day{%F}"), (_("Local hour"), "@hour"), ("E50", "@e50{0.0}")]
     plot.add_tools(HoverTool(renderers=list(drawn), tooltips=tips, formatters={"@day": "datetime"}))
-    bar = ColorBar(color_mapper=colours, title=PlainText(unit), width=12)
+    bar = ColorBar(color_mapper=colours, title=unit, width=12)
     bar.update(title_text_font=charts.FONT, title_text_font_style="normal", title_text_color=INK)
     plot.add_layout(bar, "right")
     return plot
@@ -114,7 +114,7 @@ def monthly_curves(rows: Sequence[Row], unit: str) -> figure:
         levels, curve = column(rows, f"e{percent}_dbuvm"), np.full(24, np.nan)
         curve[hours[enough]] = levels[enough]
         label = _("Monthly E{percent}", percent=percent)
-        plot.line(np.arange(24), curve, color=colour, line_width=2, legend_label=label)
+        plot.line(np.arange(24.0), curve, color=colour, line_width=2, legend_label=label)
         marks = plot.scatter(
             hours, levels, marker=marker, size=8, line_color=colour, legend_label=label,
             fill_color=np.where(enough, colour, "#ffffff").tolist(),

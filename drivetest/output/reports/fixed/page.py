@@ -5,9 +5,8 @@ from itertools import groupby
 from pathlib import Path
 
 from drivetest.analysis.fixed import lines
-from drivetest.analysis.point.doubts import explain
 from drivetest.analysis.point.places import Row
-from drivetest.analysis.point.summary import height_note, title
+from drivetest.analysis.point.summary import title
 from drivetest.common.language import _
 from drivetest.method.fading import PERCENTS
 from drivetest.method.services import MF_HF
@@ -17,12 +16,12 @@ from drivetest.output.reports.fixed import charts, tables
 from drivetest.output.reports.fixed.clauses import conformance
 from drivetest.output.reports.fixed.stations import Stations
 from drivetest.output.reports.point.record import add_record
-from drivetest.output.reports.point.results import MOST_CHARTED
+from drivetest.output.reports.point.results import MOST_CHARTED, standing
 from drivetest.store.folder import RunFolder
 
 MOST_PERIODS_OVER_READINGS = 200
 MOST_PERIODS_DRAWN = 5000
-MOST_PERIODS_LISTED = 48
+MOST_PERIODS_LISTED = 150
 MOST_MONTHS = 12
 
 
@@ -35,7 +34,7 @@ def write_html(run: RunFolder, out: Path) -> None:
             f"{title(row['setup'])}: {lines.result(row['setup'], row, stations.unit)}",
             lines.period_line(row),
             *lines.month_lines(row["months"]),
-            "; ".join(filter(None, (height_note(row["setup"]), explain(row["flags"])))),
+            standing(row),
             tone="plain" if row["valid"] else "open",
         )
     stations.say_if_cut(page)
@@ -106,7 +105,7 @@ def _add_months(page: Page, stations: Stations, row: Row) -> None:
             ),
         )
         if any(month["days"] > 1 for month in rows):
-            page.table(*tables.months(rows), stations.unit)
+            page.table(*tables.months(rows), _("In {unit}.", unit=stations.unit))
 
 
 def _add_periods(page: Page, stations: Stations, row: Row) -> None:
@@ -116,7 +115,7 @@ def _add_periods(page: Page, stations: Stations, row: Row) -> None:
     header, cells = tables.periods(stations, listed, sorted({*percents, *setup.percentiles}))
     page.heading(_("Periods"), 3)
     rate = header.index(_("Fade rate (1/s)"))
-    caption = stations.unit
+    caption = _("In {unit}.", unit=stations.unit)
     if row["periods"] > len(listed):
         caption = _(
             "The first {shown} of {count:,} periods, in {unit}. Export to .csv for them all.",
@@ -126,7 +125,12 @@ def _add_periods(page: Page, stations: Stations, row: Row) -> None:
         )
     rates = (None if period["stable"] else period["fade_rate_hz"] for period in listed)
     rows = (
-        [*line[:rate], number(rate_hz, 3), *line[rate + 1 :]]
+        [
+            str(line[0]).replace(" ", "\N{NO-BREAK SPACE}"),
+            *line[1:rate],
+            number(rate_hz, 3),
+            *line[rate + 1 :],
+        ]
         for line, rate_hz in zip(cells, rates, strict=True)
     )
     page.table(header, rows, caption)

@@ -12,7 +12,7 @@ from drivetest.method.services import GBT_14109, LOW_BAND_HEIGHT_M, MF_HF, SAME_
 from drivetest.output.equipment import Equipment
 from drivetest.output.page.conformance import Clause, Finding
 from drivetest.output.reports.point import record
-from drivetest.output.reports.point.results import Results
+from drivetest.output.reports.point.results import Results, sentence
 from drivetest.output.setup_clauses import setup_clauses
 from drivetest.survey.services import contradictions
 
@@ -28,11 +28,12 @@ def judged(
     met = next(v for v in (False, None, True) if any(found[1] is v for found in findings))
     deciding = [(name, text) for name, verdict, text in findings if verdict is met]
     if len(deciding) == len(rows) and len({text for _name, text in deciding}) == 1:
-        return Clause(reference, requirement, met, deciding[0][1])
-    texts = [f"{name}: {text}" for name, text in deciding[:MOST_FINDINGS]]
-    if len(deciding) > MOST_FINDINGS:
-        texts.append(_("and {count} more", count=len(deciding) - MOST_FINDINGS))
-    return Clause(reference, requirement, met, "; ".join(texts))
+        texts = [deciding[0][1]]
+    else:
+        texts = [f"{name}: {text}" for name, text in deciding[:MOST_FINDINGS]]
+        if len(deciding) > MOST_FINDINGS:
+            texts.append(_("and {count} more", count=len(deciding) - MOST_FINDINGS))
+    return Clause(reference, sentence(requirement), met, "\n".join(map(sentence, texts)))
 
 
 def margin(least_db: float) -> Callable[[Row], Finding]:
@@ -73,20 +74,21 @@ def _warm_up(row: Row) -> Finding:
         return False, _("some readings were taken during warm-up")
     if not row["setup"].logged:
         return None, _("an imported file does not tell")
-    return True, _("no reading was taken during the warm-up that the survey sets")
+    if row["setup"].warm_up_s < field.WARM_UP_S:
+        return None, _("the survey says that the receiver was switched on earlier")
+    return True, _("no reading was taken during warm-up")
 
 
 def _no_overload(row: Row) -> Finding:
     if "overload" in doubts_in(row["flags"]):
         return False, _("the receiver was overloaded")
-    if not row["setup"].logged:
-        return None, _("an imported file does not tell")
+    if not row["setup"].shows_overload:
+        return None, _("the record does not show overloads")
     return True, _("the receiver reported no overload")
 
 
 def _equipment(results: Results) -> dict[str, Clause]:
-    frequencies_hz = list(dict.fromkeys(row["frequency_hz"] for row in results.rows))
-    return {c.reference: c for c in setup_clauses(Equipment(results.run), frequencies_hz)}
+    return {c.reference: c for c in setup_clauses(Equipment(results.run), results.frequencies_hz)}
 
 
 def srmc(results: Results) -> list[Clause]:

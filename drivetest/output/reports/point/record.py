@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from drivetest.analysis.point.places import Row
 from drivetest.analysis.point.setup import Setup
-from drivetest.analysis.point.summary import title
+from drivetest.analysis.point.summary import channel_title
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.output.page.document import Page
@@ -61,7 +61,7 @@ def direction(setup: Setup) -> str:
 def items(results: Results) -> list[Item]:
     """What holds for the whole measurement. Items h to j are in `point_table`."""
     setups: list[Setup] = [row["setup"] for row in results.rows]
-    names = (title(setup.model_copy(update={"point": ""})) for setup in setups)
+    names = map(channel_title, setups)
     models = (s.record.instrument_model or s.instrument or s.record.instrument for s in setups)
     receiving = (
         f"{format_frequency(s.frequency_hz)}: {settings(s)}" for s in setups if settings(s)

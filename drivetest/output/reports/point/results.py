@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from drivetest.analysis.point.doubts import explain
 from drivetest.analysis.point.places import Row
-from drivetest.analysis.point.summary import general_warnings, setups_in, title
+from drivetest.analysis.point.summary import channel_title, general_warnings, height_note, setups_in
 from drivetest.common.language import _
 from drivetest.output.page.document import Page
 from drivetest.output.page.maps import Map, graded
@@ -31,6 +32,7 @@ class Results(ABC):
         self.zone, self.unit = self.survey.zone, field_unit(self.summary.calibrated)
         self._setups = setups_in(self.summary)
         self.rows = self.table(table)
+        self.frequencies_hz = list(dict.fromkeys(row["frequency_hz"] for row in self.rows))
 
     def table(self, name: str) -> list[Row]:
         rows: list[Row] = read_table(self.run.table_path(name)).to_pylist()
@@ -91,21 +93,20 @@ class Results(ABC):
     def map(self) -> Map:
         """The points, in a layer for each frequency, and the transmitter."""
         drawn = Map()
-        frequencies_hz = list(dict.fromkeys(row["frequency_hz"] for row in self.rows))
-        for frequency_hz in frequencies_hz[:MOST_CHARTED]:
+        for frequency_hz in self.frequencies_hz[:MOST_CHARTED]:
             rows = [row for row in self.rows if row["frequency_hz"] == frequency_hz]
             fields = column(rows, "field_dbuvm")
             classes = level_classes(fields, rows[0]["setup"].threshold_dbuvm)
-            name = title(rows[0]["setup"].model_copy(update={"point": ""}))
+            name = channel_title(rows[0]["setup"])
             drawn.points(
                 f"{name}, {self.unit}",
                 column(rows, "lon"),
                 column(rows, "lat"),
                 graded(classes, fields),
                 hover={_("Point"): [row["point"] for row in rows], self.unit: fields},
-                labels=[row["point"] for row in rows],
+                labels=[row["point"] or row["setup"].record.place[:40] for row in rows],
                 size=14,
-                visible=frequency_hz == frequencies_hz[0],
+                visible=frequency_hz == self.frequencies_hz[0],
             )
         if (transmitter := self.survey.transmitter) and drawn.box:
             place = ([transmitter.lon], [transmitter.lat])
@@ -118,6 +119,17 @@ class Results(ABC):
 def column(rows: Iterable[Row], key: str) -> np.ndarray:
     """Numbers, with NaN for null."""
     return np.array([row[key] for row in rows], dtype=float)
+
+
+def sentence(text: str) -> str:
+    """A phrase with a capital and a full stop."""
+    text = text[:1].upper() + text[1:]
+    return text if text.endswith((".", "。")) else _("{phrase}.", phrase=text)
+
+
+def standing(row: Row) -> str:
+    """The height that a result stands for, and the doubts about it."""
+    return sentence("; ".join(filter(None, (height_note(row["setup"]), explain(row["flags"])))))
 
 
 def distinct(values: Iterable[object]) -> str:

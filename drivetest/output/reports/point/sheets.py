@@ -30,7 +30,8 @@ def add_forms(
     if len(by_point) > MOST_FORMS:
         remarks.append(
             _(
-                "Only the first {shown} of {count} points have a form. The other sheets list them all.",
+                "Only the first {shown} of {count} points have a form. "
+                "The other sheets list them all.",
                 shown=MOST_FORMS,
                 count=len(by_point),
             )

@@ -1,42 +1,36 @@
 """The report of a portable measurement."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from bokeh.models import HoverTool
 from bokeh.plotting import figure
 
-from drivetest.analysis.point.doubts import explain
 from drivetest.analysis.point.places import Row
-from drivetest.analysis.point.summary import height_note, title
+from drivetest.analysis.point.summary import channel_title, title
 from drivetest.analysis.portable.points import result, spread_note
 from drivetest.common.language import N_, _
 from drivetest.output.page import charts
 from drivetest.output.page.charts import BLUE, GREEN, GREY, SERIES, VERMILION
-from drivetest.output.page.document import Page
+from drivetest.output.page.document import Page, Tone
 from drivetest.output.reports.point import charts as point_charts
 from drivetest.output.reports.point.record import add_record
-from drivetest.output.reports.point.results import MOST_CHARTED, column
+from drivetest.output.reports.point.results import MOST_CHARTED, column, standing
 from drivetest.output.reports.portable.clauses import conformance
 from drivetest.output.reports.portable.points import Points
 from drivetest.store.folder import RunFolder
 from drivetest.store.tables import read_table
 
-MOST_VERDICTS = 6
+MOST_VERDICTS = 3
 _MEANS = {"db": "dB", "voltage": N_("voltage"), "power": N_("power")}
 
 
 def write_html(run: RunFolder, out: Path) -> None:
     points = Points(run)
     page = points.page(_("Field strength at measuring points"))
-    for row in points.rows[:MOST_VERDICTS]:
-        page.verdict(
-            f"{title(row['setup'])}: {result(row, points.unit)}",
-            spread_note(row),
-            "; ".join(filter(None, (height_note(row["setup"]), explain(row["flags"])))),
-            tone="plain" if row["valid"] else "open",
-        )
+    _add_verdicts(page, points)
     page.heading(_("Points"))
     page.table(
         *points.point_table(),
@@ -57,6 +51,44 @@ def write_html(run: RunFolder, out: Path) -> None:
     page.heading(_("Positions"))
     page.table(*points.position_table())
     page.write(out)
+
+
+def _add_verdicts(page: Page, points: Points) -> None:
+    """Each point's result where they are few, else each frequency's range."""
+    if len(points.rows) <= MOST_VERDICTS:
+        for row in points.rows:
+            headline = f"{title(row['setup'])}: {result(row, points.unit)}"
+            tone: Tone = "plain" if row["valid"] else "open"
+            page.verdict(headline, spread_note(row), standing(row), tone=tone)
+        return
+    for frequency_hz in points.frequencies_hz[:MOST_CHARTED]:
+        rows = [row for row in points.rows if row["frequency_hz"] == frequency_hz]
+        fields, setup = column(rows, "field_dbuvm"), rows[0]["setup"]
+        details = [
+            _(
+                "Points: {count}, of which {valid} valid. Calling for a group: {groups}.",
+                count=len(rows),
+                valid=sum(row["valid"] for row in rows),
+                groups=sum(row["needs_group"] for row in rows),
+            )
+        ]
+        if setup.threshold_dbuvm is not None:
+            reached = int((fields >= setup.threshold_dbuvm).sum())
+            details.append(
+                _(
+                    "At or above {threshold:g}: {count}.",
+                    threshold=setup.threshold_dbuvm,
+                    count=reached,
+                )
+            )
+        headline = _(
+            "{channel}: from {low:.1f} to {high:.1f} {unit}",
+            channel=channel_title(setup),
+            low=fields.min(),
+            high=fields.max(),
+            unit=points.unit,
+        )
+        page.verdict(headline, *details, tone="plain" if all(r["valid"] for r in rows) else "open")
 
 
 def _add_charts(page: Page, points: Points) -> None:
@@ -85,7 +117,10 @@ def _distribution(rows: list[Row], unit: str) -> figure:
     for number, row in enumerate(rows):
         fields = np.sort(column(_used(row), "field_dbuvm"))[::-1]
         percents = np.linspace(0, 100, len(fields)) if len(fields) > 1 else np.array([50.0])
-        style = {"color": SERIES[number % len(SERIES)], "legend_label": title(row["setup"])}
+        style: dict[str, Any] = {
+            "color": SERIES[number % len(SERIES)],
+            "legend_label": title(row["setup"]),
+        }
         plot.line(
             percents, fields, line_dash="solid" if number < len(SERIES) else "dashed", **style
         )
@@ -96,7 +131,7 @@ def _distribution(rows: list[Row], unit: str) -> figure:
 
 def _by_position(row: Row, unit: str) -> figure:
     used = _used(row)
-    numbers = np.arange(1, len(used) + 1)
+    numbers = np.arange(1.0, len(used) + 1)
     plot = charts.chart(_("Positions, in the order taken"), unit, height=240)
     if len(used) <= 40:
         plot.xaxis.ticker = numbers.tolist()
@@ -105,7 +140,6 @@ def _by_position(row: Row, unit: str) -> figure:
     plot.add_tools(HoverTool(renderers=[dots], tooltips=[(unit, "@y{0.0}")]))
     charts.level_line(plot, row["mean_dbuvm"], _("Mean (SRMC)"), VERMILION)
     charts.level_line(plot, row["e50_dbuvm"], _("50 % of locations (GB/T 14109)"), GREEN)
-    point_charts.add_levels(plot, row["setup"])
     return plot
 
 

@@ -39,6 +39,7 @@ class Points(Results):
             _("50 % of locations (GB/T 14109)"),
             _("Spread (dB)"),
             _("Calls for a group"),
+            _("Stands for a height of (m)"),
             _("Remarks"),
         ]
         return header, [
@@ -49,6 +50,7 @@ class Points(Results):
                 row["e50_dbuvm"],
                 row["spread_db"],
                 None if row["spread_db"] is None else _("yes") if row["needs_group"] else _("no"),
+                row["setup"].stands_for_height_m,
                 explain(row["flags"]),
             ]
             for row in self.rows
