@@ -21,6 +21,10 @@ class LogOptions:
     duration_s: float | None = None
     point: str | None = None
     resume: bool = False
+    # Noise surveys only.
+    self_noise: bool = False
+    day: bool = False
+    area: str | None = None
     clock: Clock = field(default_factory=SystemClock)
     stop: threading.Event = field(default_factory=threading.Event)  # set by Ctrl-C
     console: Console = field(default_factory=Console)  # silent unless it is `shown`

@@ -39,7 +39,10 @@ class Session:
         self._laptop: list[DeviceStatus] = []
         self._looked_s = -LOOK_EVERY_S
 
-    def event(self, kind: str, utc_s: float, t_s: float | None = None, **data: Any) -> None:
+    def computer_utc_s(self) -> float:
+        return self._options.clock.utc_s()
+
+    def event(self, kind: str, /, utc_s: float, t_s: float | None = None, **data: Any) -> None:
         self.journal.event(Event(kind, utc_s, data, t_s))
 
     def watch(

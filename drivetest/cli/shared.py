@@ -1,18 +1,25 @@
-"""What the commands have in common: --json, and flags that carry a unit."""
+"""What the commands have in common: --json, flags that carry a unit, and the survey file."""
 
 import json
+import logging
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Annotated, Any, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 
+if TYPE_CHECKING:
+    from drivetest.survey.model import Survey
+
 Value = TypeVar("Value")
+PROCEDURES = ("mobile", "fixed", "portable", "noise", "site")
 
 AsJson = Annotated[bool, typer.Option("--json", help=_("Print one JSON object instead of text."))]
+SurveyFile = Annotated[Path, typer.Argument(metavar="SURVEY", help=_("The survey file."))]
 
 
 def flag_value(flag: str, written: str | None, parse: Callable[[str], Value]) -> Value | None:
@@ -37,3 +44,31 @@ def _finite(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return _finite(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def option(metavar: str, text: str) -> Any:
+    """A flag that takes a value."""
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def procedure_named(written: str) -> str:
+    if (name := written.strip().lower()) not in PROCEDURES:
+        raise InputError(
+            _(
+                '--procedure: "{name}" is not known. Use one of {names}.',
+                name=written,
+                names=", ".join(PROCEDURES),
+            )
+        )
+    return name
+
+
+def read_survey(path: Path) -> "Survey":
+    """The survey, with a warning for each setting that goes against its service's standard."""
+    from drivetest.survey.loading import load_survey
+    from drivetest.survey.services import contradictions
+
+    survey = load_survey(path)
+    for contradiction in contradictions(survey):
+        logging.getLogger(__name__).warning(contradiction.message)
+    return survey

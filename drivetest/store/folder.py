@@ -35,7 +35,7 @@ class RunFolder:
                     folder=path,
                 )
             )
-        content = _read_json(path / INFO)
+        content = read_json(path / INFO)
         version = content.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(
@@ -64,14 +64,14 @@ class RunFolder:
             raise InputError(
                 _("{folder} has no tables yet. Run: drivetest analyze {folder}", folder=self.path)
             )
-        return validate(Summary, _read_json(self.path / SUMMARY), origin=str(self.path / SUMMARY))
+        return validate(Summary, read_json(self.path / SUMMARY), origin=str(self.path / SUMMARY))
 
     def calibration(self) -> Calibration:
         """The calibration behind the tables."""
         return Calibration(self.summary().survey, self.info.unit)
 
 
-def _read_json(path: Path) -> dict[str, object]:
+def read_json(path: Path) -> dict[str, object]:
     try:
         content = json.loads(path.read_bytes())
     except (ValueError, RecursionError):

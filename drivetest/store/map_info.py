@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from drivetest.common.language import _
 from drivetest.formats.crs import LocalPlane
-from drivetest.store.folder import RunFolder, _read_json
+from drivetest.store.folder import RunFolder, read_json
 from drivetest.store.info import Stored
 from drivetest.survey.validation import validate
 
@@ -40,6 +41,16 @@ class ChannelMap(Stored):
     block_m: float  # the squares left out in the cross-validation
     rmse_db: float
     within_90: float  # the share of left-out local means inside their 90 % interval
+    sigma_scale: float = 1.0  # sigma_db is multiplied by this, which brings that share to 90 %
+
+    @property
+    def caution(self) -> str | None:
+        if not self.near_noise:
+            return None
+        return _(
+            "The threshold is less than 6 dB above the ambient level, so the probability is an "
+            "upper bound"
+        )
 
 
 class MapInfo(Stored):
@@ -63,7 +74,7 @@ def read_map_info(run: RunFolder) -> MapInfo | None:
     path = run.path / MAP_INFO
     if not path.is_file():
         return None
-    return validate(MapInfo, _read_json(path), origin=str(path))
+    return validate(MapInfo, read_json(path), origin=str(path))
 
 
 def remove_map(folder: Path) -> None:

@@ -13,6 +13,7 @@ from drivetest.method.arrays import Floats
 from drivetest.method.levels import LEVEL_UNITS, level_db
 from drivetest.survey.antenna import Antenna
 from drivetest.survey.model import Survey
+from drivetest.survey.services import vision_addition_db
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,11 @@ class Calibration:
         self._offset = survey.receiver.offset if survey.receiver else None
         self.calibrated = self._scale != "dB" or self._offset is not None
         self._needs_antenna = self.calibrated and self._scale != "dBuV/m"
+        self._vision_db = {
+            channel.frequency_hz: added_db
+            for channel in survey.channels
+            if (added_db := vision_addition_db(channel))
+        }
 
     def field_dbuvm(self, reading: ArrayLike, frequency_hz: ArrayLike) -> Floats:
         """Fields for readings at one frequency, or each at its own."""
@@ -51,6 +57,8 @@ class Calibration:
             for index, antenna in enumerate(self._survey.antennas):
                 if (mine := choice == index).any():
                     total_db[mine] = self._through(antenna, frequencies_hz[mine])
+            for frequency, added_db in self._vision_db.items():
+                total_db[frequencies_hz == frequency] += added_db
         return total_db.reshape(np.shape(frequency_hz))
 
     def terms(self, frequency_hz: float) -> Terms:
@@ -149,3 +157,10 @@ class Calibration:
                 unit=self._unit,
             )
         )
+
+
+def check_tables(survey: Survey) -> None:
+    """Raise unless the antennas and cables, as far as the survey has any, cover its channels."""
+    has_antenna = any(antenna.factor or antenna.gain for antenna in survey.antennas)
+    calibration = Calibration(survey, "dBuV" if has_antenna else "dBuV/m")
+    calibration.correction_db([channel.frequency_hz for channel in survey.channels])

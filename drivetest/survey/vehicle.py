@@ -37,9 +37,9 @@ class Gnss(Section):
     def _complete(self) -> Self:
         if self.kind == "nmea" and not isinstance(self.port, str):
             raise InputError(_('Add the serial port, such as port = "COM3".'))
-        if self.kind == "gpsd" and self.port is not None:
-            if not (str(self.port).isdecimal() and 0 < int(self.port) < 65536):
-                raise InputError(_("gpsd's port is a number, such as port = 2947."))
+        port = "1" if self.port is None else str(self.port)
+        if self.kind == "gpsd" and not (port.isdecimal() and 0 < int(port) < 65536):
+            raise InputError(_("gpsd's port is a number, such as port = 2947."))
         if self.kind == "replay" and self.file is None:
             raise InputError(_('Add the log to replay, such as file = "drive.nmea".'))
         return self
@@ -49,7 +49,7 @@ class Odometer(Section):
     kind: Annotated[Literal["counter", "obd"], AnyCase] = "counter"
     port: str
     baud: Baud = "auto"
-    pulses_per_km: Annotated[float, Field(ge=100, le=1e7)] | None = None
+    pulses_per_km: Annotated[float, Field(ge=500, le=1e7)] | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -1,0 +1,1 @@
+"""A drive: a reading at every 0.8 wavelength of road."""

@@ -1,0 +1,73 @@
+"""The trigger core: distance and speed in, "read channel c now" out. It knows no clock."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from drivetest.method.mobile import mark_spacing_m
+
+EARLIEST = 0.25  # of a spacing: how far a reading may move ahead to make room for another
+
+
+class Due(NamedTuple):
+    wait_s: float  # zero or less: now
+    channel: int
+    mark: int
+
+
+def phases_m(frequencies_hz: Sequence[int]) -> list[float]:
+    """Where each channel's mark 0 lies: staggered, so that grids of like spacing never collide."""
+    order = sorted(frequencies_hz, reverse=True)
+    step_m = mark_spacing_m(order[0]) / len(order)
+    return [order.index(frequency_hz) * step_m for frequency_hz in frequencies_hz]
+
+
+class Marks:
+    """Each channel's marks, every 0.8 λ. A mark is read once, before the next is due, or never."""
+
+    def __init__(self, frequencies_hz: Sequence[int], start_m: float = 0.0) -> None:
+        self._spacing_m = [mark_spacing_m(frequency_hz) for frequency_hz in frequencies_hz]
+        self._phase_m = phases_m(frequencies_hz)
+        self._next = [
+            max(0, math.ceil((start_m - phase_m) / spacing_m - 1e-6))
+            for spacing_m, phase_m in zip(self._spacing_m, self._phase_m, strict=True)
+        ]
+
+    def passed(self, channel: int, distance_m: float) -> int:
+        """The last mark at or before `distance_m`."""
+        return math.floor((distance_m - self._phase_m[channel]) / self._spacing_m[channel])
+
+    def due(self, distance_m: float, speed_ms: float, reading_s: Sequence[float]) -> Due:
+        """The next reading for a moving vehicle. `reading_s` is how long each channel takes."""
+        queue = []
+        for channel, spacing_m in enumerate(self._spacing_m):
+            middle_m = distance_m + speed_ms * reading_s[channel] / 2
+            mark = max(self._next[channel], self.passed(channel, middle_m))
+            ahead_m = self._phase_m[channel] + mark * spacing_m - distance_m
+            queue.append(Due(ahead_m / speed_ms, channel, mark))
+        if len(queue) == 1:
+            return queue[0]
+        queue.sort()
+        first = queue[0]
+        earliest_s = first.wait_s - EARLIEST * self._spacing_m[first.channel] / speed_ms
+        return Due(max(self._best_start_s(queue, reading_s), earliest_s), *first[1:])
+
+    def _best_start_s(self, queue: list[Due], reading_s: Sequence[float]) -> float:
+        """Marks that collide are read back to back, moved so that the wide grids give way most.
+
+        This is the start that makes the sum of the squared shifts, each as a share of its own
+        spacing, least: the first value of a weighted isotonic regression.
+        """
+        best_s, before_s, weighted_s, weights = math.inf, 0.0, 0.0, 0.0
+        for wait_s, channel, _mark in queue:
+            weight = self._spacing_m[channel] ** -2
+            weighted_s, weights = weighted_s + weight * (wait_s - before_s), weights + weight
+            best_s = min(best_s, weighted_s / weights)
+            before_s += reading_s[channel]
+        return best_s
+
+    def take(self, channel: int, mark: int, distance_m: float) -> bool:
+        """Whether a level measured at `distance_m` counts for `mark`. Either way the mark is spent."""
+        fresh = mark >= self._next[channel]
+        self._next[channel] = max(self._next[channel], mark + 1)
+        return fresh and self.passed(channel, distance_m) <= mark

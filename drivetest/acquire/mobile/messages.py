@@ -1,0 +1,74 @@
+"""What the trigger loop is told, and what it tells the recorder. All of it can be pickled."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from drivetest.devices.receiver import Instrument
+from drivetest.store.status import DeviceStatus
+
+
+class Start(NamedTuple):
+    """Where a stretch begins: at zero, or behind what a resumed run already holds."""
+
+    stretch: int = 0
+    t_s: float = 0.0
+    distance_m: float = 0.0
+
+
+@dataclass(frozen=True)
+class Ready:
+    """The devices are open, and t_r is measured."""
+
+    instrument: Instrument
+    revisit_s: float
+    ambient: dict[int, float]
+
+
+class Reading(NamedTuple):
+    """A record of store.streams.READINGS."""
+
+    t_s: float
+    frequency_hz: int
+    mark: int
+    distance_m: float
+    reading: float
+    flags: int
+    stretch: int
+
+
+class Motion(NamedTuple):
+    """A record of store.streams.MOTION."""
+
+    t_s: float
+    distance_m: float
+    speed_t_s: float
+    speed_ms: float
+    limit_ms: float
+    flags: int
+    stretch: int
+
+
+@dataclass
+class Gathered:
+    """The records since the last report."""
+
+    readings: list[Reading] = field(default_factory=list)
+    motion: list[Motion] = field(default_factory=list)
+    fixes: list[bytes] = field(default_factory=list)  # packed
+    odometer: list[bytes] = field(default_factory=list)  # packed
+    notices: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Report:
+    gathered: Gathered
+    t_s: float
+    utc_s: float
+    started: bool
+    distance_m: float
+    settled_m: float  # no reading can still come for the road before this
+    speed_ms: float | None
+    revisit_s: float
+    position: tuple[float, float] | None
+    odometer_scale: float | None
+    devices: list[DeviceStatus]

@@ -1,0 +1,130 @@
+"""Choosing what measures the distance: GNSS while the fix is good, else the odometer."""
+
+import math
+
+from drivetest.acquire.mobile.reckoner import Reckoner
+from drivetest.acquire.mobile.speed import Estimate, PositionSpeed, SpeedTrack
+from drivetest.acquire.mobile.wheel import Wheel, WheelScale
+from drivetest.acquire.position import Epoch
+from drivetest.devices.vehicle.feed import Count, WheelSpeed
+from drivetest.formats.fixes import POSITION_NOISE_M, distance_m
+from drivetest.method.flags import Flag
+from drivetest.method.track import fix_gap_s
+from drivetest.store.streams import FIX_AFTER_JUMP, FIX_ESTIMATED
+
+SLOW_FIX_S = 0.3  # from here on, a pulse counter knows the speed between fixes better
+LONGEST_GAP_M = 100_000.0
+CREPT_M = 100.0  # this far from where it stopped, a receiver's speed of 0 is not believed
+
+
+class Odometry:
+    """A pure state machine. Give it each update in order of time, and call `advance` to then."""
+
+    def __init__(self, start_m: float, wheel: Wheel | None, *, has_gnss: bool) -> None:
+        self.reckoner = Reckoner(start_m)
+        self.wheel, self.wheel_scale = wheel, WheelScale()
+        self.limit_ms = math.inf
+        self.started = False
+        self.lead: Estimate | None = None  # what the reckoner follows; None in a gap
+        self.flags = 0
+        self._has_gnss = has_gnss
+        self._gnss, self._positions = SpeedTrack(baseline_s=0.4), PositionSpeed()
+        self._slow_fix = self._speed_is_dead = False
+        self._stated_speed_s = -math.inf
+        self._fix: Epoch | None = None
+        self._known: tuple[Epoch, float] | None = None  # a fix, and the reckoned distance there
+        self._stopped_at: Epoch | None = None
+        self._wheel_m: float | None = None  # where the odometer stood when it last led
+        self._now_s, self._decide_s = -math.inf, -math.inf
+
+    def on_epoch(self, epoch: Epoch, interval_s: float) -> None:
+        if epoch.state == FIX_ESTIMATED:
+            return
+        gap_s, self._slow_fix = fix_gap_s(interval_s), interval_s > SLOW_FIX_S
+        measured = self._speed_of(epoch, gap_s)
+        if measured and self._gnss.add(
+            *measured, steady_s=epoch.t_s + 1.5 * interval_s, until_s=epoch.t_s + gap_s
+        ):
+            self._decide_s = -math.inf
+            wheel = self.wheel and self.wheel.latest
+            if self._gnss.latest and wheel and wheel.until_s > epoch.t_s:
+                self.wheel_scale.compare(self._gnss.latest, wheel)
+        if epoch.good:
+            self._fix = epoch
+            self._notice_creeping(epoch)
+
+    def on_wheel(self, update: Count | WheelSpeed) -> None:
+        if self.wheel and self.wheel.add(update):
+            self._decide_s = -math.inf
+
+    def advance(self, now_s: float) -> bool:
+        """Whether the lead or the flags may have changed."""
+        now_s = self._now_s = max(now_s, self._now_s)
+        if now_s < self._decide_s:
+            return False
+        lead, source, flags = self._choose(now_s)
+        if lead is None:
+            self.reckoner.halt(now_s)
+        elif lead != self.lead:
+            if self.lead is None or now_s > self.lead.until_s + 0.05:
+                self.reckoner.halt(now_s, self._unseen_m(now_s, lead, flags))
+            self.reckoner.follow(now_s, lead, source, self.limit_ms)
+            self.started = True
+        self.lead, self.flags = lead, flags
+        self._decide_s = lead.until_s if lead else math.inf
+        if lead and self._fix and not flags and self._stopped_at in (None, self._fix):
+            self._known = (self._fix, self.reckoner.at(max(self._fix.t_s, now_s - 0.2))[0])
+        if lead and flags & Flag.ODOMETER:
+            self._wheel_m = lead.at(now_s)[0] - self.reckoner.at(now_s)[0]
+        return True
+
+    def _speed_of(self, epoch: Epoch, gap_s: float) -> tuple[float, float] | None:
+        """The receiver's Doppler speed, which a wild position does not spoil; else from positions."""
+        derived, speed_ms = None, epoch.fix.speed_ms
+        if epoch.good:
+            follows = self._fix is not None and epoch.t_s - self._fix.t_s <= gap_s
+            follows = follows and epoch.state != FIX_AFTER_JUMP
+            derived = self._positions.add(epoch.t_s, epoch.fix, follows=follows)
+        if speed_ms is not None and (speed_ms > 1 or not self._speed_is_dead):
+            self._stated_speed_s, self._speed_is_dead = epoch.t_s, False
+            return epoch.t_s, speed_ms
+        # One epoch that lost its RMC is no reason to change the method.
+        return derived if epoch.t_s - self._stated_speed_s > gap_s / 2 else None
+
+    def _notice_creeping(self, epoch: Epoch) -> None:
+        stands = self._gnss.latest is not None and not self._gnss.latest.speed_ms
+        if not stands or epoch.state == FIX_AFTER_JUMP or self.lead is None:
+            self._stopped_at = None
+        elif self._stopped_at is None:
+            self._stopped_at = epoch
+        elif not self._speed_is_dead and distance_m(self._stopped_at.fix, epoch.fix) > CREPT_M:
+            self._speed_is_dead, self._stated_speed_s = True, -math.inf
+            self._gnss, self._decide_s = SpeedTrack(baseline_s=0.4), -math.inf
+
+    def _choose(self, now_s: float) -> tuple[Estimate | None, object, int]:
+        gnss, wheel, scale = self._gnss.latest, self.wheel and self.wheel.latest, self.wheel_scale
+        if gnss and gnss.until_s <= now_s:
+            gnss = None
+        waiting = self._has_gnss and self._fix is None
+        if self.wheel and wheel and wheel.until_s > now_s and scale.agrees and not waiting:
+            better = self.wheel.counts_pulses and self._slow_fix and scale.learned
+            if better or not gnss:
+                source = ("wheel", wheel.spell, scale.scale)
+                return wheel.scaled(scale.scale), source, 0 if gnss else Flag.ODOMETER.value
+        return (gnss, ("gnss", gnss.spell), 0) if gnss else (None, None, Flag.DISTANCE.value)
+
+    def _unseen_m(self, now_s: float, lead: Estimate, flags: int) -> float:
+        """The road that passed while nothing measured it: at least the straight line."""
+        reckoned_m = self.reckoner.at(now_s)[0]
+        if flags & Flag.ODOMETER:  # a counter went on counting while nobody listened
+            unseen_m = (
+                0.0 if self._wheel_m is None else lead.at(now_s)[0] - self._wheel_m - reckoned_m
+            )
+            unseen_m = 0.0 if self._has_gnss else unseen_m
+        elif self._known and self._fix:
+            known, known_m = self._known
+            unseen_m = distance_m(known.fix, self._fix.fix) - (reckoned_m - known_m)
+        else:
+            return 0.0
+        wander = unseen_m < POSITION_NOISE_M and not lead.speed_ms
+        return 0.0 if wander else min(max(unseen_m, 0.0), LONGEST_GAP_M)

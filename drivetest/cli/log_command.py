@@ -1,0 +1,128 @@
+"""drivetest log"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drivetest.cli.shared import AsJson, SurveyFile, flag_value, option, read_survey, show
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import DURATION
+
+if TYPE_CHECKING:
+    from drivetest.common.clock import Clock
+    from drivetest.survey.model import Survey
+
+HELP = _("Measure, and write a run folder. Ctrl-C ends the run.")
+
+
+def command(
+    path: SurveyFile,
+    out: Annotated[Path, option("RUN", _("The run folder to make."))],
+    duration: Annotated[
+        str | None, option("TIME", _("End by itself after this long, like 10min."))
+    ] = None,
+    point: Annotated[
+        str | None, option("NAME", _("The name of the point that is measured."))
+    ] = None,
+    live: Annotated[
+        str | None, option("[HOST:]PORT", _("Serve the live page here (drives)."))
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help=_("Go on with the run in --out."))
+    ] = False,
+    self_noise: Annotated[
+        bool,
+        typer.Option(
+            "--self-noise",
+            help=_("First measure the receiver's own noise, with its input terminated (noise)."),
+        ),
+    ] = False,
+    day: Annotated[
+        bool, typer.Option("--day", help=_("Run the 24-hour schedule (noise)."))
+    ] = False,
+    area: Annotated[
+        str | None,
+        option("KIND", _("The kind of area, for a point that is not in the plan (noise).")),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    import threading
+
+    from drivetest.acquire.stopping import stop_on_signals
+
+    stop = threading.Event()
+    # Also around the analysis: an impatient second Ctrl-C must not leave a run without tables.
+    with stop_on_signals(stop):
+        from drivetest.acquire.logger import log
+        from drivetest.acquire.options import LogOptions
+        from drivetest.store.folder import INFO
+
+        survey = read_survey(path)
+        _refuse_foreign(survey, "mobile", {"--live": live})
+        _refuse_foreign(survey, "noise", {"--self-noise": self_noise, "--day": day, "--area": area})
+        watcher = None
+        if live:
+            from drivetest.live import watcher_at
+
+            watcher = watcher_at(live)
+        options = LogOptions(
+            out,
+            duration_s=flag_value("--duration", duration, DURATION.positive),
+            point=point,
+            resume=resume,
+            self_noise=self_noise,
+            day=day,
+            area=area,
+            clock=_clock_for(survey, watched=bool(live)),
+            stop=stop,
+            watcher=watcher,
+        )
+        with options.console.shown():
+            log(survey, options)
+        if not (out / INFO).exists():
+            show(
+                as_json, {"folder": None}, [_("Stopped before the run began. Nothing was written.")]
+            )
+            return
+        _analyse(out, as_json)
+
+
+def _refuse_foreign(survey: "Survey", procedure: str, flags: dict[str, object]) -> None:
+    for flag, value in flags.items():
+        if value and survey.procedure != procedure:
+            raise InputError(
+                _(
+                    '{flag} is for procedure = "{procedure}". Leave it out.',
+                    flag=flag,
+                    procedure=procedure,
+                )
+            )
+
+
+def _clock_for(survey: "Survey", *, watched: bool) -> "Clock":
+    """A drive with no real device need not take real time, unless somebody watches it."""
+    from drivetest.common.clock import SystemClock, VirtualClock
+
+    real = SystemClock()
+    replayed = survey.procedure == "mobile" and survey.gnss and survey.gnss.kind == "replay"
+    if replayed and survey.receiver and survey.receiver.kind == "simulated" and not survey.odometer:
+        return VirtualClock(real.utc_s(), pace=1.0 if watched else None)
+    return real
+
+
+def _analyse(out: Path, as_json: bool) -> None:
+    import logging
+
+    from drivetest.analysis.api import analyze
+
+    stored = _("The run is in {folder}", folder=out)
+    try:
+        summary = analyze(out)
+    except InputError as error:  # the logging went well, whatever its tables still need
+        logging.getLogger(__name__).warning(_("No tables yet: {reason}", reason=error))
+        show(as_json, {"folder": str(out)}, [stored])
+        return
+    result = {"folder": str(out), **summary.model_dump(mode="json", exclude={"survey"})}
+    show(as_json, result, [*summary.lines, stored])
