@@ -3,8 +3,8 @@
 import math
 import random
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,7 @@ TRANSMITTERS = ((4.99e6, 5.01e6, 30.0), (149.9e6, 150.1e6, 40.0), (870e6, 915e6,
 _DAY = ((0, 4, 6, 7.5, 18, 20), (-7.0, -9.0, -6.0, 0.0, 0.0, -2.0))
 
 
-@dataclass(frozen=True)
-class NoiseScene:
+class NoiseScene(NamedTuple):
     median: Line = Line(72.0, -20.0)  # Fa at the census hours
     scatter_db: float = 3.0  # normal in dB, from one reading to the next
     seed: int = 0

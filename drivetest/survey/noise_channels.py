@@ -1,5 +1,6 @@
 """What a noise survey measures with: its channels, their noise bandwidth and their antennas."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from drivetest.common.errors import InputError
@@ -39,8 +40,8 @@ def noise_channels(survey: Survey) -> list[Channel]:
         if channel.detector not in (None, "rms"):
             raise InputError(
                 _(
-                    'Noise is measured with the RMS detector (GB/T 15658 5.1). Write detector = "rms" '
-                    "for {channel}, or give a voltmeter under [noise].",
+                    "Noise is measured with the RMS detector (GB/T 15658 5.1). Write "
+                    'detector = "rms" for {channel}, or give a voltmeter under [noise].',
                     channel=channel.label,
                 )
             )
@@ -81,8 +82,8 @@ def noise_bandwidth(
         if setting_hz and not 1 / _LIKELY_RATIO <= found.hz / setting_hz <= _LIKELY_RATIO:
             raise InputError(
                 _(
-                    "At {frequency} the receiver is set to {setting}, but bandwidth under [noise] gives "
-                    "{found}. Correct one, or give each frequency its own: {example}",
+                    "At {frequency} the receiver is set to {setting}, but bandwidth under [noise] "
+                    "gives {found}. Correct one, or give each frequency its own: {example}",
                     frequency=format_frequency(frequency_hz),
                     setting=format_frequency(setting_hz),
                     found=format_frequency(round(found.hz)),
@@ -131,3 +132,18 @@ def setup_warnings(survey: Survey, calibration: Calibration, frequency_hz: int) 
             )
         )
     return found
+
+
+def check_noise_setup(
+    survey: Survey, channels: Sequence[Channel], profile_factor: float | None
+) -> None:
+    """Raise now what the analysis would raise about [noise], when the day is spent."""
+    noise = survey.noise
+    for channel in channels:
+        noise_bandwidth(survey, channel.frequency_hz, channel.bandwidth_hz, profile_factor)
+        if noise.self_noise:
+            noise.self_noise.at(channel.frequency_hz)
+        if noise.voltmeter:
+            noise.voltmeter.at(channel.frequency_hz)
+        if noise.insertion_loss:
+            noise.insertion_loss.value_at(channel.frequency_hz)

@@ -115,7 +115,8 @@ def _unit_of(column: "Column") -> str | None:
 
 def _levels(table: "SmallTable", column: "Column") -> tuple[Floats, set[str]]:
     """A column in dB, with dBm as dBµV, and the scales of its units."""
-    levels, scales = [], set()
+    levels = []
+    scales: set[str] = set()
     for row, (number, written) in zip(table.rows, table.with_units(column), strict=True):
         with table.at(row, column):
             unit = level_unit(written or _unit_of(column) or "")

@@ -216,7 +216,7 @@ def _names(frame: Any, purpose: rules.Purpose) -> list[str]:
     if len(frame) > MAX_OBJECTS:
         raise InputError(
             _(
-                "The layer under [noise] has over {limit} features. Keep only those to be measured.",
+                "The layer under [noise] has over {limit} features. Keep those to be measured.",
                 limit=MAX_OBJECTS,
             )
         )

@@ -122,9 +122,7 @@ class Figures:
         if given_db is not None:
             if alike:
                 self.warnings.append(
-                    _(
-                        "self_noise under [noise] is used in place of the own noise that was measured."
-                    )
+                    _("self_noise under [noise] is used, and not the own noise as measured.")
                 )
             return float(given_db[0]), "survey"
         if mine := [own for own in alike if own.chain is visit.chain]:

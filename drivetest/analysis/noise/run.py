@@ -25,7 +25,6 @@ from drivetest.method.levels import LEVEL_UNITS
 from drivetest.store.folder import RunFolder
 from drivetest.store.summary import Summary
 from drivetest.store.tables import point_geometry, write_table
-from drivetest.survey.model import Survey
 from drivetest.survey.noise_channels import setup_warnings
 from drivetest.survey.noise_grid import Square
 
@@ -35,8 +34,8 @@ _SQUARE_COLUMNS = (
 )  # fmt: skip
 
 
-def analyze(runs: Sequence[RunFolder], out: Path, survey: Survey | None) -> Summary:
-    sources = [LevelSource(run, survey) for run in runs]
+def analyze(runs: Sequence[RunFolder], out: Path) -> Summary:
+    sources = [LevelSource(run) for run in runs]
     chains, calibrated = [Chain(source) for source in sources], are_calibrated(sources)
     total = sum(source.count for source in sources)
     with progress(_("Analysing the noise"), total) as advance, samples_writer(out) as write:

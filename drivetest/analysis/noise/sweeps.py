@@ -1,4 +1,4 @@
-"""Recorded sweeps as a max-hold of Fa, which stands where the level is steady (GB/T 15658 5.6.3)."""
+"""Recorded sweeps as a max-hold of Fa, good where the level is steady (GB/T 15658 5.6.3)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

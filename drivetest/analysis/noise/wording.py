@@ -75,26 +75,31 @@ def line_notes(line: Row) -> str:
     return "; ".join(notes)
 
 
-def result_lines(
-    rows: Sequence[Row], lines: Sequence[Row], refused: Sequence[Row], unit: str
-) -> Iterator[str]:
-    yield _(
-        "Points: {points}. Measurements: {count}, of which {valid} valid and {used} used. "
-        "Fa in {unit}, not exceeded 50, 80 and 95 % of the time.",
+def counts(rows: Sequence[Row]) -> str:
+    return _(
+        "Points: {points}. Measurements: {count}, of which {valid} valid and {used} used.",
         points=len({row["point"] for row in rows}),
         count=len(rows),
         valid=sum(row["valid"] for row in rows),
         used=sum(row["used"] for row in rows),
-        unit=unit,
     )
+
+
+def formula(line: Row) -> str:
+    slope = f"{'−' if line['slope_db'] < 0 else '+'} {abs(line['slope_db']):.1f}"
+    text = f"{group_name(line)}: Fa{line['percent']} = {line['intercept_db']:.1f} {slope} lg(f/MHz)"
+    return f"{text} ({notes})" if (notes := line_notes(line)) else text
+
+
+def result_lines(
+    rows: Sequence[Row], lines: Sequence[Row], refused: Sequence[Row], unit: str
+) -> Iterator[str]:
+    yield counts(rows)
+    yield _("Fa in {unit}: the levels not exceeded 50, 80 and 95 % of the time.", unit=unit)
     for row in rows if len(rows) <= MOST_ROWS else ():
         levels = " / ".join(figure(row[f"fa{percent}_db"]) for percent in PERCENTS)
         yield f"  {which([row], 1)}: {levels}"
-    for line in lines:
-        slope = f"{'−' if line['slope_db'] < 0 else '+'} {abs(line['slope_db']):.1f}"
-        formula = f"Fa{line['percent']} = {line['intercept_db']:.1f} {slope} lg(f/MHz)"
-        notes = line_notes(line)
-        yield f"{group_name(line)}: {formula}" + (f" ({notes})" if notes else "")
+    yield from map(formula, lines)
     yield from refusals(refused)
     for doubt, mine in touched(rows).items():
         yield f"GB/T 15658 {DOUBTS[doubt][0]}, {meaning(doubt)}: {which(mine, MOST_NAMED)}"
