@@ -151,4 +151,5 @@ def _obstacles() -> str:
         {"type": "Feature", "properties": {"name": name, "kind": kind}, "geometry": shape}
         for name, kind, shape in shapes
     ]
-    return json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False)
+    layer = {"type": "FeatureCollection", "name": "obstacles", "features": features}
+    return json.dumps(layer, ensure_ascii=False)

@@ -30,6 +30,7 @@ from drivetest.survey.model import Survey
 from drivetest.survey.site import polarisation_name, range_text
 
 IDLE_S = 0.1
+REST_S = 1.0  # between rounds
 PROBE_BANDWIDTHS = 100
 
 # Sets an antenna up: its index, the polarisation and the azimuth.
@@ -85,6 +86,7 @@ def _info(survey: Survey, guard: GuardedReceiver) -> RunInfo:
         simulated=instrument.simulated,
         instrument=instrument.identity,
         instrument_settings=instrument.settings,
+        details={"shows_overload": instrument.shows_overload},
     )
 
 
@@ -152,7 +154,9 @@ class _Logger:
             station.panel = lambda: [
                 _("Next round in {time}", time=timedelta(seconds=int(left_s())))
             ]
-            station.wait(left_s())
+        while left_s() > 1e-6 and not station.ended():
+            station.wait(0)
+            station.clock.sleep(min(left_s(), REST_S))
         return not station.ended()
 
     def _step(self, number: int, step: Step) -> bool:

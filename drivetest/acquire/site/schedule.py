@@ -167,7 +167,8 @@ def _turn_text(survey: Survey, turn: list[Step]) -> str:
     if len(azimuths) > 4:
         azimuths[3:-1] = ["…"]
     directions = ", ".join(azimuths) or _("not turned")
-    return f"  {antenna_text(survey, turn[0])}, {polarisation_name(turn[0].polarisation)}: {directions}"
+    polarisation = polarisation_name(turn[0].polarisation)
+    return f"  {antenna_text(survey, turn[0])}, {polarisation}: {directions}"
 
 
 def _band_hz(antenna: Antenna) -> Band:

@@ -146,16 +146,15 @@ def _bandwidth(findings: Findings, settings: Site) -> Check:
 
 
 def _overload(findings: Findings) -> Check:
-    count = findings.total("overloaded")
-    found = (
-        _(
-            "{count:,} frequencies were swept in overload: their levels are lower bounds",
-            count=count,
+    asks = _("The receiver is not overloaded")
+    if count := findings.total("overloaded"):
+        found = _(
+            "Frequencies swept in overload, whose levels are lower bounds: {count:,}", count=count
         )
-        if count
-        else _("No overload was reported.")
-    )
-    return Check("5.1.3", _("The signals are within the receiver's range"), not count, found)
+        return Check("5.1.3", asks, False, found)
+    if findings.shows_overload:
+        return Check("5.1.3", asks, True, _("No overload was reported."))
+    return Check("5.1.3", asks, None, _("This record cannot show an overload."))
 
 
 def _polarisations(findings: Findings) -> Check:

@@ -40,7 +40,7 @@ def polarisation_facts(
         high_hz=frequency_hz[-1],
         unseen_hz=_unseen_hz(frequency_hz[in_band], _reach_hz(traces, fields)),
         least_sweeps=spectrum.sweeps.min(),
-        most_sweeps=spectrum.sweeps.max(),
+        usual_sweeps=round(np.median(spectrum.sweeps)),
         span_s=pauses_s.sum() if timed else None,
         longest_pause_s=pauses_s.max(initial=0) if timed else None,
         peak_hz=frequency_hz[peak],

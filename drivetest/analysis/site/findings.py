@@ -14,7 +14,7 @@ class PolarisationFacts(Stored):
     high_hz: int
     unseen_hz: float  # how much of 30 to 3000 MHz no trace looked at
     least_sweeps: int
-    most_sweeps: int
+    usual_sweeps: int  # the median
     span_s: float | None  # from the first trace to the last
     longest_pause_s: float | None
     peak_hz: int
@@ -30,7 +30,7 @@ class PolarisationFacts(Stored):
 
     @property
     def sweeps_text(self) -> str:
-        return " – ".join(map(str, dict.fromkeys((self.least_sweeps, self.most_sweeps))))
+        return " – ".join(map(str, dict.fromkeys((self.least_sweeps, self.usual_sweeps))))
 
 
 class AntennaFacts(Stored):
@@ -69,6 +69,7 @@ class Findings(Stored):
     detectors: list[str | None]
     points: list[str]
     uneven_turns: bool  # imported sweeps that differ in their number of directions
+    shows_overload: bool  # whether an overload would have been recorded
     faults: int
     unconfirmed_steps: int
     lon: float | None = None

@@ -71,6 +71,7 @@ def analyze(runs: Sequence[RunFolder], out: Path) -> Summary:
         end_ns=times_ns[-1],
         points=_points(traces, places),
         uneven_turns=facts.has_uneven_turns(turns, fields),
+        shows_overload=all(run.info.details.get("shows_overload") for run in runs),
         faults=sum(e.kind == "fault" and e.data.get("device") == "receiver" for e in events),
         unconfirmed_steps=sum(e.kind == "step" and not e.data["confirmed"] for e in events),
         **settings,

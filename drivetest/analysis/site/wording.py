@@ -35,6 +35,14 @@ def no_verdict_remedy(findings: Findings) -> str:
     return _(_NO_VERDICT[findings.no_verdict][1]) if findings.no_verdict else ""
 
 
+def limit_text(settings: Site) -> str:
+    """Whose limit it is, since drivetest has none of its own."""
+    if settings.limit is None:
+        return ""
+    source = settings.limit.source or f"{settings.limit.value_db[0]:g} dBµV/m"
+    return _("The limit is the survey's own: {source}.", source=source)
+
+
 def follow_up() -> str:
     return _(
         "GB/T 25003 5.3 e: measure what each signal over the limit does to the station's "
@@ -50,8 +58,7 @@ def verdict_text(findings: Findings) -> str:
     least_db = min(margin_db for margin_db in margins_db if margin_db is not None)
     if findings.verdict == "fail":
         return _(
-            "Fail: the limit is exceeded by up to {excess:.1f} dB. Signals over it, counted in "
-            "each polarisation: {count}.",
+            "The limit is exceeded, by up to {excess:.1f} dB. Signals over it: {count:,}.",
             count=findings.total("over_limit"),
             excess=-least_db,
         )
@@ -61,9 +68,7 @@ def verdict_text(findings: Findings) -> str:
             "The survey falls short of GB/T 25003, so this is not a pass for the site.",
             margin=least_db,
         )
-    return _(
-        "Pass: every maximum is within the limit, by at least {margin:.1f} dB.", margin=least_db
-    )
+    return _("Every maximum is within the limit, by at least {margin:.1f} dB.", margin=least_db)
 
 
 def spacing_texts(findings: Findings, settings: Site) -> list[str]:
@@ -197,6 +202,6 @@ def polarisation_line(facts: PolarisationFacts, calibrated: bool) -> str:
 def summary_lines(findings: Findings, settings: Site) -> list[str]:
     return [
         *(polarisation_line(facts, findings.calibrated) for facts in findings.polarisations),
-        f"{verdict_text(findings)} {no_verdict_remedy(findings)}".strip(),
+        f"{verdict_text(findings)} {no_verdict_remedy(findings) or limit_text(settings)}",
         *spacing_texts(findings, settings),
     ]

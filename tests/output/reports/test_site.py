@@ -42,7 +42,7 @@ def test_thinning_loses_no_narrow_peak(run):
 
 def test_the_page_shows_the_verdict_the_curves_and_the_map(run, tmp_path):
     with open_report(report(run, tmp_path / "site.html")) as tab:
-        for text in ("exceeded by up to 11.0 dB", "223.450", "−11.0", "1 of 1", "5.3 e", HOSTILE):
+        for text in ("exceeded, by up to 11.0 dB", "223.450", "−11.0", "1 of 1", "5.3 e", HOSTILE):
             assert text in tab.text
         drawn = tab.page.evaluate(
             """[...Bokeh.documents[0].all_models].map(m => m.data?.max_dbuvm).filter(Boolean)

@@ -22,7 +22,7 @@ from drivetest.store.tables import read_table
 from drivetest.survey.site import polarisation_name, range_text
 from drivetest.survey.validation import validate
 
-STRETCHES = 1500  # of a thinned curve: more than a screen has pixels
+STRETCHES = 1000  # of a thinned curve: one for each pixel of the chart
 MOST_SIGNALS_DRAWN = 3000
 KINDS = {
     "obstacle": N_("obstacle"),
@@ -92,9 +92,8 @@ class SiteContent:
         return time_span(start, end, self.survey.zone)
 
     def facts(self) -> list[tuple[str, str]]:
-        findings, limit = self.findings, self.settings.limit
+        findings = self.findings
         place = "" if findings.lon is None else f"{findings.lat:.6f}, {findings.lon:.6f} (WGS 84)"
-        source = limit and (limit.source or f"{limit.value_db[0]:g} dBµV/m")
         # The antennas have a table of their own, and a site has no single ambient level.
         left_out = (_("Antenna"), _("Ambient level"))
         return [
@@ -102,7 +101,6 @@ class SiteContent:
             (_("Station's latitude and longitude"), place),
             (_("Time of the survey"), self.period),
             (_("Direction finding"), _("yes") if self.settings.direction_finding else _("no")),
-            (_("Limit table"), source or ""),
         ]
 
     def method(self) -> list[str]:
@@ -150,11 +148,16 @@ class SiteContent:
             Column(_("Remarks"), _mapped(_flags_text, rows["flags"])),
         ]
         if "low_hz" in rows.column_names:
-            width_khz = pc.divide(pc.subtract(rows["high_hz"], rows["low_hz"]), 1e3).to_pylist()
-            columns.insert(1, Column(_("Width (kHz)"), [width or None for width in width_khz], 0))
-            # Under a sloping limit, the least margin may lie beside the maximum.
-            if pc.any(pc.not_equal(rows["margin_hz"], rows["frequency_hz"])).as_py():
-                columns.insert(8, _megahertz(_("Least margin at (MHz)"), rows["margin_hz"]))
+            columns[1:1] = [
+                _megahertz(_("From (MHz)"), rows["low_hz"]),
+                _megahertz(_("To (MHz)"), rows["high_hz"]),
+            ]
+            # Under a sloping limit, the least margin may lie well beside the maximum.
+            limit, top, margin = (
+                rows[n].to_numpy() for n in ("limit_dbuvm", "max_dbuvm", "margin_db")
+            )
+            if (np.abs(limit - top - margin) > 0.1).any():
+                columns.insert(9, _megahertz(_("Least margin at (MHz)"), rows["margin_hz"]))
         return [c for c in columns if not len(rows) or any(v is not None for v in c.values)]
 
     def transmitter_columns(self, most: int | None = None) -> list[Column]:

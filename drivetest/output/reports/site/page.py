@@ -1,6 +1,7 @@
 """A site survey as one page: verdicts, the three curves, signals, distances and the checklist."""
 
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +18,7 @@ from drivetest.output.page import charts
 from drivetest.output.page.conformance import Clause
 from drivetest.output.page.document import Page, Tone
 from drivetest.output.page.maps import Colours, Map
-from drivetest.output.page.text import MISSING, length, local_time, number
+from drivetest.output.page.text import MISSING, local_time, number
 from drivetest.output.reports.site.content import KINDS, Column, SiteContent, rows_of
 
 MOST_ROWS = 500
@@ -57,7 +58,7 @@ def _verdicts(page: Page, content: SiteContent) -> None:
     shortfalls = wording.shortfalls(findings, settings)
     page.verdict(
         wording.verdict_text(findings),
-        wording.no_verdict_remedy(findings),
+        wording.no_verdict_remedy(findings) or wording.limit_text(settings),
         *(shortfalls if findings.verdict else ()),
         tone=_TONES.get(findings.verdict, "open"),
     )
@@ -70,7 +71,7 @@ def _verdicts(page: Page, content: SiteContent) -> None:
 def _table(page: Page, content: SiteContent, columns: list[Column], caption: str = "") -> None:
     def cell(value: object, decimals: int | None) -> object:
         if isinstance(value, datetime):
-            return local_time(value, content.survey.zone)[5:-3]
+            return local_time(value, content.survey.zone)[5:-3].replace(" ", "\N{NO-BREAK SPACE}")
         if isinstance(value, float) and decimals is not None:
             return number(value, decimals)
         return MISSING if value in (None, "") else value
@@ -97,13 +98,14 @@ def _chart(content: SiteContent, facts: PolarisationFacts) -> figure:
     labels = (_("Maximum"), _("Mean"), _("Minimum"))
     colours = (charts.ORANGE, charts.BLUE, charts.GREEN)
     spots = len(rows) < 100  # a line would suggest that what lies between them was measured
-    drawn = []
-    for name, label, colour in zip(names, labels, colours, strict=True):
-        draw = plot.scatter if spots else plot.line
-        drawn.append(draw("mhz", name, source=source, color=colour, legend_label=label))
-    if spots:
-        for renderer, size in zip(drawn, (12, 8, 5), strict=True):
-            renderer.glyph.size = size
+    drawn: list[Any] = []
+    for name, label, colour, size in zip(names, labels, colours, (12, 8, 5), strict=True):
+        style: dict[str, Any] = {"source": source, "color": colour, "legend_label": label}
+        drawn.append(
+            plot.scatter("mhz", name, size=size, **style)
+            if spots
+            else plot.line("mhz", name, **style)
+        )
     tips = [(label, f"@{name}{{0.0}}") for name, label in zip(names, labels, strict=True)]
     plot.add_tools(HoverTool(renderers=drawn[:1], tooltips=[("MHz", "@mhz{0.000[000]}"), *tips]))
     if facts.judged:
@@ -195,7 +197,7 @@ def _map(
     listed: str,
 ) -> None:
     drawn, edge_m = Map(), content.settings.antenna_radius_m or 0.0
-    names = [length(radius_m) for radius_m in radii_m]
+    names = [f"{radius_m:g} m" for radius_m in radii_m]
     drawn.rings(
         _("Rings"),
         *place,
