@@ -65,7 +65,10 @@ Command = Annotated[str, AfterValidator(_command())]
 Commands = Annotated[tuple[Command, ...], Field(max_length=MAX_COMMANDS), BeforeValidator(listed)]
 Bit = Annotated[int, Field(ge=0, le=31)]
 Points = Annotated[int, Field(ge=2, le=MAX_TRACE_POINTS)]
-RangeCommand = Annotated[str, AfterValidator(_command("start_hz", "stop_hz", "step_hz"))]
+RangeCommand = Annotated[
+    str, AfterValidator(_command("start_hz", "stop_hz", "step_hz", needed=False))
+]
+AttenuationCommand = Annotated[str, AfterValidator(_command("attenuation_db", "attenuator_on"))]
 
 
 class Detectors(Section):
@@ -110,13 +113,14 @@ class Profile(Section):
     read: Annotated[str, AfterValidator(_command("frequency_hz", needed=False))]
     reply: Annotated[Literal["level", "first", "trace", "pairs"], AnyCase] = "level"
     points: Points | None = None
+    reset: Commands = ()
     setup: Commands = ()
     settings: Commands = ()
     restore: Commands = ()
     bandwidth: Annotated[str, AfterValidator(_command("bandwidth_hz"))] | None = None
     detector: Detectors | None = None
     measuring_time: Annotated[str, AfterValidator(_command("time_s", "time_ms"))] | None = None
-    attenuation: Annotated[str, AfterValidator(_command("attenuation_db"))] | None = None
+    attenuation: AttenuationCommand | None = None
     overload: Status | None = None
     watch: Command | None = None
     errors: Command | None = None

@@ -10,7 +10,15 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.survey.profile import Profile
 from drivetest.survey.validation import validate
-from drivetest.survey.values import AnyCase, Decibels, Duration, File, OffsetCurve, Section
+from drivetest.survey.values import (
+    AnyCase,
+    Bandwidth,
+    Decibels,
+    Duration,
+    File,
+    OffsetCurve,
+    Section,
+)
 
 Kind = Literal["scpi", "eb200", "tinysa", "rtl_tcp", "simulated"]
 
@@ -19,7 +27,7 @@ _KEYS_OF_KIND = {
     "scpi": {"resource", "profile", "baud", "attenuation_db", *_TIMES},
     "eb200": {"resource", "host", "port", "profile", "attenuation_db", "overwrite_memory", *_TIMES},
     "tinysa": {"port", "attenuation_db", *_TIMES},
-    "rtl_tcp": {"host", "port", "gain_db", "ppm", *_TIMES},
+    "rtl_tcp": {"host", "port", "gain_db", "ppm", "sample_rate_hz", *_TIMES},
 }
 
 
@@ -60,6 +68,9 @@ class ReceiverSettings(Section):
     port: str | int | None = None
     gain_db: Annotated[Decibels, Field(ge=-10, le=60)] | None = Field(None, alias="gain")
     ppm: Annotated[int, Field(ge=-1000, le=1000)] | None = None
+    sample_rate_hz: Annotated[Bandwidth, Field(gt=900e3, le=3.2e6)] | None = Field(
+        None, alias="sample_rate"
+    )
     attenuation_db: Annotated[Decibels, Field(ge=0, le=100)] | None = Field(
         None, alias="attenuation"
     )

@@ -59,6 +59,7 @@ class ScpiReceiver:
         self.profile: Profile = profile or profile_for(self.session.identity)
         self.session.read_back = self.profile.read_back
         self.session.find_error_queue(self.profile.errors)
+        self.session.command(self.profile.reset)
         self._link, self._settings = link, settings
         self._reply_s = settings.timeout_s or detection.REPLY_S
         self._largest = replies.largest_level(self.profile.unit)

@@ -32,13 +32,16 @@ class Setup:
         settings = list(profile.settings)
         if profile.attenuation:
             chosen_db = ATTENUATION_DB if attenuation_db is None else attenuation_db
-            settings.append(fill(profile.attenuation, attenuation_db=chosen_db))
+            on = int(bool(attenuation_db))  # for an instrument with one fixed pad
+            settings.append(fill(profile.attenuation, attenuation_db=chosen_db, attenuator_on=on))
         elif attenuation_db is not None:
             raise _no_command("attenuation")
         if self._settings.measuring_time_s and not profile.measuring_time:
             raise _no_command("measuring_time")
         self._session.command(profile.setup)
         self.held |= self._session.set(settings)
+        if profile.overload:
+            self._session.send(*profile.overload.query)  # forget an overload of long ago
         return [*profile.setup, *settings]
 
     def channel(self, channel: Channel) -> list[str]:

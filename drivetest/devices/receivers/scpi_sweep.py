@@ -10,7 +10,7 @@ from drivetest.devices.receivers import replies
 from drivetest.devices.receivers.link import rubbish
 from drivetest.devices.receivers.scpi_exchange import Exchange
 from drivetest.devices.receivers.session import Refused, Session
-from drivetest.devices.receivers.sweeping import in_segments, sweep_grid_hz
+from drivetest.devices.receivers.sweeping import in_segments, sweep_grid_hz, whole_steps_hz
 from drivetest.method.arrays import Floats
 from drivetest.survey.channel import Detector
 from drivetest.survey.profile import Profile, SweepProfile, fill
@@ -34,9 +34,7 @@ class ScpiSweep:
         gapless = detector == "peak" and not sweep.filled
         step_hz = bandwidth_hz if gapless else bandwidth_hz / 2
         if sweep.filled:  # it steps in whole hertz, and takes any number of steps
-            grid_hz = sweep_grid_hz(start_hz, stop_hz, step_hz)
-            step_hz = max(np.floor(grid_hz[1] - grid_hz[0] + 1e-6), 1)
-            grid_hz = np.arange(round(start_hz), round(stop_hz) + 1, step_hz, dtype=float)
+            grid_hz = whole_steps_hz(start_hz, stop_hz, step_hz)
         else:
             grid_hz = sweep_grid_hz(start_hz, stop_hz, step_hz, least=sweep.points)
         self._session.command(sweep.setup)

@@ -30,6 +30,14 @@ def sweep_grid_hz(start_hz: float, stop_hz: float, step_hz: float, least: int = 
     return np.linspace(start_hz, stop_hz, points)
 
 
+def whole_steps_hz(start_hz: float, stop_hz: float, step_hz: float) -> Floats:
+    """The same for an instrument that steps in whole hertz: it may end less than a step short."""
+    sweep_grid_hz(start_hz, stop_hz, step_hz)
+    first_hz, last_hz = math.ceil(start_hz), math.floor(stop_hz)
+    step_hz = max(min(math.floor(step_hz), last_hz - first_hz), 1)
+    return np.arange(first_hz, max(last_hz, first_hz + 1) + 1, step_hz, dtype=float)
+
+
 def in_segments(
     grid_hz: Floats, points: int, measure: Callable[[Floats], tuple[Floats, bool]]
 ) -> Trace:

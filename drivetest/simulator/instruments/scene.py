@@ -1,0 +1,71 @@
+"""What a simulated instrument finds at its input: carriers, and white noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from drivetest.method.arrays import Floats
+
+# A carrier's level in dBm, or that level at a time of perf_counter. NaN is "no value".
+LevelAt = float | Callable[[float], float]
+
+# What each way of detecting makes of Gaussian noise, against its mean power.
+NOISE_READS_DB = {"rms": 0.0, "average": -1.05, "log": -2.51, "sample": -2.51, "peak": 8.0}
+_GAUSSIAN_NOISE_BANDWIDTH = 1.065
+
+
+@dataclass
+class Scene:
+    """It may be changed while an instrument measures."""
+
+    carriers: dict[float, LevelAt] = field(default_factory=dict)  # by frequency in Hz
+    noise_dbm_hz: float = -160.0
+
+    def levels_dbm(self, t_s: float) -> list[tuple[float, float]]:
+        """Each carrier's frequency and its level now."""
+        return [
+            (frequency_hz, level(t_s) if callable(level) else level)
+            for frequency_hz, level in list(self.carriers.items())
+        ]
+
+    def strongest_dbm(self, t_s: float) -> float:
+        """What overloads an input, wherever the instrument is tuned."""
+        return max((level for _frequency_hz, level in self.levels_dbm(t_s)), default=-np.inf)
+
+    def seen_dbm(
+        self, at_hz: Floats, bandwidth_hz: float, detector: str, t_s: float, cell_hz: float = 0.0
+    ) -> Floats:
+        """Levels behind a Gaussian filter that crosses a cell of `cell_hz` at each point.
+
+        A peak detector keeps the most that it meets in the cell. The others thin a carrier
+        out over a wide cell, or miss it.
+        """
+        noise_hz = bandwidth_hz * _GAUSSIAN_NOISE_BANDWIDTH
+        noise_mw = 10 ** ((self.noise_dbm_hz + NOISE_READS_DB[detector]) / 10) * noise_hz
+        power_mw = np.full(len(at_hz), noise_mw)
+        reach_hz = 4 * bandwidth_hz + cell_hz
+        low_hz, high_hz = at_hz.min() - reach_hz, at_hz.max() + reach_hz
+        for frequency_hz, level_dbm in self.levels_dbm(t_s):
+            if not low_hz <= frequency_hz <= high_hz:
+                continue
+            off_hz, share = np.abs(at_hz - frequency_hz), 1.0
+            if detector == "peak" or (detector != "sample" and cell_hz > noise_hz):
+                off_hz = np.maximum(off_hz - cell_hz / 2, 0)
+                share = 1.0 if detector == "peak" else noise_hz / cell_hz
+            power_mw += share * 10 ** (level_dbm / 10) * 0.5 ** ((2 * off_hz / bandwidth_hz) ** 2)
+        levels_dbm: Floats = 10 * np.log10(power_mw)
+        return levels_dbm
+
+
+def fading(level_dbm: float, seed: int, doppler_hz: float = 5.0) -> Callable[[float], float]:
+    """Rice fading about a mean power, by Clarke's sum of rays."""
+    random = np.random.default_rng(seed)
+    angles, phases = random.uniform(0, 2 * np.pi, (2, 16))
+    turns = 2 * np.pi * doppler_hz * np.cos(angles)
+
+    def level_at(t_s: float) -> float:
+        scattered = np.exp(1j * (turns * t_s + phases)).sum() / np.sqrt(len(angles))
+        return level_dbm + 20 * float(np.log10(abs(np.sqrt(0.8) + np.sqrt(0.2) * scattered)))
+
+    return level_at
