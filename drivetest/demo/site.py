@@ -15,6 +15,7 @@ from drivetest.demo.result import DemoResult
 from drivetest.formats.crs import LocalPlane
 from drivetest.output.export import export
 from drivetest.output.reports import report
+from drivetest.store.folder import refuse_taken
 from drivetest.survey.loading import load_survey
 
 STATION = LocalPlane(116.3913, 39.9075)
@@ -76,8 +77,9 @@ LIMIT = "frequency_mhz,limit_dbuvm\n30,80\n300,80\n300,70\n3000,79\n"
 
 def run(out: Path, live: str | None) -> DemoResult:
     """A site survey has no live page, so `live` has no effect."""
-    survey = load_survey(_write_inputs(out))
     options = LogOptions(out / "run", clock=VirtualClock(START.timestamp()))
+    refuse_taken(options.out)
+    survey = load_survey(_write_inputs(out / "site-inputs"))
     with progress(_("Sweeping a simulated site for a day")):
         log_site(survey, options, ask=False)
     summary = analyze(options.out)
