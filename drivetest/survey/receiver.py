@@ -88,7 +88,8 @@ class ReceiverSettings(Section):
         if foreign := [name for name in given if name not in allowed]:
             raise InputError(
                 _(
-                    'A receiver of kind "{kind}" has no use for {key}. Remove it, or change the kind.',
+                    'A receiver of kind "{kind}" has no use for {key}. '
+                    "Remove it, or change the kind.",
                     kind=self.kind,
                     key=type(self).model_fields[foreign[0]].alias or foreign[0],
                 )

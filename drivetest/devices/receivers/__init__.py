@@ -27,6 +27,19 @@ def _open(settings: ReceiverSettings, channels: Sequence[Channel]) -> Receiver:
         from drivetest.devices.receivers.scpi import open_scpi
 
         return open_scpi(settings, channels)
+    if settings.kind == "eb200":
+        from drivetest.devices.receivers.eb200 import open_eb200
+
+        return open_eb200(settings, channels)
+    if settings.kind == "tinysa":
+        from drivetest.devices.receivers.tinysa import open_tinysa
+
+        return open_tinysa(settings, channels)
+    if settings.kind == "rtl_tcp":
+        from drivetest.devices.receivers.remote import RemoteReceiver
+        from drivetest.devices.receivers.rtl_tcp import RtlSource
+
+        return RemoteReceiver(RtlSource, settings, channels)
     raise InputError(
         _('Give [receiver] the kind of an instrument: "scpi", "eb200", "tinysa" or "rtl_tcp".')
     )

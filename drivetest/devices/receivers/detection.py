@@ -1,12 +1,13 @@
-"""What all drivers share about bandwidths and detectors."""
+"""What all drivers share about bandwidths, detectors and refusals."""
 
-from drivetest.common.errors import InputError
+from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.arrays import Floats
 from drivetest.method.mobile import local_mean_dbuvm
 from drivetest.survey.channel import Channel, Detector
 
+MEASURING_S = 0.002
 REPLY_S = 1.0  # allowed for an answer, beyond what the measurement needs
 
 
@@ -49,3 +50,18 @@ def no_frequency(frequency_hz: float, reason: str) -> InputError:
             reason=reason,
         )
     )
+
+
+def restarted(name: str) -> DeviceError:
+    return DeviceError(
+        _(
+            "The receiver at {name} has lost its settings. Check its power, and leave its "
+            "controls alone while it measures.",
+            name=name,
+        )
+    )
+
+
+def is_simulated(identity: str) -> bool:
+    """Our simulated instruments say so, and their runs are marked."""
+    return "simulated" in identity.lower()

@@ -11,7 +11,7 @@ from drivetest.devices.receiver import Instrument, Level, Trace
 from drivetest.devices.receivers import detection, replies
 from drivetest.devices.receivers.link import Link, open_link, rubbish
 from drivetest.devices.receivers.profiles import named_profile, profile_for
-from drivetest.devices.receivers.scpi_exchange import POWER_ON_QUERY, Exchange, Step, restarted
+from drivetest.devices.receivers.scpi_exchange import POWER_ON_QUERY, Exchange, Step
 from drivetest.devices.receivers.scpi_setup import BANDWIDTH_TOLERANCE, Setup
 from drivetest.devices.receivers.scpi_sweep import ScpiSweep
 from drivetest.devices.receivers.session import Refused, Session
@@ -19,8 +19,6 @@ from drivetest.devices.receivers.sweeping import sweep_grid_hz
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.profile import Profile, fill
 from drivetest.survey.receiver import ReceiverSettings
-
-SIMULATED_MARK = "simulated"  # in the identity of our own simulated instruments
 
 
 class _Reading(NamedTuple):
@@ -67,6 +65,7 @@ class ScpiReceiver:
         self._readings: list[_Reading] = []
         self._plain: list[bytes] = []
         self._group = -1
+        self.caution = ""  # one more, from whoever opened it
         self._setup = Setup(self.session, self.profile, settings)
 
     @property
@@ -75,11 +74,11 @@ class ScpiReceiver:
             self.session.identity,
             self.profile.unit,
             dict(self._setup.held),
-            simulated=SIMULATED_MARK in self.session.identity.lower(),
+            simulated=detection.is_simulated(self.session.identity),
             noise_bandwidth_factor=self.profile.noise_bandwidth_factor,
             shows_overload=self.profile.overload is not None,
             tunes=self.profile.tunes,
-            cautions=tuple(self._setup.cautions),
+            cautions=(*self._setup.cautions, *filter(None, [self.caution])),
         )
 
     @property
@@ -151,8 +150,12 @@ class ScpiReceiver:
         try:
             self.session.confirm([*bandwidth, *detecting], BANDWIDTH_TOLERANCE)
         except Refused:
-            raise restarted(self._link.name) from None
+            raise detection.restarted(self._link.name) from None
         return trace
+
+    def overloaded(self) -> bool:
+        """Ask what a reading would ask to be trusted, without taking one."""
+        return self._exchange.result(self._exchange.steps(["*IDN?"]), self._timeout_s)[1]
 
     def forget_setup(self) -> None:
         """The instrument is put to another use: the next reading sets it up again."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from drivetest.common.errors import DeviceError
 from drivetest.common.language import _
 from drivetest.devices.receivers import replies
+from drivetest.devices.receivers.detection import restarted
 from drivetest.devices.receivers.link import no_reply, rubbish
 from drivetest.devices.receivers.session import Session
 from drivetest.survey.profile import Profile
@@ -109,13 +110,3 @@ class Exchange:
             changed = answer != self._witnessed
         if changed:
             raise restarted(self._link.name)
-
-
-def restarted(name: str) -> DeviceError:
-    return DeviceError(
-        _(
-            "The receiver at {name} has lost its settings. Check its power, and leave its "
-            "controls alone while it measures.",
-            name=name,
-        )
-    )

@@ -9,7 +9,6 @@ from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.profile import Profile, fill
 from drivetest.survey.receiver import ReceiverSettings
 
-MEASURING_S = 0.002
 ATTENUATION_DB = 10.0
 BANDWIDTH_TOLERANCE = 1e-3
 TIME_TOLERANCE = 0.25  # instruments round a measuring time to their own steps
@@ -23,7 +22,7 @@ class Setup:
         self._session, self._profile, self._settings = session, profile, settings
         self.held = {"profile": profile.name or "survey"}
         self.cautions: list[str] = []
-        self.measuring_s = settings.measuring_time_s or MEASURING_S
+        self.measuring_s = settings.measuring_time_s or detection.MEASURING_S
         self._proven: dict[tuple[tuple[float, ...], Detector], tuple[list[str], str]] = {}
 
     def common(self) -> list[str]:
@@ -127,7 +126,7 @@ class Setup:
         """After the bandwidth, which limits it. Unless the survey names one, any will do."""
         if not self._profile.measuring_time:
             return [], {}
-        asked_s = self._settings.measuring_time_s or MEASURING_S
+        asked_s = self._settings.measuring_time_s or detection.MEASURING_S
         commands = [fill(self._profile.measuring_time, time_s=asked_s, time_ms=asked_s * 1e3)]
         exact = self._settings.measuring_time_s is not None
         held = self._session.set(commands, TIME_TOLERANCE if exact else float("inf"))

@@ -96,8 +96,9 @@ class VisaLink:
 def _not_a_resource(resource: str) -> InputError:
     return InputError(
         _(
-            '"{resource}" is not a VISA resource. Write one like "TCPIP::192.168.1.20::5025::SOCKET", '
-            '"TCPIP::192.168.1.20::INSTR" or, for COM3, "ASRL3::INSTR".',
+            '"{resource}" is not a VISA resource. Write one like '
+            '"TCPIP::192.168.1.20::5025::SOCKET", "TCPIP::192.168.1.20::INSTR" or, for COM3, '
+            '"ASRL3::INSTR".',
             resource=resource,
         )
     )

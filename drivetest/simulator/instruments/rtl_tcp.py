@@ -11,12 +11,13 @@ from select import select
 import numpy as np
 from numpy.typing import NDArray
 
+from drivetest.devices.receivers.rtl_link import SIMULATED_GAIN_STEPS
 from drivetest.simulator.instruments.server import HOST, Device
 
 BLOCK_SAMPLES = 131_072
 QUEUED_BLOCKS = 500
 SLICES = 32  # a block's levels and tuning change this often
-R820T, GAIN_STEPS = 5, 29
+R820T = 5
 LOWEST_HZ, HIGHEST_HZ = 24_000_000, 1_766_000_000
 FULL_SCALE_DBM = -10.0  # at a gain of 0 dB
 AUTOMATIC_GAIN_DB = 42.0
@@ -43,7 +44,7 @@ class Dongle(Device):
 
     def serve(self, link: socket.socket) -> None:
         with self.lock:  # one client at a time
-            link.sendall(struct.pack(">4sII", b"RTL0", R820T, GAIN_STEPS))
+            link.sendall(struct.pack(">4sII", b"RTL0", R820T, SIMULATED_GAIN_STEPS))
             blocks: queue.Queue[bytes] = queue.Queue()
             threading.Thread(target=_send, args=(link, blocks), daemon=True).start()
             try:

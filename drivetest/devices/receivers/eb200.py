@@ -1,0 +1,220 @@
+"""R&S monitoring receivers, read through their UDP stream, or polled where that cannot be."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+
+from drivetest.common.errors import DeviceError
+from drivetest.common.language import _
+from drivetest.devices.receiver import Instrument, Level, Receiver, TimedLevel, Trace
+from drivetest.devices.receivers import detection, link
+from drivetest.devices.receivers.eb200_datagram import CW, FSCAN, MSCAN
+from drivetest.devices.receivers.eb200_udp import Listener
+from drivetest.devices.receivers.remote import RemoteReceiver
+from drivetest.devices.receivers.scpi import open_scpi
+from drivetest.devices.receivers.session import Refused
+from drivetest.survey.channel import Channel, Detector
+from drivetest.survey.receiver import ReceiverSettings
+
+PORT = 5555
+PROFILE = "rs-eb200"
+STATUS_S = 0.05  # levels are held until a status query, this often, has vouched for them
+LARGEST_STEP_HZ = 1_000_000_000
+TAG_NAMES = {CW: "CW", FSCAN: "FSC", MSCAN: "MSC"}
+
+
+def open_eb200(settings: ReceiverSettings, channels: Sequence[Channel]) -> Receiver:
+    resource = settings.resource or f"TCPIP::{settings.host}::{settings.port or PORT}::SOCKET"
+    settings = settings.model_copy(
+        update={"resource": resource, "profile": settings.profile or PROFILE}
+    )
+    reason = ""
+    if not link.socket_address(resource):
+        reason = _("The stream needs a host, or a ::SOCKET resource.")
+    elif channels and not scan_tag(channels, bool(settings.overwrite_memory)):
+        reason = _(
+            "To stream them, give the channels one detector, and either space them evenly with one "
+            "bandwidth or let drivetest overwrite stored channels: overwrite_memory = true."
+        )
+    elif channels:
+        remote = RemoteReceiver(Eb200Source, settings, channels)
+        try:
+            if remote.streams():
+                return remote
+        except BaseException:
+            remote.close()
+            raise
+        reason = remote.instrument.cautions[-1]
+        remote.close()
+    polled = open_scpi(settings, channels)
+    if reason:
+        polled.caution = _("The receiver is polled, which is slower. {reason}", reason=reason)
+    return polled
+
+
+def scan_tag(channels: Sequence[Channel], may_overwrite: bool) -> int | None:
+    """How the receiver can visit these channels by itself, if it can."""
+    if len(channels) == 1:
+        return CW
+    if len({detection.detector_of(channel) for channel in channels}) != 1:
+        return None
+    rising_hz = sorted(channel.frequency_hz for channel in channels)
+    steps_hz = {high - low for low, high in pairwise(rising_hz)}
+    bandwidths_hz = {detection.usual_bandwidths_hz(channel)[0] for channel in channels}
+    if len(steps_hz) == len(bandwidths_hz) == 1 and 0 < min(steps_hz) <= LARGEST_STEP_HZ:
+        return FSCAN
+    return MSCAN if may_overwrite else None
+
+
+class Eb200Source:
+    def __init__(self, settings: ReceiverSettings) -> None:
+        self._settings = settings
+        self._scpi = open_scpi(settings, ())
+        self._session = self._scpi.session
+        assert isinstance(self._session.link, link.SocketLink)
+        connection = self._session.link.socket
+        try:
+            own_host = connection.getsockname()[0]
+            self._listener = Listener(own_host, connection.getpeername()[0])
+        except OSError as error:
+            self._scpi.close()
+            raise link.cannot_open(self._session.link.name, error) from None
+        self._address = f'"{own_host}",{self._listener.port}'
+        self._channels: Sequence[Channel] = ()
+        self._tag: int | None = None
+        self._running, self._heard_s, self._turn = False, 0.0, 0
+        self._overloaded = False
+
+    @property
+    def instrument(self) -> Instrument:
+        instrument = self._scpi.instrument
+        stream = {"stream": TAG_NAMES[self._tag]} if self._tag else {}
+        return replace(instrument, settings=instrument.settings | stream)
+
+    def configure(self, channels: Sequence[Channel]) -> None:
+        self._stop()
+        self._scpi.configure(channels)
+        self._channels = channels
+        self._tag = scan_tag(channels, bool(self._settings.overwrite_memory))
+
+    def read(self, channel: int) -> Level | None:
+        self._stop()
+        return self._scpi.read(channel)
+
+    def sweep(
+        self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector
+    ) -> Trace:
+        self._stop()
+        return self._scpi.sweep(start_hz, stop_hz, bandwidth_hz, detector)
+
+    def streams(self) -> bool:
+        """Try the stream. If it fails, the instrument's last caution says why."""
+        try:
+            self._start()
+            while not self._listener.take():
+                if time.perf_counter() > self._heard_s + self._patience_s:
+                    self._scpi.caution = _(
+                        "No datagram came to UDP port {port}. Let drivetest through the firewall.",
+                        port=self._listener.port,
+                    )
+                    return False
+                time.sleep(0.01)
+        except Refused as refused:
+            remedy = _("If its list of addresses is full, send it TRAC:UDP:DEL ALL.")
+            self._scpi.caution = f"{refused} {remedy}"
+            return False
+        finally:
+            self._stop()
+        return True
+
+    def pump(self) -> list[TimedLevel]:
+        if not self._tag:
+            return self._poll()
+        if not self._running:
+            self._start()
+        time.sleep(STATUS_S)
+        items = self._listener.take()
+        # An overload that ended after the last query may have touched levels that came since.
+        before, self._overloaded = self._overloaded, self._scpi.overloaded()
+        overload, now_s = before or self._overloaded, time.perf_counter()
+        levels = [
+            TimedLevel(index, t_s, item.level_dbuv, overload)
+            for t_s, item in items
+            if (index := self._indices.get(item.frequency_hz)) is not None
+            and item.level_dbuv is not None
+            and (self._tag != MSCAN or item.channel == index)
+        ]
+        if any(item.frequency_hz in self._indices for _t_s, item in items):
+            self._heard_s = now_s
+        elif now_s > self._heard_s + self._patience_s:
+            raise link.no_reply(self._session.link.name, self._patience_s)
+        return levels
+
+    def close(self) -> None:
+        with suppress(DeviceError):
+            if self._running:
+                self._session.send(f"TRAC:UDP:DEL {self._address}")
+        self._scpi.close()
+        self._listener.close()
+
+    @property
+    def _patience_s(self) -> float:
+        # The clock needs a few datagrams, and a scan may send one for each round.
+        rounds_s = 6 * len(self._channels) * (self._scpi.measuring_s + 0.01)
+        return (self._settings.timeout_s or detection.REPLY_S) + rounds_s
+
+    def _start(self) -> None:
+        tag, session = self._tag or CW, self._session
+        self._scpi.configure(self._channels)
+        self._indices = {channel.frequency_hz: n for n, channel in enumerate(self._channels)}
+        self._running, self._overloaded = True, False
+        flags = '"VOLT:AC","FREQ:RX","OPT"' + (',"CHAN"' if tag == MSCAN else "")
+        session.command(
+            [
+                f"TRAC:UDP:TAG:ON {self._address},{TAG_NAMES[tag]}",
+                f"TRAC:UDP:FLAG:ON {self._address},{flags}",
+            ]
+        )
+        if tag != CW:
+            session.command(["OUTP:SQU OFF"])
+            if tag == FSCAN:
+                self._set_frequency_scan()
+            else:
+                self._set_memory_scan()
+            session.command(["INIT"])
+        self._listener.expect(tag)
+        self._heard_s = time.perf_counter()
+
+    def _set_frequency_scan(self) -> None:
+        first_hz, second_hz, *_rest = rising_hz = sorted(self._indices)
+        limits = [f"FREQ:STAR {first_hz}", f"FREQ:STOP {rising_hz[-1]}"]
+        self._session.set([*limits, f"SWE:STEP {second_hz - first_hz}"])
+        self._session.command(["SWE:DWEL 0", "SWE:COUN INF", "FREQ:MODE SWE"])
+
+    def _set_memory_scan(self) -> None:
+        pad = int(bool(self._settings.attenuation_db))
+        places = [
+            f"MEM:CONT MEM{place},{channel.frequency_hz},0,FM,"
+            f"{detection.usual_bandwidths_hz(channel)[0]:.0f},(@1),{pad},OFF,OFF,OFF,ON"
+            for place, channel in enumerate(self._channels)
+        ]
+        self._session.command([*places, "MSC:DWEL 0", "MSC:COUN INF", "FREQ:MODE MSC"])
+
+    def _stop(self) -> None:
+        if self._running:
+            self._running = False
+            self._session.send(f"TRAC:UDP:DEL {self._address}")
+            self._session.errors()
+            self._scpi.forget_setup()
+
+    def _poll(self) -> list[TimedLevel]:
+        """For channels that were configured later, and cannot be scanned."""
+        if not self._channels:
+            time.sleep(STATUS_S)
+            return []
+        self._turn = (self._turn + 1) % len(self._channels)
+        level = self._scpi.read(self._turn)
+        t_s = time.perf_counter() - self._scpi.measuring_s / 2
+        return [TimedLevel(self._turn, t_s, *level)] if level else []
