@@ -1,1 +1,5 @@
-"""The page that driver and operator watch during a drive."""
+"""The live page for driver and operator, served by a process of its own."""
+
+from drivetest.live.launch import serve, watcher_at
+
+__all__ = ["serve", "watcher_at"]

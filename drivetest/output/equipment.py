@@ -9,15 +9,15 @@ from drivetest.method.levels import LEVEL_UNITS
 from drivetest.output.page.text import DETECTORS, POLARISATIONS, listed, number
 from drivetest.store.folder import RunFolder
 from drivetest.store.meaning import field_unit
+from drivetest.store.summary import Summary
 from drivetest.survey.antenna import Antenna
 from drivetest.survey.calibration import Calibration, Terms
-from drivetest.survey.services import vision_addition_db
 
 
 class Equipment:
-    def __init__(self, run: RunFolder) -> None:
-        self.info, self.summary = run.info, run.summary()
-        self.survey = self.summary.survey
+    def __init__(self, run: RunFolder, summary: Summary | None = None) -> None:
+        self.info, self.summary = run.info, summary or run.summary()
+        self._run, self.survey = run, self.summary.survey
         # Pooled runs each have their own calibration, unless one survey was applied to all.
         self.mixed = self.info.source == "pooled" and not self.summary.corrected
         self._calibration = Calibration(self.survey, self.info.unit)
@@ -45,6 +45,14 @@ class Equipment:
     def polarisation(self, frequency_hz: int) -> str:
         antenna = self.terms(frequency_hz).antenna
         return _(POLARISATIONS[antenna.polarisation]) if antenna and antenna.polarisation else ""
+
+    def uncorrected(self) -> "Equipment":
+        """The same with no height correction, for readings that each have their own."""
+        antennas = [
+            a.model_copy(update={"height_correction": "none"}) for a in self.survey.antennas
+        ]
+        survey = self.survey.model_copy(update={"antennas": tuple(antennas)})
+        return Equipment(self._run, self.summary.model_copy(update={"survey": survey}))
 
     def antennas(self, frequencies_hz: Iterable[int]) -> list[Antenna]:
         return list(dict.fromkeys(filter(None, (self.terms(f).antenna for f in frequencies_hz))))
@@ -85,8 +93,6 @@ class Equipment:
         if field_dbuvm is None or math.isnan(field_dbuvm) or self.mixed:
             return ""
         added_db = float(self._calibration.correction_db(frequency_hz))
-        if self.summary.calibrated:
-            added_db += vision_addition_db(self.survey.channel(frequency_hz))
         scale = LEVEL_UNITS[self.info.unit].scale.replace("u", "µ")
         return f"{field_dbuvm - added_db:z.1f} {scale}"
 

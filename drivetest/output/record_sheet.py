@@ -16,6 +16,7 @@ from drivetest.output.page.caveats import caveats
 from drivetest.output.workbook import BOLD, BOX, CENTRED, add_sheet, put, text_width
 from drivetest.store.folder import RunFolder
 from drivetest.store.meaning import field_unit
+from drivetest.store.summary import Summary
 
 _HEADINGS = (
     N_("Frequency (MHz)"),
@@ -49,6 +50,7 @@ class Row:
     by_time: Mapping[int, float | None] = field(default_factory=dict)  # % of the time: field
     by_location: Mapping[int, float | None] = field(default_factory=dict)
     label: str = ""  # such as a zone's name, in a last column that the standard lacks
+    height: tuple[float | None, float] | None = None  # in m, with its dB: not the survey's
 
 
 @dataclass(frozen=True)
@@ -61,12 +63,15 @@ class Form:
     lon: float | str | None = None
     lat: float | str | None = None
     remarks: Sequence[str] = ()
+    summary: Summary | None = None  # in place of the run's
 
 
 def add_record_sheet(book: Workbook, run: RunFolder, form: Form) -> None:
     """Add a filled form to a workbook from `workbook.new_workbook`."""
     sheet = add_sheet(book, form.title or _("Record sheet"), landscape=True)
-    _Filler(sheet, Equipment(run), form).fill()
+    used = Equipment(run, form.summary)
+    own_heights = all(row.height for row in form.rows)
+    _Filler(sheet, used.uncorrected() if own_heights else used, form).fill()
 
 
 class _Filler:
@@ -188,6 +193,12 @@ class _Filler:
     def _data(self, line: int, row: Row) -> None:
         used, frequency_hz = self.used, row.frequency_hz
         terms, bandwidth_hz = used.terms(frequency_hz), used.bandwidth_hz(frequency_hz)
+        height_m = terms.antenna.height_m if terms.antenna else None
+        added_db, typical_dbuvm = terms.height_correction_db, row.typical_dbuvm
+        if row.height:
+            height_m, added_db = row.height
+            if typical_dbuvm is not None:
+                typical_dbuvm += terms.height_correction_db - added_db
         fields = [
             row.stable_dbuvm,
             *map(row.by_time.get, self.of_time),
@@ -199,12 +210,12 @@ class _Filler:
             (self._local(row.end), "yyyy/mm/dd hh:mm:ss"),
             (bandwidth_hz and bandwidth_hz / 1e3, ""),
             (used.detector(frequency_hz), ""),
-            (used.reading_text(frequency_hz, row.typical_dbuvm), ""),
+            (used.reading_text(frequency_hz, typical_dbuvm), ""),
             (_rounded(terms.cable_loss_db), "0.00"),
             (_rounded(terms.antenna_factor_db_m), "0.00"),
             (used.polarisation(frequency_hz), ""),
-            (terms.antenna.height_m if terms.antenna else None, "0.0#"),
-            (None if used.mixed else _rounded(terms.height_correction_db), "0.00"),
+            (height_m, "0.0#"),
+            (None if used.mixed and not row.height else _rounded(added_db), "0.00"),
             *((_rounded(value), "0.0") for value in fields),
             *[(row.label, "")] * self.labelled,
         ]

@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method import field
+from drivetest.method.services import SAME_HEIGHT_M
 from drivetest.output.equipment import Equipment
 from drivetest.output.page.conformance import Clause, Finding, over_channels
-from drivetest.survey.services import SAME_HEIGHT_M, contradictions
+from drivetest.survey.services import contradictions
 
 _LOW_BAND_HEIGHT_M = 1.5  # SRMC 5.4.2, below 30 MHz
 _IN_EACH_RUN = N_("See the report of each pooled run.")

@@ -37,7 +37,8 @@ class Tab:
         """How many opaque pixels of each "#rrggbb" a map has."""
         return self.page.locator(f"{selector} canvas").first.evaluate(
             """canvas => {
-              const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+              const {width, height} = canvas;
+              const {data} = canvas.getContext("2d").getImageData(0, 0, width, height);
               const counts = new Map();
               for (let i = 0; i < data.length; i += 4) {
                 const rgb = data[i] << 16 | data[i + 1] << 8 | data[i + 2];

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from bokeh.models import PlainText, Span
+from bokeh.models import PlainText
 from bokeh.plotting import figure
 from numpy.typing import ArrayLike, NDArray
 
@@ -28,7 +28,7 @@ def chart(x_label: str, y_label: str, *, height: int = 300, **options: Any) -> f
     plot.toolbar.update(logo=None, autohide=True)
     for axis, label in ((plot.xaxis[0], x_label), (plot.yaxis[0], y_label)):
         axis.update(
-            axis_label=PlainText(label),  # else $$ in a name would be read as TeX
+            axis_label=PlainText(text=label),  # else $$ in a name would be read as TeX
             axis_label_text_font=FONT,
             axis_label_text_font_style="normal",
             axis_label_text_color=INK,
@@ -51,7 +51,7 @@ def level_line(plot: figure, y: float, label: str, colour: str = INK) -> None:
 
 def mark_x(plot: figure, x: float, colour: str = INK) -> None:
     """A dashed upright line."""
-    plot.add_layout(Span(location=x, dimension="height", line_color=colour, line_dash="dashed"))
+    plot.vspan(x=[x], line_color=colour, line_dash="dashed")
 
 
 def finish(plot: figure) -> figure:

@@ -82,7 +82,7 @@ class Page:
         *,
         most: int = MAX_ROWS,
     ) -> None:
-        """A float gets one decimal; None and NaN a dash. Rows past `most` are counted, not shown."""
+        """A float gets one decimal; None and NaN a dash. Rows past `most` are only counted."""
         remaining = iter(rows)
         cells = [[_cell(value) for value in row] for row in islice(remaining, most)]
         numeric = [

@@ -164,7 +164,7 @@ class Map:
         x_m, y_m = project(lon, lat, self._near_lon)
         if fit or self.box is None:
             self._widen((x_m.min(), y_m.min(), x_m.max(), y_m.max()))
-        layer = {"name": name, **style, "x": _steps(x_m), "y": _steps(y_m)}
+        layer = {"name": name, **style, "x": packed_steps(x_m), "y": packed_steps(y_m)}
         if isinstance(colour, Colours):
             layer |= {"legend": colour.legend, "colour": np.asarray(colour.index)[kept].tolist()}
         else:
@@ -198,7 +198,7 @@ def outline(shapes: np.ndarray) -> tuple[Floats, Floats, dict[str, list[int]]]:
     }  # fmt: skip
 
 
-def _steps(values_m: Floats) -> list[int]:
+def packed_steps(values_m: Floats) -> list[int]:
     """Whole decimetres from each vertex to the next, which compress well."""
     steps: list[int] = np.diff(
         np.rint(values_m * _STEPS_PER_M).astype(np.int64), prepend=0

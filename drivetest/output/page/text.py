@@ -14,6 +14,12 @@ POLARISATIONS = {
     "horizontal": N_("horizontal"),
     "circular": N_("circular"),
 }
+NOTE_KINDS = {
+    "bridge": N_("Bridge"),
+    "tunnel": N_("Tunnel"),
+    "interference": N_("Interference"),
+    "text": N_("Note"),
+}
 
 
 def number(value: float | None, decimals: int = 1) -> str:

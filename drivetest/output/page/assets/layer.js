@@ -37,6 +37,7 @@ class Layer {
     }
     this.starts = [0];
     this.boxes = [];
+    this.gone = new Set();
     this.breaks = new Set(spec.breaks);
     const count = spec.sizes ? spec.sizes.length : this.x.length;
     for (let i = 0; i < count; i++) this.close(this.starts[i] + (spec.sizes ? spec.sizes[i] : 1));
@@ -70,7 +71,7 @@ class Layer {
     this.boxes.forEach((box, chunk) => {
       if (box[0] > east || box[2] < west || box[1] > north || box[3] < south) return;
       const end = Math.min(this.count, (chunk + 1) * CHUNK);
-      for (let i = chunk * CHUNK; i < end; i++) visit(i);
+      for (let i = chunk * CHUNK; i < end; i++) if (!this.gone.has(i)) visit(i);
     });
   }
 
