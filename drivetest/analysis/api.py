@@ -1,5 +1,6 @@
 """`analyze`: the tables of a run, or the pooled tables of several."""
 
+import copy
 import importlib
 import logging
 import os
@@ -19,6 +20,7 @@ from drivetest.method.mobile import Average
 from drivetest.store.folder import RunFolder
 from drivetest.store.info import RunInfo
 from drivetest.store.summary import Summary
+from drivetest.survey.calibration import Calibration
 from drivetest.survey.loading import load_survey
 from drivetest.survey.model import Survey
 
@@ -66,15 +68,15 @@ def analyze(
     with staged(folder) as stage:
         first = sources.runs[0]
         if first.info.survey.procedure != "mobile":
-            summary = _at_points(sources, correction, options, stage)
+            seen = [_corrected(run, correction) for run in sources.runs]
+            summary = _at_points(seen, options, stage)
         elif len(paths) > 1:
             from drivetest.analysis.campaign.pooling import analyze_campaign
 
             summary = analyze_campaign(sources, correction, options, stage, jobs, scheduler)
         else:
-            own = first.info.survey
-            chosen = corrected_survey(own, correction) if correction else own
-            setup = Setup(first.path.resolve().name, first.info, chosen, options)
+            first = _corrected(first, correction)
+            setup = Setup(first.path.resolve().name, first.info, first.info.survey, options)
             summary = analyze_drive(first, setup, stage.tables, stage.scratch)
         summary = _with_sources(summary, sources, corrected=correction is not None, pooled=pooled)
         if not summary.corrected and (before := last_summary(folder)) and before.corrected:
@@ -99,24 +101,41 @@ def _check_workers(jobs: int | None, scheduler: str | None) -> None:
         raise InputError(_("--jobs must be from 1 to {most}.", most=MOST_JOBS))
 
 
-def _at_points(
-    sources: Sources, correction: Survey | None, options: Options, stage: Stage
-) -> Summary:
+def _at_points(runs: Sequence[RunFolder], options: Options, stage: Stage) -> Summary:
     """Every procedure but the drive has an `analyze` of its own."""
-    own = sources.runs[0].info.survey
-    if flags := options.flags_given():
+    name = runs[0].info.survey.procedure
+    taken = ("--threshold", "--average") if name in ("fixed", "portable") else ()
+    if flags := [flag for flag in options.flags_given() if flag not in taken]:
         raise InputError(
             _(
-                'Only a drive takes {flags}, and this run has procedure = "{procedure}". '
-                "Leave that out, or change the run's settings with --survey.",
+                'A run with procedure = "{procedure}" does not take {flags}. Leave that out, or '
+                "change the run's settings with --survey.",
                 flags=", ".join(flags),
-                procedure=own.procedure,
+                procedure=name,
             )
         )
-    survey = corrected_survey(own, correction) if correction else None
-    procedure = importlib.import_module(f"drivetest.analysis.{own.procedure}")
-    summary: Summary = procedure.analyze(sources.runs, stage.tables, survey)
+    if options.average:
+        runs = [_with_average(run, options.average) for run in runs]
+    extra = {"threshold_dbuvm": options.threshold_dbuvm} if taken else {}
+    procedure = importlib.import_module(f"drivetest.analysis.{name}")
+    summary: Summary = procedure.analyze(runs, stage.tables, **extra)
     return summary
+
+
+def _with_average(run: RunFolder, average: Average) -> RunFolder:
+    settings = run.info.survey.analysis.model_copy(update={"average": average})
+    return _corrected(run, Survey(analysis=settings))
+
+
+def _corrected(run: RunFolder, correction: Survey | None) -> RunFolder:
+    """The run as if it had been made with the corrected survey. Its run.json stays as it is."""
+    if correction is None:
+        return run
+    survey = corrected_survey(run.info.survey, correction)
+    calibrated = Calibration(survey, run.info.unit).calibrated
+    seen = copy.copy(run)
+    seen.info = run.info.model_copy(update={"survey": survey, "calibrated": calibrated})
+    return seen
 
 
 def _with_sources(summary: Summary, sources: Sources, *, corrected: bool, pooled: bool) -> Summary:

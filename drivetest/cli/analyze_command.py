@@ -6,46 +6,42 @@ from typing import Annotated, Any
 
 import typer
 
-from drivetest.cli.shared import AsJson, flag_value, show
+from drivetest.cli.shared import AsJson, flag_value, option, show
 from drivetest.common.language import _
 from drivetest.common.quantities import FIELD, LENGTH
 
 HELP = _("Make a run's tables from its raw readings, or pool several runs.")
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 def command(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help=_("The run folders."))],
     out: Annotated[
-        Path | None, _option("DIR", _("The folder for the tables. Several runs need one."))
+        Path | None, option("DIR", _("The folder for the tables. Several runs need one."))
     ] = None,
     survey: Annotated[
-        Path | None, _option("FILE", _("A corrected survey, applied to the raw readings."))
+        Path | None, option("FILE", _("A corrected survey, applied to the raw readings."))
     ] = None,
     threshold: Annotated[
-        str | None, _option("DBUVM", _("The field that counts as covered, for every channel."))
+        str | None, option("DBUVM", _("The field that counts as covered, for every channel."))
     ] = None,
     zone: Annotated[
-        str | None, _option("LENGTH", _("Zones of this length along the route, like 500m."))
+        str | None, option("LENGTH", _("Zones of this length along the route, like 500m."))
     ] = None,
     grid: Annotated[
-        str | None, _option("LENGTH", _("Zones on a grid of squares with this side, like 200m."))
+        str | None, option("LENGTH", _("Zones on a grid of squares with this side, like 200m."))
     ] = None,
     areas: Annotated[
-        Path | None, _option("FILE", _("Zones from the polygons of a GIS file."))
+        Path | None, option("FILE", _("Zones from the polygons of a GIS file."))
     ] = None,
     average: Annotated[
-        str | None, _option("db|voltage|power", _("How a bin's readings are averaged."))
+        str | None, option("db|voltage|power", _("How a bin's readings are averaged."))
     ] = None,
     min_samples: Annotated[
-        int | None, _option("N", _("The marks that a bin needs to be used. Usually 36."))
+        int | None, option("N", _("The marks that a bin needs to be used. Usually 36."))
     ] = None,
-    jobs: Annotated[int | None, _option("N", _("How many runs to work at once."))] = None,
+    jobs: Annotated[int | None, option("N", _("How many runs to work at once."))] = None,
     scheduler: Annotated[
-        str | None, _option("ADDRESS", _("Work the runs on this Dask cluster."))
+        str | None, option("ADDRESS", _("Work the runs on this Dask cluster."))
     ] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -2,11 +2,14 @@
 
 import math
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivetest.method.arrays import Floats, Ints
+
+Metres = NDArray[np.floating[Any]]  # single precision will do
 
 CONFIDENCE = 0.95
 FEWEST_PAIRS = 10
@@ -25,7 +28,7 @@ class Correlation(NamedTuple):
 ASSUMED = Correlation(100.0, 1.0)  # where the bins are too few to tell
 
 
-def fit_correlation(east_m: Floats, north_m: Floats, fields_dbuvm: Floats) -> Correlation:
+def fit_correlation(east_m: Metres, north_m: Metres, fields_dbuvm: Floats) -> Correlation:
     """Fit the semivariogram of bins given in route order: a nugget, an exponential and a trend.
 
     The trend, such as the path loss, grows with the square of the lag. It is no matter of chance.
@@ -54,7 +57,7 @@ def _fit_to_one(terms: Floats) -> tuple[float, Floats]:
     return best
 
 
-def _variogram(east_m: Floats, north_m: Floats, fields_dbuvm: Floats) -> tuple[Floats, Floats]:
+def _variogram(east_m: Metres, north_m: Metres, fields_dbuvm: Floats) -> tuple[Floats, Floats]:
     """Mean distance and semivariance, in classes of half an octave."""
     count, classes = len(fields_dbuvm), 48
     pairs, metres, halves = np.zeros((3, classes))
@@ -78,8 +81,8 @@ def _variogram(east_m: Floats, north_m: Floats, fields_dbuvm: Floats) -> tuple[F
 
 
 def effective_counts(
-    east_m: Floats,
-    north_m: Floats,
+    east_m: Metres,
+    north_m: Metres,
     weights: Floats,
     groups: Ints,
     count: int,
@@ -93,12 +96,16 @@ def effective_counts(
     """
     square = groups.astype(np.int64)
     for metres in (east_m, north_m):
-        edge_m = np.full(count, np.inf)
+        edge_m = np.full(count, np.inf, metres.dtype)
         np.minimum.at(edge_m, groups, metres)
-        number = ((metres - edge_m[groups]) / (2 * correlation.distance_m)).astype(np.int64)
-        square = square * (number.max(initial=0) + 1) + number
+        number = ((metres - edge_m[groups]) / (2 * correlation.distance_m)).astype(np.int32)
+        square *= number.max(initial=0) + 1
+        square += number
+    del number
     order = np.argsort(square, kind="stable")
-    firsts = np.flatnonzero(np.diff(square[order], prepend=-1))
+    square.sort()
+    firsts = np.flatnonzero(np.append(square[:1] >= 0, square[1:] != square[:-1]))
+    del square
     in_square = np.add.reduceat(weights[order], firsts)
     total = np.bincount(groups, weights, count)
     alike = np.maximum(np.bincount(groups[order[firsts]], in_square**2, count), total)

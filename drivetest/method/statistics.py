@@ -29,14 +29,14 @@ def exceeded_by_group_dbuvm(
     if not len(groups):
         return results
     order = np.lexsort((fields_dbuvm, groups))
-    fields_dbuvm, weights = fields_dbuvm[order], weights[order]
-    rank = np.cumsum(weights) - weights / 2
     sizes = np.bincount(groups, minlength=count)
+    rank = np.cumsum(weights[order])
+    rank -= weights[order] / 2
     last = np.cumsum(sizes)[sizes > 0] - 1
     first = last + 1 - sizes[sizes > 0]
     for result, percent in zip(results, percents, strict=True):
         wanted = rank[last] - (rank[last] - rank[first]) * (percent / 100)
-        result[sizes > 0] = np.interp(wanted, rank, fields_dbuvm)
+        result[sizes > 0] = np.interp(wanted, rank, fields_dbuvm[order])
     return results
 
 

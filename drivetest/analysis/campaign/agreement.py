@@ -82,8 +82,9 @@ def _check_heights(parts: Sequence[Part]) -> Iterator[str]:
     if max(known_db) - min(known_db) > SAME_HEIGHT_DB or unknown_beside_corrected:
         raise InputError(
             _(
-                "At {frequency} the runs differ in their height correction ({kinds}). Bring them to "
-                "one height: analyze a run with its corrected --survey first, or give one for all.",
+                "At {frequency} the runs differ in their height correction ({kinds}). Bring them "
+                "to one height: analyze a run with its corrected --survey first, or give one "
+                "--survey for all.",
                 frequency=frequency,
                 kinds=kinds,
             )

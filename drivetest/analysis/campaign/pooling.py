@@ -20,6 +20,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.store.folder import RunFolder
+from drivetest.store.journal import Event
 from drivetest.store.summary import Summary
 from drivetest.survey.model import Survey
 
@@ -48,7 +49,7 @@ def analyze_campaign(
 
     changed = [path for path, entry in entries.items() if not entry.is_whole()]
     broken |= _work({path: entries[path] for path in changed}, jobs, scheduler)
-    parts, notes, readings, warnings = [], [], 0, []
+    parts, notes, readings, warnings = [], list[Event](), 0, []
     for path in [path for path in setups if path not in broken]:
         bins, its_notes, count = entries[path].load()
         try:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from drivetest.analysis.mobile.spool import Columns
 from drivetest.method.arrays import Bools, Floats, Ints
 
+BLOCK_BINS = 1 << 16  # worked at a time, where all at once would fill the memory
+
 
 def interpolate(at: Floats, rising: Floats, values: Floats) -> Floats:
     """np.interp, typed as the array that it gives."""
@@ -38,6 +40,14 @@ def groups(key: NDArray[Any]) -> Iterator[tuple[int, slice | Ints]]:
     order = np.argsort(key, kind="stable")
     for first, length in zip(*runs(key[order]), strict=True):
         yield int(key[order[first]]), order[first : first + length]
+
+
+def blocks(sizes: Ints, most: int) -> Iterator[tuple[slice, slice]]:
+    """Cut groups of these sizes into blocks of about `most` rows: the groups, and their rows."""
+    ends = np.cumsum(sizes)
+    starts = ends - sizes
+    for first, count in zip(*runs(starts // most), strict=True):
+        yield slice(first, first + count), slice(starts[first], ends[first + count - 1])
 
 
 def select(columns: Columns, rows: Any) -> Columns:

@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drivetest.analysis.mobile.arrays import changes
 from drivetest.method.arrays import Bools, Floats, Ints
 
 LINK_M = 10.0
+TRIED_EVERY_M = 11.0
 # A receiver that stands for long wanders further, so the next anchor must too.
-LINK_GROWS_MS = 0.2
+LINK_GROWS_MS = 0.4
 LONGEST_LINK_M = 25.0
 
 
@@ -46,17 +48,21 @@ def chain(east_m: Floats, north_m: Floats, steps: Floats, breaks: Bools, time_s:
 
 
 def _anchors(x_m: Floats, y_m: Floats, path_m: Floats, time_s: Floats, forced: Bools) -> Ints:
-    """Each depends on the one before, so this is a loop: over a place every few metres."""
-    tried = forced.copy()
-    halves = np.floor(path_m / (0.55 * LINK_M))
-    tried[1:] |= halves[1:] != halves[:-1]
-    places = np.flatnonzero(tried)
-    found = []
-    from_x = from_y = from_s = 0.0
-    columns = (places, x_m[places], y_m[places], time_s[places], forced[places])
-    for place, x, y, t_s, must in zip(*(column.tolist() for column in columns), strict=True):
-        apart_m = ((x - from_x) ** 2 + (y - from_y) ** 2) ** 0.5
-        if must or apart_m >= LONGEST_LINK_M or apart_m >= LINK_M + LINK_GROWS_MS * (t_s - from_s):
-            found.append(place)
-            from_x, from_y, from_s = x, y, t_s
-    return np.array(found, dtype=np.int64)
+    """Try a place every link of the raw path. On the move each will do; a stop needs a loop."""
+    places = np.flatnonzero(forced | changes(np.floor(path_m * (1 / TRIED_EVERY_M))))
+    at, time_s, forced = x_m[places] + 1j * y_m[places], time_s[places], forced[places]
+    needed_m = np.clip(LINK_GROWS_MS * np.diff(time_s), LINK_M, LONGEST_LINK_M)
+    too_near = np.flatnonzero((abs(np.diff(at)) < needed_m) & ~forced[1:]) + 1
+    if not len(too_near):
+        return places
+    kept = np.ones(len(places), dtype=bool)
+    points, times_s, musts, tried = at.tolist(), time_s.tolist(), forced.tolist(), 0
+    for first in too_near.tolist():
+        if first > tried:
+            anchor = first - 1
+            for tried in range(first, len(points)):
+                grown_m = min(LINK_GROWS_MS * (times_s[tried] - times_s[anchor]), LONGEST_LINK_M)
+                if musts[tried] or abs(points[tried] - points[anchor]) >= max(LINK_M, grown_m):
+                    break
+            kept[first:tried] = False
+    return places[kept]

@@ -13,7 +13,7 @@ from drivetest.analysis.mobile.local_means import NO_ZONE, MeansSink, local_mean
 from drivetest.analysis.mobile.parts import Part
 from drivetest.analysis.mobile.passes import road_weights
 from drivetest.analysis.mobile.pool import Pool
-from drivetest.analysis.mobile.redrive import REDRIVE, redrive_table
+from drivetest.analysis.mobile.redrive import REDRIVE, redrive_tables
 from drivetest.analysis.mobile.zoning import Zones, Zoning
 from drivetest.method.arrays import Floats
 from drivetest.method.confidence import verdict_confidence
@@ -23,6 +23,7 @@ from drivetest.method.pathloss import fit_path_loss
 from drivetest.store.summary import ChannelSummary
 from drivetest.store.tables import table_writer
 from drivetest.survey.model import Survey
+from drivetest.survey.services import vision_addition_db
 
 TableSink = Callable[[pa.Table], None]
 
@@ -47,7 +48,8 @@ def sum_up(
             channel = _Channel([p for p in parts if p.frequency_hz == frequency_hz], survey)
             channel.write_redrive(add_redrive)
             zones = zoning.zones(channel.pool)
-            add_zones(channel.figures.of_zones(zones))
+            for table in channel.figures.of_zones(zones):
+                add_zones(table)
             outside += channel.write_means(zones, add_means)
             channels.append(channel.summary(zones))
             del channel, zones  # before the next frequency's are loaded
@@ -61,20 +63,22 @@ class _Channel:
         thresholds = (part.setup.threshold_dbuvm(part.frequency_hz) for part in parts)
         threshold_dbuvm = next((value for value in thresholds if value is not None), None)
         self.figures = Figures(self.pool, self._weights, threshold_dbuvm)
+        self._whole = self.figures.of_route()
         self._redrive_m = 0.0
         self._range_m: list[Floats] = []  # from the transmitter
 
     def write_redrive(self, add: TableSink) -> None:
         for part, rows in self.pool.spans():
             if part.is_route:
-                table = redrive_table(part, self.pool.flags[rows], self.pool.valid[rows])
-                self._redrive_m += sum(table["length_m"].to_pylist())
-                add(table)
+                for table in redrive_tables(part, self.pool.flags[rows], self.pool.valid[rows]):
+                    self._redrive_m += sum(table["length_m"].to_pylist())
+                    add(table)
 
     def write_means(self, zones: Zones, add: MeansSink) -> int:
         """Gives the number of used bins that lie in no zone."""
-        zone = np.full(len(self.pool), NO_ZONE)
-        zone[zones.rows[::-1]] = zones.numbers[::-1]  # of areas that overlap, the first
+        zone = np.full(len(self.pool), NO_ZONE, np.int32)
+        numbers = np.repeat(np.arange(len(zones.sizes), dtype=np.int32), zones.sizes)
+        zone[zones.rows[::-1]] = numbers[::-1]  # of areas that overlap, the first
         for part, rows, bins in self.pool.chunks():
             range_m = bearing_deg = np.full(len(bins), np.nan)
             if at := self._survey.transmitter:
@@ -85,8 +89,9 @@ class _Channel:
         return int(np.count_nonzero(self.pool.used & (zone == NO_ZONE)))
 
     def summary(self, zones: Zones) -> ChannelSummary:
-        pool, figures, first = self.pool, self.figures, self.pool.parts[0]
-        whole = figures.of_route()
+        pool, figures = self.pool, self.figures
+        stated = self._survey.channel(pool.frequency_hz)
+        calibrated = pool.parts[0].setup.calibration.calibrated
         heights_m = [part.terms.stands_for_height_m for part in pool.parts]
         corrections_db = {round(part.terms.height_correction_db, 9) for part in pool.parts}
         return ChannelSummary.model_validate(
@@ -100,20 +105,20 @@ class _Channel:
                 "overload_bins": np.count_nonzero(pool.flags & int(Flag.OVERLOAD)),
                 "min_samples": figures.min_samples,
                 "indicative": figures.indicative,
-                "length_m": pool.length_m,
+                "length_m": pool.length_m.sum(dtype=float),
                 "redrive_m": self._redrive_m,
                 "height_m": None if None in heights_m else heights_m[0],
                 "height_correction_db": corrections_db.pop() if len(corrections_db) == 1 else None,
-                "vision_addition_db": first.setup.vision_db(pool.frequency_hz),
+                "vision_addition_db": vision_addition_db(stated) if calibrated else 0.0,
                 "nominal": any(part.terms.nominal for part in pool.parts),
-                "zone_count": len(zones.geometry),
+                "zone_count": len(zones.sizes),
                 "zone_m": zones.size_m,
                 "threshold_dbuvm": figures.threshold_dbuvm,
                 "ambient_dbuvm": figures.ambient_dbuvm,
                 "correlation_m": figures.correlation.distance_m,
             }
-            | whole
-            | self._verdict(whole["probability"], whole["effective_bins"])
+            | self._whole
+            | self._verdict(self._whole["probability"], self._whole["effective_bins"])
             | self._path_loss()
         )
 

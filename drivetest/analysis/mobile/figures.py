@@ -1,14 +1,17 @@
 """Percentiles and covered shares of one frequency: of each zone, and of the whole route."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
+from drivetest.analysis.mobile.arrays import BLOCK_BINS, blocks
 from drivetest.analysis.mobile.pool import Pool
 from drivetest.analysis.mobile.spool import Columns
 from drivetest.analysis.mobile.zoning import Zones
-from drivetest.method.arrays import Floats, Ints
+from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.confidence import effective_counts, fit_correlation, share_interval
 from drivetest.method.field import NEAR_NOISE_DB
 from drivetest.method.mobile import MIN_SAMPLES, MIN_ZONE_BINS
@@ -31,9 +34,15 @@ ZONES = pa.schema(
 class Figures:
     def __init__(self, pool: Pool, weights: Floats, threshold_dbuvm: float | None) -> None:
         self._pool, self._weights, self.threshold_dbuvm = pool, weights, threshold_dbuvm
-        self._east_m, self._north_m = pool.to_metres(pool.lon, pool.lat)
-        if (nowhere := pool.used & ~pool.placed).any():  # an odometer's road is taken as straight
-            self._east_m[nowhere], self._north_m[nowhere] = pool.along_m()[nowhere], 0
+        # A road that only an odometer measured is taken as straight.
+        self._east_m, self._north_m = (
+            pool.along_m.astype(np.float32),
+            np.zeros(len(pool), np.float32),
+        )
+        for _part, rows, bins in pool.chunks():
+            east_m, north_m = pool.to_metres(bins["lon"], bins["lat"])
+            np.copyto(self._east_m[rows], east_m, where=pool.placed[rows])
+            np.copyto(self._north_m[rows], north_m, where=pool.placed[rows])
         self.correlation = fit_correlation(
             self._east_m[pool.used], self._north_m[pool.used], pool.field_dbuvm[pool.used]
         )
@@ -52,23 +61,27 @@ class Figures:
         return self.threshold_dbuvm < self.ambient_dbuvm + NEAR_NOISE_DB
 
     def of_route(self) -> dict[str, float | None]:
-        rows = np.flatnonzero(self._pool.used)
-        figures = self._of_groups(rows, np.zeros(len(rows), np.int64), 1)
+        used = self._pool.used
+        figures = self._of_groups(used, np.zeros(np.count_nonzero(used), np.int8), 1)
         return {name: float(v) if np.isfinite(v) else None for name, (v,) in figures.items()}
 
-    def of_zones(self, zones: Zones) -> pa.Table:
-        pool, rows, numbers, count = self._pool, zones.rows, zones.numbers, len(zones.geometry)
-        bins = np.bincount(numbers, minlength=count)
-        lengths_m = np.nan_to_num(pool.column("to_m") - pool.column("from_m"))[rows]
-        length_m = np.bincount(numbers, lengths_m * self._weights[rows], count)
+    def of_zones(self, zones: Zones) -> Iterator[pa.Table]:
+        for some, rows in blocks(zones.sizes, BLOCK_BINS):
+            yield self._of_some(zones, some, zones.rows[rows])
+
+    def _of_some(self, zones: Zones, some: slice, rows: Ints) -> pa.Table:
+        pool, bins = self._pool, zones.sizes[some]
+        count = len(bins)
+        numbers = np.repeat(np.arange(count), bins)
+        length_m = np.bincount(numbers, pool.length_m[rows] * self._weights[rows], count)
         few = np.bincount(numbers, self._weights[rows], count).round() < MIN_ZONE_BINS
         raised = (bins == 0, few, self.indicative, self.threshold_near_noise)  # as in ZONE_FLAGS
         flags = np.where(bins == 0, 1, sum(np.left_shift(on, n) for n, on in enumerate(raised)))
-        spans_m = np.full((count, 2), np.nan) if zones.spans_m is None else zones.spans_m
-        names: Sequence[str] = zones.names or [""] * count
+        spans_m = np.full((count, 2), np.nan) if zones.spans_m is None else zones.spans_m[some]
+        names = zones.names[some] if zones.names else [""] * count
         columns = {
             "frequency_hz": np.full(count, pool.frequency_hz),
-            "zone": np.arange(count),
+            "zone": some.start + np.arange(count),
             "name": bytes_column([name.encode(errors="replace") for name in names], pa.string()),
             "bins": bins,
             "valid_bins": np.bincount(numbers, pool.valid[rows], count),
@@ -77,11 +90,11 @@ class Figures:
             "to_m": spans_m[:, 1],
             "length_m": np.where(length_m > 0, length_m, np.nan),
             "flags": text_column(flags, _zone_flag_names),
-            "geometry": bytes_column(zones.geometry, pa.binary()),
+            "geometry": bytes_column(zones.geometry(some), pa.binary()),
         }
         return table_of(ZONES, columns | self._of_groups(rows, numbers, count))
 
-    def _of_groups(self, rows: Ints, groups: Ints, count: int) -> Columns:
+    def _of_groups(self, rows: Ints | Bools, groups: NDArray[Any], count: int) -> Columns:
         fields_dbuvm, weights = self._pool.field_dbuvm[rows], self._weights[rows]
         exceeded = exceeded_by_group_dbuvm(fields_dbuvm, weights, groups, count, PERCENTS)
         effective = effective_counts(

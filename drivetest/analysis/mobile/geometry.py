@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from drivetest.analysis.mobile.arrays import changes
 from drivetest.method.arrays import Floats
 from drivetest.method.geodesy import wrap_lon
 from drivetest.store.tables import bytes_column, packed_column
@@ -14,6 +13,7 @@ from drivetest.store.tables import bytes_column, packed_column
 _LINE, _MULTI_LINE = 2, 5
 _HEAD = struct.Struct("<BII")  # little-endian, the kind of shape, the count of its members
 _CENTIMETRE_DEG = 1e-7
+_SAME_DEG = 1e-9
 
 
 def bin_lines(lines: Floats) -> pa.Array:
@@ -33,9 +33,12 @@ def line_wkb(pieces: Sequence[Floats]) -> bytes | None:
     """One line, or several, through the known vertices of each piece. None if there are none."""
     lines = []
     for piece in pieces:
-        piece = piece[np.isfinite(piece[:, 0])]
-        if len(piece):
-            piece = piece[changes(*np.round(piece, 9).T)]
+        # As complex numbers, a vertex is one value.
+        points = np.ascontiguousarray(piece).view(complex).ravel()
+        points = points[np.isfinite(points)]
+        if len(points):
+            moves = np.concatenate([[True], abs(points[1:] - points[:-1]) > _SAME_DEG])
+            piece = points[moves].view(float).reshape(-1, 2)
             if len(piece) == 1:  # a GIS takes a line of no length for a fault
                 piece = piece + np.array([[0, 0], [0, _CENTIMETRE_DEG]])
             lines += _cut_at_180(piece)
@@ -44,7 +47,7 @@ def line_wkb(pieces: Sequence[Floats]) -> bytes | None:
 
 
 def _cut_at_180(line: Floats) -> list[Floats]:
-    crossings = np.flatnonzero(abs(np.diff(line[:, 0])) > 180) + 1
+    crossings = (abs(line[1:, 0] - line[:-1, 0]) > 180).nonzero()[0] + 1
     if not len(crossings):
         return [line]
     parts = np.split(line, crossings)

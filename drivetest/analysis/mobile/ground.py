@@ -8,15 +8,17 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from drivetest.analysis.mobile.arrays import groups
 from drivetest.analysis.mobile.pool import Pool
 from drivetest.analysis.mobile.zoning import Zones
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.crs import LocalPlane, centre, unwrap_lon
-from drivetest.method.arrays import Floats
+from drivetest.method.arrays import Floats, Ints
+from drivetest.method.geodesy import wrap_lon
 from drivetest.method.mobile import default_zone_m
 
-WIDEST_GRID_M = 3e6  # east or west of the middle, where a square's side is 10 % short
+BAND_DEG = 20.0  # of longitude, on one plane: at its edge a square's side is up to 1.5 % short
 _CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
 _NAME_WORDS = ("name", "名称", "名", "mc", "district", "title", "label")
 
@@ -29,25 +31,31 @@ class Grid:
     def __init__(self, side_m: float | None, lon: Floats, lat: Floats) -> None:
         self._side_m = side_m
         # A round origin keeps the squares in place when a campaign gains a run.
-        self._plane = LocalPlane(*(float(round(degrees)) for degrees in centre(lon, lat)))
+        self._lon, self._lat = (float(round(degrees)) for degrees in centre(lon, lat))
 
     def zones(self, pool: Pool) -> Zones:
         side_m = self._side_m or default_zone_m(pool.frequency_hz)
-        rows = np.flatnonzero(pool.used & pool.placed)
-        if not len(rows):
-            return Zones(rows, rows, [], side_m)
-        east_m, north_m = self._plane.to_metres(pool.lon[rows], pool.lat[rows])
-        if not (abs(east_m) < WIDEST_GRID_M).all():
-            raise InputError(
-                _("The places span more than 6000 km, too much for one grid. Use --areas.")
-            )
-        column, row = (east_m // side_m).astype(np.int64), (north_m // side_m).astype(np.int64)
-        square = row * (np.ptp(column) + 1) + column
-        _squares, firsts, numbers = np.unique(square, return_index=True, return_inverse=True)
-        corners_m = (np.column_stack([column, row])[firsts, None] + _CORNERS) * side_m
-        lon, lat = self._plane.to_degrees(corners_m[..., 0], corners_m[..., 1])
-        squares = shapely.polygons(np.stack([unwrap_lon(lon, self._plane.lon), lat], axis=-1))
-        return Zones(rows, numbers, _wkb(squares), side_m)
+        rows, lon, lat = pool.places()
+        numbers, geometry = np.empty_like(rows), list[bytes | None]()
+        for band, mine in groups(np.rint(wrap_lon(lon - self._lon) / BAND_DEG)):
+            plane = LocalPlane(wrap_lon(self._lon + band * BAND_DEG), self._lat)
+            square, shapes = _squares(plane, side_m, lon[mine], lat[mine])
+            numbers[mine] = len(geometry) + square
+            geometry += _wkb(shapes)
+        by_zone = np.argsort(numbers, kind="stable")
+        return Zones(rows[by_zone], np.bincount(numbers), geometry.__getitem__, side_m)
+
+
+def _squares(
+    plane: LocalPlane, side_m: float, lon: Floats, lat: Floats
+) -> tuple[Ints, NDArray[Any]]:
+    """The number of each place's square, from the south-west, and the squares' polygons."""
+    column, row = ((metres // side_m).astype(np.int64) for metres in plane.to_metres(lon, lat))
+    square = row * (np.ptp(column) + 1) + column
+    _keys, firsts, numbers = np.unique(square, return_index=True, return_inverse=True)
+    corners_m = (np.column_stack([column[firsts], row[firsts]])[:, None] + _CORNERS) * side_m
+    lon, lat = plane.to_degrees(corners_m[..., 0], corners_m[..., 1])
+    return numbers, shapely.polygons(np.stack([unwrap_lon(lon, plane.lon), lat], axis=-1))
 
 
 @dataclass(frozen=True)
@@ -68,17 +76,21 @@ class Areas:
         return cls(path, shapes, _names(layer))
 
     def zones(self, pool: Pool) -> Zones:
-        rows = np.flatnonzero(pool.used & pool.placed)
-        rows = rows[np.argsort(pool.lat[rows])]
-        lat, members = pool.lat[rows], []
+        rows, lon, lat = pool.places()
+        northward = np.argsort(lat)
+        rows, lon, lat, members = rows[northward], lon[northward], lat[northward], []
         for shape, (west, south, east, north) in zip(
             self.shapes, shapely.bounds(self.shapes), strict=True
         ):
-            near = rows[np.searchsorted(lat, south) : np.searchsorted(lat, north, "right")]
-            lon = unwrap_lon(pool.lon[near], (west + east) / 2)
-            members.append(np.sort(near[shapely.intersects_xy(shape, lon, pool.lat[near])]))
-        numbers = np.repeat(np.arange(len(members)), [len(inside) for inside in members])
-        return Zones(np.concatenate(members), numbers, _wkb(self.shapes), None, self.names)
+            near = slice(np.searchsorted(lat, south), np.searchsorted(lat, north, "right"))
+            inside = shapely.intersects_xy(
+                shape, unwrap_lon(lon[near], (west + east) / 2), lat[near]
+            )
+            members.append(np.sort(rows[near][inside]))
+        sizes = np.array([len(inside) for inside in members])
+        return Zones(
+            np.concatenate(members), sizes, _wkb(self.shapes).__getitem__, None, self.names
+        )
 
     def missed(self, lon: Floats, lat: Floats) -> InputError:
         middles = shapely.centroid(self.shapes)

@@ -149,20 +149,22 @@ class _Channel:
             stretch=self._stretch + stretch[at],
         )
         self._road.append(road[:anchors])
-        fixes = slice(at[anchors] if anchors < len(at) else None)
+        shown = route.track_fixes()
+        shown = shown[route.fixes[shown] < len(rows["lon"])]
         track = {
-            "lon": route.lon,
-            "lat": route.lat,
-            "speed_ms": np.repeat(road["speed_ms"], np.diff(at, append=len(stretch))),
-            "stretch": self._stretch + stretch,
+            "time": rows["time"][route.fixes[shown]],
+            "lon": route.lon[shown],
+            "lat": route.lat[shown],
+            "speed_ms": road["speed_ms"][np.searchsorted(at, shown, "right") - 1],
+            "stretch": self._stretch + stretch[shown],
         }
-        time_ns = rows["time"][route.fixes[fixes]]
-        self._track.add(self._file, self._frequency_hz, select(track, fixes) | {"time": time_ns})
+        self._track.add(self._file, self._frequency_hz, track)
 
         fix, lon, lat, along_m = route.place_rows(len(rows["lon"]))
-        mark = origin[stretch[fix]] + along_m / self._spacing_m
+        stretch = stretch[fix]
+        mark = origin[stretch] + along_m / self._spacing_m
         distance_m = self._distance_m + along_m
-        samples = self._samples(rows, lon, lat, distance_m, mark, self._stretch + stretch[fix])
+        samples = self._samples(rows, lon, lat, distance_m, mark, self._stretch + stretch)
         going_on = road[min(anchors, len(at) - 1)]
         self._stretch, self._mark = int(going_on["stretch"]), float(going_on["mark"])
         self._distance_m = float(going_on["distance_m"])

@@ -14,7 +14,6 @@ from drivetest.method.mobile import MIN_SAMPLES, Average
 from drivetest.store.info import RunInfo
 from drivetest.survey.calibration import Calibration, Terms
 from drivetest.survey.model import Survey
-from drivetest.survey.services import vision_addition_db
 
 
 @dataclass(frozen=True)
@@ -34,13 +33,9 @@ class Setup:
     def average(self) -> Average:
         return self.options.average or self.survey.analysis.average
 
-    def vision_db(self, frequency_hz: int) -> float:
-        calibrated = self.calibration.calibrated
-        return vision_addition_db(self.survey.channel(frequency_hz)) if calibrated else 0.0
-
     def correction_db(self, frequency_hz: int) -> float:
         """All that is added to a level."""
-        return float(self.calibration.correction_db(frequency_hz)) + self.vision_db(frequency_hz)
+        return float(self.calibration.correction_db(frequency_hz))
 
     def threshold_dbuvm(self, frequency_hz: int) -> float | None:
         if self.options.threshold_dbuvm is not None:
@@ -55,7 +50,7 @@ class Setup:
             return channel.ambient_dbuvm
         reading = self.info.ambient.get(frequency_hz, np.nan)
         field_dbuvm = float(self.calibration.field_dbuvm(reading, frequency_hz))
-        return field_dbuvm + self.vision_db(frequency_hz) if np.isfinite(field_dbuvm) else None
+        return field_dbuvm if np.isfinite(field_dbuvm) else None
 
 
 class Part:

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from drivetest.analysis.mobile.parts import Part
-from drivetest.method.arrays import Floats, Records
+from drivetest.method.arrays import Floats, Ints, Records
 from drivetest.method.geodesy import offset_m
 
 # Between two runs' distances, so that no place on one is taken for a neighbour on the other.
@@ -22,17 +20,20 @@ class Pool:
         self.parts, self.frequency_hz = parts, parts[0].frequency_hz
         self._starts = np.cumsum([0, *(len(part.bins) for part in parts)])
         count = int(self._starts[-1])
-        self.field_dbuvm, self.lon, self.lat = (np.empty(count) for _column in range(3))
-        self.flags = np.empty(count, np.uint16)
-        self.valid, self.used = np.empty(count, bool), np.empty(count, bool)
-        self.length_m = 0.0
+        self.field_dbuvm, self.flags = np.empty(count), np.empty(count, np.uint16)
+        self.valid, self.used, self.placed = (np.empty(count, bool) for _column in range(3))
+        # Each bin's midpoint on one long road made of all the parts, and its own length.
+        self.along_m, self.length_m = np.empty(count), np.empty(count, np.float32)
+        start_m = 0.0
         for part, rows, bins in self.chunks():
+            if rows.start in self._starts[1:]:
+                start_m = self.along_m[rows.start - 1] + _APART_M
+            self.along_m[rows] = start_m + np.nan_to_num((bins["from_m"] + bins["to_m"]) / 2)
+            self.length_m[rows] = np.nan_to_num(bins["to_m"] - bins["from_m"])
             judged = part.judge(bins)
             self.field_dbuvm[rows], self.flags[rows] = judged["field_dbuvm"], judged["flags"]
             self.valid[rows], self.used[rows] = judged["valid"], judged["used"]
-            self.lon[rows], self.lat[rows] = bins["lon"], bins["lat"]
-            self.length_m += float(np.nansum(bins["to_m"] - bins["from_m"]))
-        self.placed = np.isfinite(self.lon)
+            self.placed[rows] = np.isfinite(bins["lon"])
 
     def __len__(self) -> int:
         return len(self.used)
@@ -50,23 +51,23 @@ class Pool:
                 yield part, slice(start, start + len(bins)), bins
                 start += len(bins)
 
-    def column(self, name: str) -> NDArray[Any]:
-        return np.concatenate([part.bins.column(name) for part in self.parts])
-
-    def along_m(self) -> Floats:
-        """Each bin's midpoint on one long road made of all the parts."""
-        along_m, end_m = np.nan_to_num((self.column("from_m") + self.column("to_m")) / 2), 0.0
-        for _part, rows in self.spans():
-            along_m[rows] += end_m
-            end_m = along_m[rows].max(initial=end_m) + _APART_M
-        return np.asarray(along_m)
-
-    @cached_property
-    def _origin(self) -> tuple[float, float]:
-        first = self.placed.argmax()
-        return float(self.lon[first]), float(self.lat[first])
+    def places(self) -> tuple[Ints, Floats, Floats]:
+        """The rows of the used bins that have a position, their longitudes and their latitudes."""
+        rows = np.flatnonzero(self.used & self.placed)
+        lon, lat = (
+            np.concatenate([part.bins.column(name) for part in self.parts])[rows]
+            for name in ("lon", "lat")
+        )
+        return rows, lon, lat
 
     def to_metres(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         """A rough plane, good for telling which places are near one another."""
-        origin_lon, origin_lat = (np.array(degrees) for degrees in self._origin)
+        origin_lon, origin_lat = self._origin
         return offset_m(origin_lon, origin_lat, lon, lat)
+
+    @cached_property
+    def _origin(self) -> tuple[Floats, Floats]:
+        row = int(self.placed.argmax())
+        part, rows = next((part, rows) for part, rows in self.spans() if row < rows.stop)
+        first = part.bins.read(row - rows.start, row - rows.start + 1)
+        return first["lon"].reshape(()), first["lat"].reshape(())

@@ -1,10 +1,12 @@
 """What to drive again: each unbroken run of bins that are not valid."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from drivetest.analysis.mobile.arrays import runs
+from drivetest.analysis.mobile.arrays import BLOCK_BINS, blocks, changes, runs
 from drivetest.analysis.mobile.geometry import line_wkb
 from drivetest.analysis.mobile.parts import Part
 from drivetest.method.arrays import Bools, Ints
@@ -18,36 +20,39 @@ REDRIVE = pa.schema(
      "geometry": pa.binary()}
 )  # fmt: skip
 REASONS = NOT_VALID | Flag.RECEIVER
+MOST_BINS = 20_000  # in one row, so that no line is too long for a GIS
 
 
-def redrive_table(part: Part, flags: NDArray[np.uint16], valid: Bools) -> pa.Table:
+def redrive_tables(part: Part, flags: NDArray[np.uint16], valid: Bools) -> Iterator[pa.Table]:
     """From a route's bins. Scattered rows have no road to drive again."""
     stretch, from_m, to_m = (part.bins.column(name) for name in ("stretch", "from_m", "to_m"))
     # The bin in which a drive ends is short of readings, and nothing is wrong with it.
-    last = np.diff(stretch, append=-1) != 0
-    passed = (to_m - from_m)[last] / mark_spacing_m(part.frequency_hz)
+    ends = np.roll(changes(stretch), -1)
+    passed = (to_m[ends] - from_m[ends]) / mark_spacing_m(part.frequency_hz)
     excused = np.zeros(len(valid), dtype=bool)
-    excused[last] = part.bins.column("samples")[last] >= passed - 2
+    excused[ends] = part.bins.column("samples")[ends] >= passed - 2
     wanted = ~valid & ~(excused & (flags & int(REASONS) == int(Flag.SPARSE)))
 
     firsts, sizes = runs(stretch, wanted)
-    reasons = np.bitwise_or.reduceat(flags, firsts)[wanted[firsts]] & int(REASONS)
-    firsts, sizes = firsts[wanted[firsts]], sizes[wanted[firsts]]
-    lasts = firsts + sizes - 1
-    lines = [
-        _line(part, stretch, *ends) for ends in zip(firsts.tolist(), lasts.tolist(), strict=True)
-    ]
-    columns = {
-        "frequency_hz": np.full(len(firsts), part.frequency_hz),
-        "from_m": from_m[firsts],
-        "to_m": to_m[lasts],
-        "length_m": to_m[lasts] - from_m[firsts],
-        "bins": sizes,
-        "reasons": text_column(reasons, flag_names),
-        "run": text_column(np.zeros(len(firsts), int), lambda _code: part.setup.name),
-        "geometry": bytes_column(lines, pa.binary()),
-    }
-    return table_of(REDRIVE, columns)
+    for first, size in zip(firsts[sizes > MOST_BINS], sizes[sizes > MOST_BINS], strict=True):
+        firsts = np.union1d(firsts, np.arange(first, first + size, MOST_BINS))
+    kept = wanted[firsts]
+    reasons = np.bitwise_or.reduceat(flags, firsts)[kept] & int(REASONS)
+    firsts, sizes = firsts[kept], np.diff(firsts, append=len(wanted))[kept]
+    for some, _rows in blocks(sizes, BLOCK_BINS):
+        first, last = firsts[some], firsts[some] + sizes[some] - 1
+        lines = [_line(part, stretch, *both) for both in np.column_stack([first, last]).tolist()]
+        columns = {
+            "frequency_hz": np.full(len(first), part.frequency_hz),
+            "from_m": from_m[first],
+            "to_m": to_m[last],
+            "length_m": to_m[last] - from_m[first],
+            "bins": sizes[some],
+            "reasons": text_column(reasons[some], flag_names),
+            "run": text_column(np.zeros(len(first), int), lambda _code: part.setup.name),
+            "geometry": bytes_column(lines, pa.binary()),
+        }
+        yield table_of(REDRIVE, columns)
 
 
 def _line(part: Part, stretch: Ints, first: int, last: int) -> bytes | None:

@@ -10,12 +10,14 @@ from drivetest.analysis.mobile import cleaning
 from drivetest.analysis.mobile.arrays import changes, runs
 from drivetest.analysis.mobile.chain import chain
 from drivetest.method.arrays import Bools, Floats, Ints
-from drivetest.method.geodesy import between, offset_m
+from drivetest.method.geodesy import between, metres_per_degree, wrap_lon
 from drivetest.method.track import LONGEST_FIX_INTERVAL_S, fix_gap_s
 from drivetest.store.streams import NO_TIME_NS
 
 PAUSE_S = 60.0  # without a row, or five of the usual intervals if that is longer
 PAUSE_INTERVALS = 5
+SHORTEST_FIX_INTERVAL_S = 0.03
+FINEST_STEP_M = 0.5
 
 
 @dataclass(frozen=True)
@@ -90,11 +92,22 @@ class Route:
         self.lon, self.lat = lon, lat = self._at_fixes(self._lon), self._at_fixes(self._lat)
         self._ticks = self._at_fixes(self.clock.ticks)
         self._seconds = np.diff(self._ticks) if self.clock.timed else None
-        self._east_m, self._north_m = offset_m(lon[:-1], lat[:-1], lon[1:], lat[1:])
+        # Single precision is ample for a scale, and several times as fast.
+        middle: Any = (lat[:-1] + lat[1:]).astype(np.float32) / 2
+        east_m, north_m = metres_per_degree(middle)
+        self._east_m, self._north_m = east_m * wrap_lon(np.diff(lon)), north_m * np.diff(lat)
         self._steps_m = np.sqrt(self._east_m**2 + self._north_m**2)
 
     def _at_fixes(self, values: NDArray[Any]) -> NDArray[Any]:
         return values if len(self.fixes) == len(values) else values[self.fixes]
+
+    def track_fixes(self) -> Ints:
+        """All the fixes, or only the anchors where they come faster than any GNSS gives them."""
+        if self._seconds is None:
+            made_up = _usual(self._steps_m) < FINEST_STEP_M
+        else:
+            made_up = _usual(self._seconds) < SHORTEST_FIX_INTERVAL_S
+        return self.anchors if made_up else np.arange(len(self.fixes))
 
     def speeds_ms(self) -> Floats:
         """From each anchor to the next. NaN at the last, at a break, and without times."""

@@ -1,25 +1,27 @@
 """Which bins make a zone. Zones along the route are here; those on the ground, in `ground`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from typing import Literal, Protocol
 
 import numpy as np
 
 from drivetest.analysis.mobile.arrays import changes, runs
 from drivetest.analysis.mobile.geometry import line_wkb
-from drivetest.analysis.mobile.parts import Part
 from drivetest.analysis.mobile.pool import Pool
-from drivetest.method.arrays import Bools, Floats, Ints
+from drivetest.method.arrays import Floats, Ints
 from drivetest.method.mobile import default_zone_m
 
 
 @dataclass(frozen=True)
 class Zones:
-    """Bin `rows[i]` is a used bin of zone `numbers[i]`. Areas that overlap share bins."""
+    """`rows` are the used bins of one zone after another. Areas that overlap share bins."""
 
     rows: Ints
-    numbers: Ints
-    geometry: list[bytes | None]
+    sizes: Ints
+    geometry: Callable[[slice], list[bytes | None]]  # of some zones, since all may fill the memory
     size_m: float | None = None
     names: list[str] | None = None
     spans_m: Floats | None = None  # from and to, along the route
@@ -41,17 +43,19 @@ class AlongRoute:
 
     def zones(self, pool: Pool) -> Zones:
         zone_m = self.zone_m or default_zone_m(pool.frequency_hz)
-        numbers, geometry, spans_m = [], list[bytes | None](), []
+        firsts, stops, spans_m = [], [], []
         for part, rows in pool.spans():
             from_m, to_m = part.bins.column("from_m"), part.bins.column("to_m")
-            firsts, sizes = _pieces(part.bins.column("stretch"), from_m, to_m, zone_m)
-            used = np.add.reduceat(pool.used[rows], firsts, dtype=np.int64)
-            firsts, stops = firsts[used > 0], (firsts + sizes)[used > 0]
-            numbers.append(len(geometry) + np.repeat(np.arange(len(firsts)), used[used > 0]))
-            geometry += _lines(part, pool.placed[rows], firsts, stops)
-            spans_m.append(np.column_stack([from_m[firsts], to_m[stops - 1]]))
-        used_rows = np.flatnonzero(pool.used)
-        return Zones(used_rows, np.concatenate(numbers), geometry, zone_m, None, np.vstack(spans_m))
+            first, count = _pieces(part.bins.column("stretch"), from_m, to_m, zone_m)
+            firsts.append(rows.start + first)
+            stops.append(rows.start + first + count)
+            spans_m.append(np.column_stack([from_m[first], to_m[first + count - 1]]))
+        bounds = np.column_stack([np.concatenate(firsts), np.concatenate(stops)])
+        sizes = np.add.reduceat(pool.used, bounds[:, 0], dtype=np.int64)
+        kept = sizes > 0
+        lines = partial(_lines, pool, bounds[kept])
+        rows_used = np.flatnonzero(pool.used)
+        return Zones(rows_used, sizes[kept], lines, zone_m, None, np.vstack(spans_m)[kept])
 
 
 def _pieces(stretch: Ints, from_m: Floats, to_m: Floats, zone_m: float) -> tuple[Ints, Ints]:
@@ -61,12 +65,17 @@ def _pieces(stretch: Ints, from_m: Floats, to_m: Floats, zone_m: float) -> tuple
     return runs(stretch, ((from_m + to_m) / 2 - np.repeat(start_m, sizes)) // zone_m)
 
 
-def _lines(part: Part, placed: Bools, firsts: Ints, stops: Ints) -> list[bytes | None]:
+def _lines(pool: Pool, bounds: Ints, zones: slice) -> list[bytes | None]:
     """Each zone's road, in pieces where some of it has no position."""
-    resumes = placed & changes(placed)
     lines = []
-    for first, stop in zip(firsts.tolist(), stops.tolist(), strict=True):
-        vertices = part.bins.read(first, stop)["line"]
-        pieces = np.split(vertices, np.flatnonzero(resumes[first + 1 : stop]) + 1)
-        lines.append(line_wkb([piece.reshape(-1, 2) for piece in pieces]))
+    for part, rows in pool.spans():
+        mine = bounds[zones][(bounds[zones, 0] >= rows.start) & (bounds[zones, 0] < rows.stop)]
+        if not len(mine):
+            continue
+        start, stop = mine[0, 0], mine[-1, 1]
+        vertices = part.bins.column("line", start - rows.start, stop - rows.start)
+        resumes = pool.placed[start:stop] & changes(pool.placed[start:stop])
+        for first, end in (mine - start).tolist():
+            cuts = [first, *(first + 1 + resumes[first + 1 : end].nonzero()[0]), end]
+            lines.append(line_wkb([vertices[a:b].reshape(-1, 2) for a, b in pairwise(cuts)]))
     return lines
