@@ -102,7 +102,8 @@ def session(options: LogOptions, info: RunInfo) -> Iterator[Session]:
     if options.resume and (unit := RunFolder(options.out).info.unit) != info.unit:
         raise InputError(
             _(
-                "{folder} holds readings in {unit}, but this receiver gives {other}. Choose another --out.",
+                "{folder} holds readings in {unit}, but this receiver gives {other}. "
+                "Choose another --out.",
                 folder=options.out,
                 unit=unit,
                 other=info.unit,

@@ -46,7 +46,8 @@ class Quantity:
                 return value
         raise InputError(
             _(
-                'Cannot read "{value}". Write it like "{example}", with a decimal point, in {units}.',
+                'Cannot read "{value}". '
+                'Write it like "{example}", with a decimal point, in {units}.',
                 value=str(written)[:80],
                 example=self.example,
                 units=", ".join(self.units),

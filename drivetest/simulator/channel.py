@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivetest.method.arrays import Floats
 from drivetest.method.mobile import wavelength_m
@@ -49,7 +50,9 @@ class RadioChannel:
         """The true mean power at a place."""
         model = self._propagation
         away_m = max(math.dist((east_m, north_m), self._transmitter_m), 30.0)
-        waves = np.cos(self._east * east_m + self._north * north_m + self._shadow_phase).sum()
+        waves = np.cos(
+            _single(self._east * east_m + self._north * north_m + self._shadow_phase)
+        ).sum()
         shadowing_db = model.shadowing_db * math.sqrt(2 / WAVES) * float(waves)
         return (
             model.field_at_1km_dbuvm
@@ -59,9 +62,14 @@ class RadioChannel:
 
     def fading_db(self, distance_m: float) -> float:
         """Fast fading, of mean power 1."""
-        phases = self._doppler * distance_m + self._fading_phase
+        phases = _single(self._doppler * distance_m + self._fading_phase)
         scattered = complex(np.cos(phases).sum(), np.sin(phases).sum()) / math.sqrt(WAVES)
         rice_k = self._propagation.rice_k
         direct = 0.7 * self._wave_number * distance_m
         total = scattered + math.sqrt(rice_k) * complex(math.cos(direct), math.sin(direct))
         return 10 * math.log10(abs(total) ** 2 / (1 + rice_k))
+
+
+def _single(phases: Floats) -> NDArray[np.float32]:
+    """The same angles in single precision, whose cosines take a tenth of the time."""
+    return (phases - math.tau * np.rint(phases * (1 / math.tau))).astype(np.float32)

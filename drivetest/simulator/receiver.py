@@ -11,9 +11,9 @@ from drivetest.common.clock import Clock
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Trace
-from drivetest.method.geodesy import metres_per_degree, wrap_lon
+from drivetest.method.geodesy import wrap_lon
 from drivetest.simulator.channel import Propagation, RadioChannel
-from drivetest.simulator.vehicle import Vehicle, to_lon_lat
+from drivetest.simulator.vehicle import Vehicle, plane_scale, to_lon_lat
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.model import Survey
@@ -51,7 +51,7 @@ class Scene:
         east_m, north_m = where.distance_m, 0.0
         if where.position:
             origin = self._origin = self._origin or where.position
-            per_lon_m, per_lat_m = metres_per_degree(origin[1])
+            per_lon_m, per_lat_m = plane_scale(origin[1])
             east_m = wrap_lon(where.position[0] - origin[0]) * per_lon_m
             north_m = (where.position[1] - origin[1]) * per_lat_m
         return self._channels[frequency_hz].local_mean_dbuvm(east_m, north_m)

@@ -11,7 +11,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.vehicle.feed import Update
 from drivetest.formats.fixes import Fix
-from drivetest.formats.nmea import read_nmea
+from drivetest.formats.tracks import read_track
 from drivetest.simulator.gnss import SimulatedGnss
 from drivetest.simulator.vehicle import Vehicle, drive_along, read_route, to_metres
 from drivetest.survey.vehicle import Gnss
@@ -67,11 +67,12 @@ def open_replay(settings: Gnss, clock: Clock) -> Replay | SimulatedGnss:
         )
     if path.suffix.lower() in (".geojson", ".json"):
         return SimulatedGnss(drive_along(read_route(path)), clock, settings.latency_s)
-    fixes = [fix for fix in read_nmea(path).fixes if fix.utc_s is not None]
+    fixes = [fix for fix in read_track(path).fixes if fix.utc_s is not None]
     if len(fixes) < 2:
         raise InputError(
             _(
-                "{file} has no fixes with times to replay. Give an NMEA log or a recorded GPX track.",
+                "{file} has no fixes with times to replay. "
+                "Give an NMEA log or a recorded GPX track.",
                 file=path,
             )
         )

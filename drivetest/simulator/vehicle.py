@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -52,14 +53,21 @@ class Vehicle:
         return float(east_m), float(np.interp(distance_m, self.road_m, self.north_m))
 
 
+@lru_cache
+def plane_scale(lat: float) -> tuple[float, float]:
+    """Metres for a degree of longitude and of latitude."""
+    east_m, north_m = metres_per_degree(lat)
+    return float(east_m), float(north_m)
+
+
 def to_metres(lon: Floats, lat: Floats, origin: tuple[float, float]) -> tuple[Floats, Floats]:
     """East and north of `origin`, on a plane that is true enough within a city."""
-    east_m, north_m = metres_per_degree(origin[1])
+    east_m, north_m = plane_scale(origin[1])
     return wrap_lon(lon - origin[0]) * east_m, (lat - origin[1]) * north_m
 
 
 def to_lon_lat(east_m: float, north_m: float, origin: tuple[float, float]) -> tuple[float, float]:
-    per_lon_m, per_lat_m = metres_per_degree(origin[1])
+    per_lon_m, per_lat_m = plane_scale(origin[1])
     return float(wrap_lon(origin[0] + east_m / per_lon_m)), float(origin[1] + north_m / per_lat_m)
 
 
@@ -93,7 +101,7 @@ def drive_along(corners: Floats) -> Vehicle:
 
     heading = np.unwrap(np.arctan2(np.diff(east_m), np.diff(north_m)))
     curvature = np.pad(abs(np.diff(heading)) / np.maximum(steps_m[1:], 1e-3), 1)
-    wanted_ms = np.where(abs(road_m / road_m[-1] - 0.44) < 0.015, HURRY_MS, CRUISE_MS)
+    wanted_ms = np.where(abs(road_m / road_m[-1] - 0.44) < 0.02, HURRY_MS, CRUISE_MS)
     wanted_ms = np.minimum(wanted_ms, np.sqrt(SIDEWAYS_MS2 / np.maximum(curvature, 1e-9)))
     lights = np.searchsorted(road_m, np.arange(LIGHTS_EVERY_M, road_m[-1] - 50, LIGHTS_EVERY_M))
     stops = np.concatenate([[0], lights, [len(road_m) - 1]])

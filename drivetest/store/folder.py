@@ -31,7 +31,8 @@ class RunFolder:
         if not (path / INFO).is_file():
             raise InputError(
                 _(
-                    "{folder} is not a run: it has no run.json. Name a folder that log or import made.",
+                    "{folder} is not a run: it has no run.json. "
+                    "Name a folder that log or import made.",
                     folder=path,
                 )
             )
@@ -40,7 +41,8 @@ class RunFolder:
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(
                 _(
-                    "{folder} has run format {version}, and this drivetest reads up to format {known}. "
+                    "{folder} has run format {version}, and this drivetest reads up to format "
+                    "{known}. "
                     "Install a newer drivetest.",
                     folder=path,
                     version=version,

@@ -140,7 +140,8 @@ class Calibration:
         if choice is None and height_m < field.LOWEST_VEHICLE_HEIGHT_M:
             raise InputError(
                 _(
-                    "At {height:g} m the antenna is below 6 m, where formula (5) would add {added:.1f} dB. "
+                    "At {height:g} m the antenna is below 6 m, where formula (5) would add "
+                    "{added:.1f} dB. "
                     'Choose "standard", "none" or a measured number of dB, with height_correction '
                     "under [antenna] or with --height-correction.",
                     height=height_m,
@@ -152,7 +153,8 @@ class Calibration:
     def _no_antenna(self) -> InputError:
         return InputError(
             _(
-                "A level in {unit} needs an antenna to become a field strength. Add --antenna-factor "
+                "A level in {unit} needs an antenna to become a field strength. "
+                "Add --antenna-factor "
                 "or --antenna-gain to import, or factor or gain under [antenna] in the survey.",
                 unit=self._unit,
             )

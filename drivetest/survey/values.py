@@ -47,7 +47,8 @@ def parse_frequency_hz(written: object) -> int:
     if not LOWEST_HZ <= frequency_hz <= HIGHEST_HZ:
         raise InputError(
             _(
-                "{frequency} is outside 9 kHz to 3 GHz, the range of the method. Check the number and its unit.",
+                "{frequency} is outside 9 kHz to 3 GHz, the range of the method. "
+                "Check the number and its unit.",
                 frequency=format_frequency(frequency_hz),
             )
         )

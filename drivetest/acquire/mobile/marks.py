@@ -67,7 +67,7 @@ class Marks:
         return best_s
 
     def take(self, channel: int, mark: int, distance_m: float) -> bool:
-        """Whether a level measured at `distance_m` counts for `mark`. Either way the mark is spent."""
+        """Whether a level measured at `distance_m` counts for `mark`, which is spent anyway."""
         fresh = mark >= self._next[channel]
         self._next[channel] = max(self._next[channel], mark + 1)
         return fresh and self.passed(channel, distance_m) <= mark

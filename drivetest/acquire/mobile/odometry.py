@@ -79,7 +79,7 @@ class Odometry:
         return True
 
     def _speed_of(self, epoch: Epoch, gap_s: float) -> tuple[float, float] | None:
-        """The receiver's Doppler speed, which a wild position does not spoil; else from positions."""
+        """The Doppler speed, which a wild position does not spoil; else that of the positions."""
         derived, speed_ms = None, epoch.fix.speed_ms
         if epoch.good:
             follows = self._fix is not None and epoch.t_s - self._fix.t_s <= gap_s

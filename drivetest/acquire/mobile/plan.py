@@ -55,7 +55,8 @@ def plan(survey: Survey, revisit_s: float | None) -> tuple[dict[str, Any], list[
     if assumed:
         lines.append(
             _(
-                "That assumes {reading:g} ms a reading. drivetest check measures t_r; give it with --revisit.",
+                "That assumes {reading:g} ms a reading. "
+                "drivetest check measures t_r; give it with --revisit.",
                 reading=reading_s * 1000,
             )
         )

@@ -132,7 +132,8 @@ class Gpsd:
     def _gone(self, reason: object) -> DeviceError:
         return DeviceError(
             _(
-                "gpsd at {address} gives nothing ({reason}). Check that it runs and has a receiver.",
+                "gpsd at {address} gives nothing ({reason}). "
+                "Check that it runs and has a receiver.",
                 address=self._address,
                 reason=reason,
             )

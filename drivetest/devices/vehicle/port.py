@@ -99,7 +99,8 @@ class Listener:
         if len(self._rates) > 1:
             return _("Looking for the baud rate of {port}: it is not {baud}.", port=name, baud=baud)
         return _(
-            '{port} sends only garbage at {baud} baud. The baud rate is likely wrong: try baud = "auto".',
+            "{port} sends only garbage at {baud} baud. "
+            'The baud rate is likely wrong: try baud = "auto".',
             port=name,
             baud=baud,
         )
