@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from pyproj import CRS, Proj
-from pyproj.crs import ProjectedCRS  # type: ignore[attr-defined,unused-ignore]
+from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import TransverseMercatorConversion
 from pyproj.exceptions import CRSError
 
@@ -36,7 +36,7 @@ def centre(lon: ArrayLike, lat: ArrayLike) -> tuple[float, float]:
     return wrap_lon(float(near.min() + near.max()) / 2), float(lats.min() + lats.max()) / 2
 
 
-def unwrap_lon(lon: Floats, around: float) -> Floats:
+def unwrap_lon(lon: Floats, around: float | Floats) -> Floats:
     """Longitudes within 180° of `around`, so that 179.9 is followed by 180.1."""
     return np.asarray(lon - 360 * np.round((lon - around) / 360))
 

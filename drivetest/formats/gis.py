@@ -28,6 +28,7 @@ _DIMENSIONS = {"points": 0, "lines": 1, "polygons": 2}
 # These hold no shapes. They make GDAL open other files, or servers.
 _POINTERS = (b"<ogrvrt", b"<ogrwfs", b"wfs_capabilities", b"gdal_streamed_alg")
 _FOLDERS_AS_LAYERS = (".kml", ".kmz", ".gpx")
+_GPX_VERTICES = ("route_points", "track_points")  # these repeat the lines, point by point
 
 Source = Path | bytes
 
@@ -68,20 +69,23 @@ def read_layer(path: Path, *kinds: Kind) -> gpd.GeoDataFrame:
 
 def _read_layers(path: Path, kinds: tuple[Kind, ...]) -> dict[str, gpd.GeoDataFrame]:
     source = _source(path)
-    names = [name for name, shape in pyogrio.list_layers(source) if shape is not None]
-    if path.suffix.lower() == ".gpx":  # these repeat the lines, point by point
-        names = [name for name in names if name not in ("route_points", "track_points")]
+    # By number, as a nameless layer in memory gets a new name each time that it is opened.
+    names = {
+        number: name
+        for number, (name, shape) in enumerate(pyogrio.list_layers(source))
+        if shape is not None and not (path.suffix.lower() == ".gpx" and name in _GPX_VERTICES)
+    }
     if len(names) > MAX_LAYERS:
         raise _too_large(path)
     layers, room = {}, MAX_FEATURES
-    for name in names:
-        frame = _read(source, name, room + 1)
+    for number, name in names.items():
+        frame = _read(source, number, room + 1)
         room -= len(frame)
         if room < 0:
             raise _too_large(path)
         frame = _of_kinds(frame, kinds)
         if len(frame):
-            layers[name] = _in_wgs84(frame, path)
+            layers[name if name not in layers else f"{name} {number}"] = _in_wgs84(frame, path)
     return layers
 
 
@@ -125,7 +129,7 @@ def _too_large(path: Path) -> InputError:
     )
 
 
-def _read(source: Source, layer: str, most: int) -> gpd.GeoDataFrame:
+def _read(source: Source, layer: int, most: int) -> gpd.GeoDataFrame:
     def read(encoding: str | None) -> gpd.GeoDataFrame:
         return pyogrio.read_dataframe(
             source, layer, encoding, force_2d=True, max_features=most, on_invalid="fix"

@@ -1,0 +1,1 @@
+"""The map: local means predicted between the roads, by kriging."""

@@ -1,0 +1,125 @@
+"""How alike two local means are at a distance, fitted to the drive.
+
+The covariance is a sum of Matérn (3/2) terms whose ranges step from one bin to the size of the
+drive: buildings, districts, hills, and the fall with distance from the transmitter. The ranges
+are fixed and only their variances are fitted, so there is no starting value to get wrong. Most
+variances come out as zero.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.spatial.distance import cdist
+
+from drivetest.analysis.mapping.sites import Sites
+from drivetest.method.arrays import Floats, Ints
+
+_RANGE_STEP = 3.0
+_BLOCK_SITES = 128
+_MOST_BLOCKS = 32
+_ROUNDS = 7
+_DAMPING = 0.2
+_LEAST_VARIANCE = 0.01  # dB²: no receiver repeats to better than 0.1 dB
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """Variances are in dB²."""
+
+    terms: tuple[tuple[float, float], ...]  # range_m and variance
+    nugget: float  # what no neighbour shares, however many readings a local mean has
+    reading_variance: float  # the fading of one reading, which averages out
+
+    def __call__(self, distance_m: Floats) -> Floats:
+        total = np.zeros_like(distance_m)
+        for range_m, variance in self.terms:
+            total += _matern(distance_m, range_m, variance)
+        return total
+
+    @property
+    def sill(self) -> float:
+        return sum(variance for _range_m, variance in self.terms)
+
+    def noise(self, samples: Floats) -> Floats:
+        """The variance that a local mean of so many readings has to itself."""
+        return self.nugget + self.reading_variance / samples
+
+
+def _matern(distance_m: Floats, range_m: float, variance: float = 1.0) -> Floats:
+    """variance · (1 + x) · exp(−x), with x = √3 · distance / range. In place, for speed."""
+    x = distance_m * (-math.sqrt(3) / range_m)
+    np.maximum(x, -50.0, out=x)  # beyond this lie numbers so small that processors crawl
+    result = np.exp(x)
+    x *= -variance
+    x += variance
+    result *= x
+    return result
+
+
+def fit_covariance(sites: Sites, bin_m: float) -> Covariance:
+    """Restricted maximum likelihood over blocks of sites, by Fisher scoring."""
+    extent_m = max(float(np.ptp(sites.places_m, axis=0).max()), bin_m)
+    steps = math.ceil(math.log(extent_m / bin_m, _RANGE_STEP)) + 1
+    ranges_m = [bin_m * _RANGE_STEP**step for step in range(steps)]
+    blocks = [sites.take(rows) for rows in _blocks(sites.places_m)]
+    parts = [_parts(block, ranges_m) for block in blocks]
+    variances = np.full(steps + 2, sites.field_dbuvm.var() / (steps + 2))
+    for _round in range(_ROUNDS):
+        scores = [_score(b.field_dbuvm, p, variances) for b, p in zip(blocks, parts, strict=True)]
+        information, seen = (np.sum(each, axis=0) for each in zip(*scores, strict=True))
+        variances = _DAMPING * variances + (1 - _DAMPING) * _best_variances(information, seen)
+    *of_ranges, nugget, reading_variance = variances.tolist()
+    terms = [term for term in zip(ranges_m, of_ranges, strict=True) if term[1] > _LEAST_VARIANCE]
+    return Covariance(tuple(terms), nugget + _LEAST_VARIANCE, reading_variance)
+
+
+def _blocks(places_m: Floats) -> list[Ints]:
+    """Blocks of neighbours, for the short ranges; and of ever thinner samples, for the long."""
+    random = np.random.default_rng(0)
+    rows, most = random.permutation(len(places_m)), _MOST_BLOCKS
+    blocks: list[Ints] = []
+    while True:
+        found = _halved(places_m, rows)
+        blocks += [found[number] for number in random.permutation(len(found))[:most]]
+        if len(found) == 1:
+            return blocks
+        rows, most = rows[: max(len(rows) // 16, _BLOCK_SITES)], _MOST_BLOCKS // 4
+
+
+def _halved(places_m: Floats, rows: Ints) -> list[Ints]:
+    if len(rows) <= _BLOCK_SITES:
+        return [rows]
+    longer = np.ptp(places_m[rows], axis=0).argmax()
+    halves = np.array_split(rows[np.argsort(places_m[rows, longer])], 2)
+    return [block for half in halves for block in _halved(places_m, half)]
+
+
+def _parts(block: Sites, ranges_m: list[float]) -> Floats:
+    """The matrices that, weighted by the variances, add up to a block's covariance."""
+    distance_m = cdist(block.places_m, block.places_m)
+    shared = [_matern(distance_m, range_m) for range_m in ranges_m]
+    return np.array([*shared, np.eye(len(block)), np.diag(1 / block.samples)])
+
+
+def _score(field_dbuvm: Floats, parts: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """A block's terms of the scoring equations, information · variances = seen."""
+    covariance = np.tensordot(variances, parts, 1) + _LEAST_VARIANCE * np.eye(len(field_dbuvm))
+    precision = np.linalg.inv(covariance)
+    sums = precision.sum(axis=0)
+    precision -= np.outer(sums, sums) / sums.sum()  # the block's own mean is not known
+    weighted = precision @ (field_dbuvm - field_dbuvm.mean())
+    products = precision @ parts
+    flat = products.reshape(len(parts), -1)
+    information = flat @ products.transpose(0, 2, 1).reshape(len(parts), -1).T
+    return information, parts @ weighted @ weighted
+
+
+def _best_variances(information: Floats, seen: Floats) -> Floats:
+    """Solve the scoring equations with no variance below zero."""
+    scale = np.sqrt(np.diag(information)) + 1e-12
+    # Where every bin has 50 readings, the last two parts are alike and the matrix is singular.
+    root = np.linalg.cholesky(information / np.outer(scale, scale) + 1e-6 * np.eye(len(scale)))
+    solved = nnls(root.T, np.linalg.solve(root, seen / scale), maxiter=100 * len(scale))[0]
+    return np.asarray(solved / scale)

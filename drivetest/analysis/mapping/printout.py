@@ -1,0 +1,71 @@
+"""What `map` prints."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
+from drivetest.store.map_info import ChannelMap, MapInfo
+from drivetest.store.meaning import field_unit, stands_for
+from drivetest.store.summary import Summary
+
+MOST_PLACES = 20
+
+
+def map_lines(info: MapInfo, summary: Summary, places: list[dict[str, Any]]) -> Iterator[str]:
+    """`places` are the rows of places.parquet."""
+    unit = field_unit(summary.calibrated)
+    for channel in summary.channels:
+        if not (mapped := info.channel(channel.frequency_hz)):
+            continue
+        yield f"{format_frequency(channel.frequency_hz)}: {'; '.join(stands_for(summary, channel))}"
+        own = [place for place in places if place["frequency_hz"] == channel.frequency_hz]
+        for line in (*_made(mapped, info.cell_m), *_covered(mapped, unit), *_places(own, unit)):
+            yield f"  {line}"
+
+
+def _made(mapped: ChannelMap, cell_m: float) -> Iterator[str]:
+    yield _(
+        "{cells:,} cells of {cell:g} m: {area:,.2f} km², up to {reach:.0f} m from the roads driven",
+        cells=mapped.cells,
+        cell=cell_m,
+        area=mapped.area_km2,
+        reach=mapped.reach_m,
+    )
+    yield _(
+        "Cross-validated error: {rmse:.1f} dB RMSE, leaving out squares of {block:.0f} m; "
+        "{within:.0%} lay within their 90% interval",
+        rmse=mapped.rmse_db,
+        block=mapped.block_m,
+        within=mapped.within_90,
+    )
+
+
+def _covered(mapped: ChannelMap, unit: str) -> Iterator[str]:
+    if mapped.threshold_dbuvm is None:
+        yield _("No threshold, so no probability. Add --threshold, or give the channel one.")
+        return
+    yield _("Covered at {threshold:g} {unit}:", threshold=mapped.threshold_dbuvm, unit=unit)
+    for covered in mapped.covered:
+        yield "  " + _(
+            "probability ≥ {probability:.0%}: {area:8,.2f} km², {share:6.1%} of the mapped area",
+            probability=covered.probability,
+            area=covered.area_km2,
+            share=covered.share,
+        )
+    if mapped.caution:
+        yield mapped.caution
+
+
+def _places(places: list[dict[str, Any]], unit: str) -> Iterator[str]:
+    for place in places[:MOST_PLACES]:
+        name = "".join(filter(str.isprintable, place["name"][:60]))
+        if place["field_dbuvm"] is None:
+            found = _("too far from the roads driven")
+        else:
+            found = f"{place['field_dbuvm']:.1f} ± {place['sigma_db']:.1f} {unit}"
+        if place["probability"] is not None:
+            found += _(", probability {probability:.0%}", probability=place["probability"])
+        yield f"{name} ({place['lat']:.5f}, {place['lon']:.5f}): {found}".lstrip()
+    if len(places) > MOST_PLACES:
+        yield _("… and {count} more in places.parquet", count=len(places) - MOST_PLACES)

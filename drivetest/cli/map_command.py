@@ -1,0 +1,65 @@
+"""drivetest map"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from drivetest.cli.shared import AsJson, flag_value, show
+from drivetest.common.language import _
+from drivetest.common.quantities import FIELD, FREQUENCY, LENGTH
+
+HELP = _("Predict the field and the location probability between the roads of a drive.")
+
+
+def command(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help=_("An analysed run folder."))],
+    threshold: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DBUVM", help=_("The field that counts as covered. Usually the channel's own.")
+        ),
+    ] = None,
+    frequency: Annotated[
+        str | None, typer.Option(metavar="F", help=_("Only this channel, like 98.5MHz."))
+    ] = None,
+    cell: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help=_("The side of a cell, like 50m."))
+    ] = None,
+    at: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help=_("Also predict at these places: a table with lat, lon.")
+        ),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    from drivetest.analysis.mapping.api import make_map
+    from drivetest.analysis.mapping.printout import map_lines
+    from drivetest.store.folder import RunFolder
+    from drivetest.store.meaning import field_unit
+    from drivetest.store.tables import read_table
+
+    folder = RunFolder(run)
+    info = make_map(
+        folder,
+        threshold_dbuvm=flag_value("--threshold", threshold, FIELD.parse),
+        frequency_hz=flag_value("--frequency", frequency, FREQUENCY.positive),
+        cell_m=flag_value("--cell", cell, LENGTH.positive),
+        at=at,
+    )
+    summary, places = folder.summary(), []
+    if at:
+        places = read_table(folder.table_path("places")).drop_columns("geometry").to_pylist()
+    result = {
+        "folder": str(run),
+        "unit": field_unit(summary.calibrated),
+        "calibrated": summary.calibrated,
+        "simulated": summary.simulated,
+        **info.model_dump(mode="json"),
+        "places": places,
+    }
+    last = _(
+        "The map is in {folder}. To see it: drivetest report {folder} --out report.html", folder=run
+    )
+    show(as_json, result, [*map_lines(info, summary, places), last])
