@@ -1,6 +1,7 @@
 """Coordinate systems: a local plane in metres, Gauss-Krüger zones, and GCJ-02."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -67,19 +68,20 @@ class LocalPlane:
 
     def to_metres(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
         """East and north. They are not finite for a place that is missing, or a world away."""
-        return _project(self._projection, lon, lat, inverse=False)
+        return project(self._projection, lon, lat)
 
     def to_degrees(self, east_m: ArrayLike, north_m: ArrayLike) -> tuple[Floats, Floats]:
         """Longitude, within ±180°, and latitude."""
-        return _project(self._projection, east_m, north_m, inverse=True)
+        return project(self._projection, east_m, north_m, inverse=True)
 
 
-def _project(projection: Proj, x: Any, y: Any, *, inverse: bool) -> tuple[Floats, Floats]:
-    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-    # pyproj takes an array of one element for a number.
-    given = (x.item(), y.item()) if x.size == 1 else (x, y)
-    first, second = projection(*given, inverse=inverse)
-    return np.reshape(first, x.shape), np.reshape(second, x.shape)
+def project(
+    convert: Callable[..., Any], x: ArrayLike, y: ArrayLike, **options: object
+) -> tuple[Floats, Floats]:
+    """Call pyproj on arrays of any size. By itself it takes one of a single element for a number."""
+    xs, ys = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    first, second = convert(*((xs.item(), ys.item()) if xs.size == 1 else (xs, ys)), **options)
+    return np.reshape(first, xs.shape), np.reshape(second, xs.shape)
 
 
 def gauss_krueger_zone(lon: float) -> int:

@@ -1,0 +1,102 @@
+"""CSV that Excel opens right: a byte-order mark, Windows line ends, and no formulas."""
+
+import logging
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from drivetest.common.language import _
+from drivetest.output.export.layers import Layer
+from drivetest.output.export.shapes import middles
+from drivetest.output.export.target import Target
+from drivetest.output.workbook import MAX_ROWS
+
+_ROWS_AT_ONCE = 50_000
+_FORMULA = r"^([\s\x{3000}]*[=+\-@＝＋－＠]|[\t\r])"
+_PLACES = {"lon": 8, "lat": 8, "probability": 6, "probability_low": 6, "probability_high": 6}
+_OTHER_PLACES = 6
+
+StandsFor = Callable[[int | None], str]
+
+
+def write_csv(
+    path: Path, layer: Layer, target: Target, stands_for: StandsFor, timezone: str | None
+) -> None:
+    """`stands_for` gives the words that go with the figures of a frequency."""
+    if len(layer) >= MAX_ROWS:
+        logging.getLogger(__name__).warning(
+            _(
+                "{table} has {rows:,} rows, and Excel shows only the first {most:,}.",
+                table=layer.name,
+                rows=len(layer),
+                most=MAX_ROWS - 1,
+            )
+        )
+    columns = dict(_columns(layer, target, timezone)) | _meaning(layer, stands_for)
+    table = pa.table(columns)
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        file.write(",".join(columns) + "\r\n")
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            rows = table.slice(start, _ROWS_AT_ONCE)
+            cells = [_cells(rows[name], name).fill_null("") for name in columns]
+            file.write("\r\n".join(pc.binary_join_element_wise(*cells, ",").to_pylist()) + "\r\n")
+
+
+def iso_times(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Such as 2024-06-15T10:15:00.000Z."""
+    plain = column.cast(pa.timestamp("ms"), safe=False).cast(pa.string())
+    return pc.binary_join_element_wise(pc.replace_substring(plain, " ", "T"), "Z", "")
+
+
+def _columns(layer: Layer, target: Target, timezone: str | None) -> Iterator[tuple[str, pa.Array]]:
+    for name, column in zip(layer.table.column_names, layer.table.columns, strict=True):
+        yield name, column
+        if pa.types.is_timestamp(column.type) and timezone:
+            # Excel takes this spelling for a date, and the one with a zone for text.
+            local = column.to_pandas().dt.tz_convert(timezone).dt.tz_localize(None).dt.floor("s")
+            yield f"{name}_local", pa.array(local).cast(pa.timestamp("s")).cast(pa.string())
+    if layer.shapes is not None:
+        x, y = middles(layer.shapes)
+        lon, lat = (x, y) if target.crs.is_geographic else target.lon_lat(x, y)
+        yield from (("lon", _numbers(lon)), ("lat", _numbers(lat)))
+    elif "lon" not in layer:
+        return
+    elif target.crs.is_projected:
+        x, y = target.xy(layer.numbers("lon"), layer.numbers("lat"))
+    if target.crs.is_projected:
+        yield from (("x", _numbers(x.round(3))), ("y", _numbers(y.round(3))))
+    if not target.is_wgs84:
+        yield "crs", pa.repeat(target.name, len(layer))
+
+
+def _numbers(values: np.typing.NDArray[np.float64]) -> pa.Array:
+    return pa.array(values, mask=~np.isfinite(values))
+
+
+def _meaning(layer: Layer, stands_for: StandsFor) -> dict[str, pa.Array]:
+    """A CSV has no other place for it than a column."""
+    if "frequency_hz" in layer and any("_db" in name for name in layer.table.column_names):
+        channels = layer.table["frequency_hz"].combine_chunks().dictionary_encode()
+        texts = pa.array(map(stands_for, channels.dictionary.to_pylist()), pa.string())
+        return {"stands_for": pa.DictionaryArray.from_arrays(channels.indices, texts)}
+    text = stands_for(None)
+    return {"stands_for": pa.repeat(text, len(layer))} if text else {}
+
+
+def _cells(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+    kind = column.type
+    if pa.types.is_timestamp(kind):
+        return iso_times(column)
+    if pa.types.is_floating(kind):
+        rounded = np.round(column.to_numpy(), _PLACES.get(name, _OTHER_PLACES))
+        return pa.chunked_array([_numbers(rounded).cast(pa.string())])
+    text = column.cast(pa.string())
+    if pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+        return text
+    text = pc.replace_substring(pc.replace_substring_regex(text, _FORMULA, r"'\1"), '"', '""')
+    # Also for a semicolon or a tab, at which Excel splits in some countries.
+    quoted = pc.binary_join_element_wise('"', text, '"', "")
+    return pc.if_else(pc.match_substring_regex(text, r'[",;\t\r\n]'), quoted, text)

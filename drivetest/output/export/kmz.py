@@ -1,0 +1,211 @@
+"""KMZ for Google Earth: a folder for each layer and frequency, with a legend on the screen."""
+
+import html
+import io
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import shapely
+
+from drivetest.common.language import _
+from drivetest.output import palette
+from drivetest.output.export.csv_table import iso_times
+from drivetest.output.export.layers import Layer, Legend
+from drivetest.output.export.pictures import MOST_OVERLAY_PIXELS, dot_png, legend_png, overlay_png
+from drivetest.output.export.raster import Pixels
+from drivetest.output.export.shapes import LINE, POINT
+from drivetest.output.export.target import Target
+from drivetest.output.workbook import xml_text
+from drivetest.store.map_info import MapInfo
+
+_NAMESPACE = "http://www.opengis.net/kml/2.2"
+# What a balloon does not need. KML has a name of its own for every placemark.
+_LEFT_OUT = (
+    "name", "weight", "from_m", "to_m", "stretch",
+    "mean_db_dbuvm", "mean_voltage_dbuvm", "mean_power_dbuvm",
+)  # fmt: skip
+_WIDTHS = {"track": 1, "rings": 2, "zones": 9, "redrive": 9}
+_HIDDEN = ("zones", "track", "redrive")  # at first: they lie on the same road as the local means
+
+
+def write_kmz(
+    path: Path, title: str, layers: Iterable[Layer], target: Target, info: MapInfo | None
+) -> None:
+    document = _Document(target, info)
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        # Google Earth opens the first KML file in the archive.
+        with io.TextIOWrapper(archive.open("doc.kml", "w"), encoding="utf-8") as file:
+            file.writelines(document.text(title, layers))
+        for name, picture in document.pictures.items():
+            archive.writestr(name, picture)
+
+
+def _text(tag: str, text: object) -> str:
+    return f"<{tag}>{html.escape(xml_text(str(text)), quote=False)}</{tag}>"
+
+
+def _description(lines: Iterable[str]) -> str:
+    """It is shown as HTML, so its text is escaped once for that and once for XML."""
+    return _text("description", "<br>".join(html.escape(line) for line in lines))
+
+
+class _Document:
+    def __init__(self, target: Target, info: MapInfo | None) -> None:
+        self._target, self._info = target, info
+        self._legends: dict[int | None, list[tuple[str, Legend]]] = {}
+        self._head: dict[str, str] = {}  # styles and schemas, by their ids
+        self._first_hz: int | None = None  # the one frequency that is shown at first
+        self._alone = True
+        self.pictures: dict[str, bytes] = {}
+
+    def text(self, title: str, layers: Iterable[Layer]) -> Iterator[str]:
+        body = []
+        for layer in layers:
+            body += self._folders(layer)
+            self._alone = False
+        yield f'<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="{_NAMESPACE}"><Document>'
+        yield _text("name", title) + "<open>1</open>\n"
+        yield from sorted(self._head.values(), key=lambda text: text.startswith("<Schema"))
+        yield from body
+        yield from self._screen_legends()
+        yield "</Document></kml>\n"
+
+    def _folders(self, layer: Layer) -> Iterator[str]:
+        for legend in layer.legends or (None,):
+            own = layer.of_legend(legend) if legend else layer
+            frequency_hz = legend.frequency_hz if legend else None
+            self._first_hz = self._first_hz or frequency_hz
+            wanted = self._alone or layer.name not in _HIDDEN
+            shown = _text("visibility", int(wanted and frequency_hz in (None, self._first_hz)))
+            several = legend and len(layer.legends) > 1
+            name = (
+                f"{layer.name} {legend.title.split(':')[0]}" if legend and several else layer.name
+            )
+            yield f"<Folder>{_text('name', name)}{shown}"
+            yield _description([layer.title, *layer.description.splitlines()]) + "\n"
+            if legend:
+                self._legends.setdefault(frequency_hz, []).append((layer.title, legend))
+            if layer.name == "map" and legend and self._info:
+                yield self._overlay(own, legend, self._info, shown)
+            else:
+                yield from self._placemarks(own, legend, shown)
+            yield "</Folder>\n"
+
+    def _placemarks(self, layer: Layer, legend: Legend | None, shown: str) -> Iterator[str]:
+        colours = [layer.colour] * len(layer)
+        if legend:
+            colours = legend.classes.colour(layer.coloured_values(legend))
+        styles = {colour: self._style(layer.name, colour) for colour in set(colours)}
+        table = self._fields(layer)
+        rows = (row for batch in table.to_batches(5000) for row in batch.to_pylist())
+        shapes = [] if layer.shapes is None else layer.shapes
+        for row, label, colour, shape in zip(rows, layer.labels(), colours, shapes, strict=True):
+            values = {name: _shown(value) for name, value in row.items() if value not in (None, "")}
+            data = "".join(
+                f'<SimpleData name="{name}">{html.escape(value)}</SimpleData>'
+                for name, value in values.items()
+            )
+            lines = [label] * bool(label) + [f"{name}: {value}" for name, value in values.items()]
+            yield (
+                f"<Placemark>{_text('name', label)}{shown}<Snippet/>{_description(lines)}"
+                f"<styleUrl>#{styles[colour]}</styleUrl><ExtendedData>"
+                f'<SchemaData schemaUrl="#{layer.name}_fields">{data}</SchemaData></ExtendedData>'
+                f"{'' if shape is None else _geometry(shape)}</Placemark>\n"
+            )
+
+    def _fields(self, layer: Layer) -> pa.Table:
+        """The columns that go into the file, declared with their types."""
+        columns, fields = {}, []
+        for name in (name for name in layer.table.column_names if name not in _LEFT_OUT):
+            kind = layer.table[name].type
+            is_time = pa.types.is_timestamp(kind)
+            # GDAL reads KML's own begin and end into fields of these names.
+            stored = f"{name}_time" if name in ("start", "end") else name
+            columns[stored] = iso_times(layer.table[name]) if is_time else layer.table[name]
+            number = pa.types.is_floating(kind) or pa.types.is_integer(kind)  # an int has 32 bits
+            declared = "double" if number else "bool" if pa.types.is_boolean(kind) else "string"
+            fields.append(f'<SimpleField name="{stored}" type="{declared}"/>')
+        schema = f"{layer.name}_fields"
+        self._head[schema] = f'<Schema name="{schema}" id="{schema}">{"".join(fields)}</Schema>\n'
+        return pa.table(columns)
+
+    def _style(self, layer: str, colour: str) -> str:
+        name, bgr = f"{layer}_{colour[1:]}", bytes(palette.rgb(colour))[::-1].hex()
+        self.pictures.setdefault("files/dot.png", dot_png())
+        # The balloon shows the description alone: by default the name would be taken as HTML.
+        self._head[name] = (
+            f'<Style id="{name}"><IconStyle><color>ff{bgr}</color><scale>0.6</scale>'
+            "<Icon><href>files/dot.png</href></Icon></IconStyle>"
+            f"<LineStyle><color>ff{bgr}</color><width>{_WIDTHS.get(layer, 5)}</width></LineStyle>"
+            f"<PolyStyle><color>a0{bgr}</color></PolyStyle>"
+            "<BalloonStyle><text>$[description]</text></BalloonStyle></Style>\n"
+        )
+        return name
+
+    def _overlay(self, layer: Layer, legend: Legend, info: MapInfo, shown: str) -> str:
+        pixels = Pixels.over(layer, info, self._target, MOST_OVERLAY_PIXELS)
+        file = f"files/map_{legend.frequency_hz}.png"
+        self.pictures[file] = overlay_png(layer, legend, pixels)
+        east, south = pixels.transform @ (pixels.width, pixels.height)
+        edges = {"north": pixels.north, "south": south, "east": east, "west": pixels.west}
+        box = "".join(_text(edge, f"{degrees:.8f}") for edge, degrees in edges.items())
+        return (
+            f"<GroundOverlay>{_text('name', legend.title)}{shown}<Icon><href>{file}</href></Icon>"
+            f"<LatLonBox>{box}</LatLonBox></GroundOverlay>\n"
+        )
+
+    def _screen_legends(self) -> Iterator[str]:
+        for number, (frequency_hz, legends) in enumerate(self._legends.items()):
+            # Layers with the same classes share a section.
+            titles: dict[tuple[str, palette.Classes], list[str]] = {}
+            for title, legend in legends:
+                titles.setdefault((legend.title, legend.classes), []).append(title)
+            sections = [
+                (f"{', '.join(layers)}\n{heading}", _entries(classes))
+                for (heading, classes), layers in titles.items()
+            ]
+            phrases = (phrase for _title, one in legends for phrase in one.stands_for.split("; "))
+            file = f"files/legend_{frequency_hz}.png" if number else "files/legend.png"
+            self.pictures[file] = legend_png(sections, "; ".join(dict.fromkeys(phrases)))
+            name = _("Legend: {title}", title=legends[0][1].title)
+            corner = 'x="0" y="1" xunits="fraction" yunits="fraction"'
+            yield (
+                f"<ScreenOverlay>{_text('name', name)}{_text('visibility', int(not number))}"
+                f"<Icon><href>{file}</href></Icon><overlayXY {corner}/><screenXY {corner}/>"
+                "</ScreenOverlay>\n"
+            )
+
+
+def _entries(classes: palette.Classes) -> list[tuple[str, str]]:
+    entries = list(zip(classes.colours, classes.labels, strict=True))
+    return [*reversed(entries), (palette.NO_VALUE, _("no value"))]
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(round(value, 6)) if isinstance(value, float) else xml_text(str(value))
+
+
+def _geometry(shape: Any) -> str:
+    if hasattr(shape, "geoms"):
+        return f"<MultiGeometry>{''.join(map(_geometry, shape.geoms))}</MultiGeometry>"
+    dimension = shapely.get_dimensions(shape)
+    if dimension == POINT:
+        return f"<Point>{_coordinates(shape)}</Point>"
+    if dimension == LINE:
+        return f"<LineString><tessellate>1</tessellate>{_coordinates(shape)}</LineString>"
+    rings = [("outer", shape.exterior), *(("inner", ring) for ring in shape.interiors)]
+    boundaries = (
+        f"<{side}BoundaryIs><LinearRing>{_coordinates(ring)}</LinearRing></{side}BoundaryIs>"
+        for side, ring in rings
+    )
+    return f"<Polygon>{''.join(boundaries)}</Polygon>"
+
+
+def _coordinates(shape: Any) -> str:
+    pairs = (f"{lon:.7f},{lat:.7f}" for lon, lat in shapely.get_coordinates(shape).tolist())
+    return f"<coordinates>{' '.join(pairs)}</coordinates>"

@@ -1,0 +1,111 @@
+"""The words and colours that go with each table."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from drivetest.analysis.point.summary import height_note, setups_in
+from drivetest.common.language import N_, _
+from drivetest.common.quantities import format_frequency
+from drivetest.output import palette
+from drivetest.output.export.layers import Layer, Legend
+from drivetest.store.map_info import MapInfo
+from drivetest.store.meaning import field_unit, stands_for
+from drivetest.store.summary import Summary
+
+PREDICTED = ("map", "places")
+TITLES = {
+    "local_means": N_("Local means"),
+    "zones": N_("Zones"),
+    "map": N_("Map"),
+    "places": N_("Listed places"),
+    "redrive": N_("To drive again"),
+    "track": N_("Track"),
+    "notes": N_("Notes"),
+    "transmitter": N_("Transmitter"),
+}
+COLOURS = {"track": palette.TRACK, "redrive": palette.REDRIVE, "rings": palette.TRACK}
+_LEVELS = ("field_dbuvm", "e50_dbuvm", "fa50_db")
+_MARGIN = palette.Classes((0.0,), (palette.PROBABILITY.colours[0], palette.PROBABILITY.colours[-1]))
+
+
+class Legends:
+    """`local_means` gives a drive's fields at a frequency, so that all its layers share a scale."""
+
+    def __init__(
+        self, summary: Summary, map_info: MapInfo | None, local_means: Callable[[int], pa.Array]
+    ) -> None:
+        self._summary, self._map_info, self._local_means = summary, map_info, local_means
+        self.unit = field_unit(summary.calibrated)
+
+    def of(self, layer: Layer) -> tuple[Legend, ...]:
+        if "margin_m" in layer:
+            title = _("Distance beyond the least allowed, m")
+            return (Legend(None, title, "margin_m", _MARGIN, self.stands_for(layer.name, None)),)
+        level = next((column for column in _LEVELS if column in layer), None)
+        if level is None or "frequency_hz" not in layer:
+            return ()
+        frequencies_hz = sorted(layer.table["frequency_hz"].unique().to_pylist())
+        return tuple(self._legend(layer, level, frequency_hz) for frequency_hz in frequencies_hz)
+
+    def _legend(self, layer: Layer, level: str, frequency_hz: int) -> Legend:
+        threshold = self._threshold(layer.name, frequency_hz)
+        if threshold is not None and "probability" in layer:
+            column, classes = "probability", palette.PROBABILITY
+            what = _("probability of {threshold:g} {unit}", threshold=threshold, unit=self.unit)
+        else:
+            drive = self._summary.channel(frequency_hz)
+            levels = self._local_means(frequency_hz) if drive else layer.numbers(level)
+            column, classes = level, palette.level_classes(np.asarray(levels), threshold)
+            names = {"e50_dbuvm": f"E50, {self.unit}", "fa50_db": "Fa 50 %, dB(kT0b)"}
+            what = names.get(level, self.unit)
+        title = f"{format_frequency(frequency_hz)}: {what}"
+        return Legend(
+            frequency_hz, title, column, classes, self.stands_for(layer.name, frequency_hz)
+        )
+
+    def _threshold(self, table: str, frequency_hz: int) -> float | None:
+        mapped = self._map_info.channel(frequency_hz) if self._map_info else None
+        channel = self._summary.channel(frequency_hz) or self._summary.survey.channel(frequency_hz)
+        chosen = mapped if table in PREDICTED else channel
+        return chosen.threshold_dbuvm if chosen else None
+
+    def stands_for(self, table: str, frequency_hz: int | None) -> str:
+        """The unit, height, average and cautions of a table's figures at one frequency."""
+        summary = self._summary
+        if frequency_hz and (channel := summary.channel(frequency_hz)):
+            phrases = stands_for(summary, channel)
+            if (threshold := self._threshold(table, frequency_hz)) is not None:
+                phrases.append(_("threshold {threshold:g}", threshold=threshold))
+            if table in PREDICTED and self._map_info:
+                phrases += _predicted(self._map_info, frequency_hz)
+            return "; ".join(phrases)
+        phrases = []
+        if frequency_hz:
+            noise = summary.survey.procedure == "noise"
+            phrases += [_("Fa in dB above kT0b") if noise else self.unit]
+            phrases += self._heights.get(frequency_hz, [])
+            phrases += [_("indicative")] if summary.details.get("indicative") else []
+        return "; ".join([*phrases, _("simulated data")] if summary.simulated else phrases)
+
+    @cached_property
+    def _heights(self) -> dict[int, list[str]]:
+        """At fixed and portable points, each of which may have had its own."""
+        found: dict[int, dict[str, None]] = {}
+        if self._summary.survey.procedure in ("fixed", "portable"):
+            for setup in setups_in(self._summary).values():
+                found.setdefault(setup.frequency_hz, {})[height_note(setup)] = None
+        return {
+            frequency_hz: list(notes) if len(notes) == 1 else [_("heights differ between points")]
+            for frequency_hz, notes in found.items()
+        }
+
+
+def _predicted(info: MapInfo, frequency_hz: int) -> list[str]:
+    mapped = info.channel(frequency_hz)
+    if mapped is None:
+        return []
+    error = _("predicted, with a cross-validated error of {rmse:.1f} dB", rmse=mapped.rmse_db)
+    return [error, mapped.caution] if mapped.caution else [error]

@@ -1,0 +1,173 @@
+"""The tables of a run folder, as layers."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import shapely
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.formats.crs import centre
+from drivetest.output import palette
+from drivetest.output.export.layers import Layer
+from drivetest.output.export.legends import COLOURS, PREDICTED, TITLES, Legends
+from drivetest.output.export.shapes import track_lines
+from drivetest.output.export.target import Target
+from drivetest.store.folder import RunFolder
+from drivetest.store.frequencies import pick_frequency
+from drivetest.store.map_info import read_map_info
+from drivetest.store.tables import point_geometry, read_table
+
+# Each procedure's main table, and its main table with places.
+_MAIN = {
+    "mobile": ("local_means", "local_means"),
+    "fixed": ("periods", "stations"),
+    "portable": ("points", "points"),
+    "noise": ("noise", "noise"),
+    "site": ("spectrum", "station"),
+}
+_NOT_CHANNELS = ("transmitters",)  # their frequency_hz is not one that was measured
+
+
+class Source:
+    """Tables are read one at a time, as a map may be large."""
+
+    def __init__(self, run: RunFolder, frequency_hz: float | None) -> None:
+        self.run, self.summary, self.map_info = run, run.summary(), read_map_info(run)
+        self.legends = Legends(self.summary, self.map_info, self._local_means)
+        self.main_table, self.main_layer = _MAIN[self.summary.survey.procedure]
+        self.frequency_hz: int | None = None
+        if frequency_hz is not None:
+            stored = read_table(run.table_path(self.main_table), ["frequency_hz"])
+            self.frequency_hz = pick_frequency(frequency_hz, stored[0].unique().to_pylist())
+
+    @cached_property
+    def tables(self) -> list[str]:
+        names = {path.stem for path in self.run.path.glob("[!.]*.parquet")}
+        names -= set() if self.map_info else set(PREDICTED)
+        names |= {"transmitter"} if self.summary.survey.transmitter else set()
+        known = [name for name in TITLES if name in names]
+        return known + sorted(names - set(known))
+
+    @cached_property
+    def placed(self) -> list[str]:
+        """The tables that have a geometry."""
+        return [name for name in self.tables if "geometry" in self._columns(name)]
+
+    def _columns(self, name: str) -> list[str]:
+        if name == "transmitter":
+            return ["geometry"]
+        try:
+            return list(pq.ParquetDataset(self.run.table_path(name)).schema.names)
+        except (OSError, pa.ArrowException):
+            return list(self._stored(name).column_names)  # which says what to do
+
+    @cached_property
+    def centre(self) -> tuple[float, float] | None:
+        """The middle of what was measured. It is the same for every channel and layer."""
+        if self.main_layer not in self.placed:
+            return None
+        places = read_table(self.run.table_path(self.main_layer), ["lon", "lat"]).drop_null()
+        return centre(places["lon"], places["lat"]) if len(places) else None
+
+    def table(self, name: str) -> pa.Table:
+        """The rows of the chosen frequency, as they are stored."""
+        table = self._stored(name)
+        if self.frequency_hz and "frequency_hz" in table.column_names and name not in _NOT_CHANNELS:
+            table = table.filter(pc.field("frequency_hz") == self.frequency_hz)
+        if name == "local_means" and self.summary.zones == "areas":
+            zones = read_table(self.run.table_path("zones"), ["zone", "name"])
+            names = zones["name"].take(pc.index_in(table["zone"], zones["zone"].combine_chunks()))
+            table = table.add_column(table.column_names.index("zone") + 1, "zone_name", names)
+        return table.replace_schema_metadata(None)
+
+    def _stored(self, name: str) -> pa.Table:
+        if name == "transmitter" and (mast := self.summary.survey.transmitter):
+            columns = {"name": [mast.name], "lon": [mast.lon], "lat": [mast.lat]}
+            geometry = point_geometry(np.array([mast.lon]), np.array([mast.lat]))
+            return pa.table(columns | {"geometry": geometry})
+        try:
+            return read_table(self.run.table_path(name))
+        except InputError:
+            if name not in PREDICTED:
+                raise
+            raise InputError(
+                _(
+                    "Cannot read {file}. Make it again: drivetest map {folder}",
+                    file=self.run.table_path(name),
+                    folder=self.run.path,
+                )
+            ) from None
+
+    def _local_means(self, frequency_hz: int) -> pa.Array:
+        return self._used.filter(pc.field("frequency_hz") == frequency_hz)["field_dbuvm"]
+
+    @cached_property
+    def _used(self) -> pa.Table:
+        columns = ["frequency_hz", "field_dbuvm", "used"]
+        return read_table(self.run.table_path("local_means"), columns).filter(pc.field("used"))
+
+    def layer(self, name: str, target: Target, *, shapes: bool = True) -> Layer:
+        """A table in the target's coordinates, with its unit, its legends and its description.
+
+        Without `shapes`, those are left out where the table has lon and lat.
+        """
+        table, found = self.table(name), None
+        if name == "track" and shapes:
+            table, found = _track(table)
+        elif "geometry" in table.column_names:
+            if shapes or "lon" not in table.column_names:
+                found = shapely.from_wkb(table["geometry"].to_numpy())
+            table = table.drop_columns("geometry")
+        if any(column.endswith("_dbuvm") for column in table.column_names):
+            table = table.append_column("unit", pa.repeat(self.legends.unit, len(table)))
+        title = _(TITLES[name]) if name in TITLES else name
+        layer = Layer(name, title, table, found, colour=COLOURS.get(name, palette.NOTE))
+        legends = self.legends.of(layer)
+        lines = [f"{legend.title} ({legend.stands_for})" for legend in legends]
+        lines = lines or [self.legends.stands_for(name, None)]
+        if target.gcj02:
+            lines.append(_("Coordinates are GCJ-02, for Chinese web maps, and not WGS 84"))
+        layer = replace(layer, legends=legends, description="\n".join(filter(None, lines)))
+        return _moved(layer, target)
+
+
+def _moved(layer: Layer, target: Target) -> Layer:
+    """In a system of degrees, lon and lat move with the shapes, so that a file holds only one."""
+    table = layer.table
+    if "lon" in layer and target.crs.is_geographic and not target.is_wgs84:
+        moved = target.xy(layer.numbers("lon"), layer.numbers("lat"))
+        for name, values in zip(("lon", "lat"), moved, strict=True):
+            column = pa.array(values, from_pandas=True)
+            table = table.set_column(table.column_names.index(name), name, column)
+    shapes = None if layer.shapes is None else target.shapes(layer.shapes)
+    return replace(layer, table=table, shapes=shapes)
+
+
+def _track(fixes: pa.Table) -> tuple[pa.Table, np.typing.NDArray[np.object_]]:
+    """A line for each segment, so that none is drawn across a gap. Lone fixes stay points."""
+    fixes = fixes.filter(pc.field("lon").is_valid())
+    keys = [key for key in ("run", "stretch", "segment") if key in fixes.column_names]
+    begins = np.arange(len(fixes)) == 0
+    for key in keys:
+        values = fixes[key].fill_null("" if key == "run" else -1).to_numpy()
+        begins[1:] |= values[1:] != values[:-1]
+    firsts = np.flatnonzero(begins)
+    counts = np.diff(firsts, append=len(fixes))
+    lon, lat = fixes["lon"].to_numpy(), fixes["lat"].to_numpy()
+    shapes = shapely.points(lon[firsts], lat[firsts])
+    joined = np.repeat(counts > 1, counts)
+    segment = np.cumsum(begins[joined]) - 1
+    shapes[counts > 1] = track_lines(lon[joined], lat[joined], segment)
+    table = fixes.select(keys).take(firsts)
+    for name, column in (
+        ("start", fixes["time"].take(firsts)),
+        ("end", fixes["time"].take(firsts + counts - 1)),
+        ("fixes", pa.array(counts)),
+    ):
+        table = table.append_column(name, column)
+    return table, shapes
