@@ -16,13 +16,14 @@ def open_receiver(settings: ReceiverSettings, channels: Sequence[Channel]) -> Re
 
     DeviceError: it does not answer. InputError: it cannot do what the survey asks.
     """
-    receiver = _open(settings, channels)
+    receiver = open_quietly(settings, channels)
     for caution in receiver.instrument.cautions:
         _warn_once(caution)
     return receiver
 
 
-def _open(settings: ReceiverSettings, channels: Sequence[Channel]) -> Receiver:
+def open_quietly(settings: ReceiverSettings, channels: Sequence[Channel]) -> Receiver:
+    """The same, for a caller who shows the instrument's cautions itself."""
     if settings.kind == "scpi":
         from drivetest.devices.receivers.scpi import open_scpi
 

@@ -183,7 +183,8 @@ class RtlSource:
     def _summary(self, meter: iq.Meter, band: iq.Band) -> str:
         return (
             f"{format_frequency(band.bandwidth_hz)}; {band.detector}; "
-            f"{meter.hop / self._rate_hz * 1e3:.3g} ms; tuned to {format_frequency(meter.capture.centre_hz)}"
+            f"{meter.hop / self._rate_hz * 1e3:.3g} ms; "
+            f"tuned to {format_frequency(meter.capture.centre_hz)}"
         )
 
 

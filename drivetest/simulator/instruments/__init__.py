@@ -9,6 +9,8 @@ from drivetest.simulator.instruments.scene import Scene
 from drivetest.simulator.instruments.server import Device, Server
 from drivetest.simulator.instruments.tinysa import TinySa, TinySaUltra
 
+__all__ = ["FAMILIES", "Scene", "Server", "simulate"]
+
 FAMILIES: dict[str, type[Device]] = {
     "rs-eb200": Eb200,
     "rs-fsv": analysers.Fsv,

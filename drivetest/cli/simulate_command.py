@@ -1,0 +1,63 @@
+"""drivetest simulate"""
+
+import json
+import sys
+import threading
+from typing import Annotated
+
+import typer
+
+from drivetest.cli.check_command import SOURCE_LEVEL
+from drivetest.cli.shared import AsJson, flag_value, option, show
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
+
+HELP = _("Run a simulated instrument on this computer, to rehearse with. Ctrl-C ends it.")
+
+FREQUENCY, LEVEL_DBM = "98.5 MHz", -60.0
+LEVEL_RANGE_DBM = (-150, 30)
+
+
+def command(
+    family: Annotated[
+        str,
+        typer.Argument(metavar="FAMILY", help=_("Such as rs-eb200, rs-fsv, tinysa or rtl_tcp.")),
+    ],
+    frequency: Annotated[
+        list[str] | None,
+        option("F", _("A carrier's frequency; repeat it for more. The default is 98.5MHz.")),
+    ] = None,
+    level: Annotated[
+        str | None, option("LEVEL", _('The level of each carrier. The default is "-60 dBm".'))
+    ] = None,
+    steady: Annotated[bool, typer.Option("--steady", help=_("Let no carrier fade."))] = False,
+    port: Annotated[int, option("PORT", _("Listen here, not on any free port."))] = 0,
+    as_json: AsJson = False,
+) -> None:
+    from drivetest.acquire.stopping import stop_on_signals
+    from drivetest.simulator.instruments import Scene, simulate
+    from drivetest.simulator.instruments.scene import fading
+    from drivetest.survey.values import parse_frequency_hz
+
+    given_dbm = flag_value("--level", level, SOURCE_LEVEL.parse)
+    level_dbm = LEVEL_DBM if given_dbm is None else given_dbm
+    if not LEVEL_RANGE_DBM[0] <= level_dbm <= LEVEL_RANGE_DBM[1]:
+        raise InputError("--level: " + _("Give a level from -150 to 30 dBm."))
+    scene, stop = Scene(), threading.Event()
+    for seed, written in enumerate(frequency or [FREQUENCY]):
+        at_hz = flag_value("--frequency", written, parse_frequency_hz) or 0
+        scene.carriers[at_hz] = level_dbm if steady else fading(level_dbm, seed)
+    with stop_on_signals(stop), simulate(family, scene, port) as server:
+        keys = server.receiver_keys
+        heading = _(
+            "A simulated {family} has {level:g} dBm at {frequencies}. Put this in the survey:",
+            family=family,
+            level=level_dbm,
+            frequencies=", ".join(map(format_frequency, scene.carriers)),
+        )
+        toml = [f"{key} = {json.dumps(value)}" for key, value in keys.items()]
+        show(as_json, {"port": server.port, "receiver": keys}, [heading, "", "[receiver]", *toml])
+        sys.stdout.flush()
+        while not stop.wait(0.5):  # Windows does not interrupt an endless wait
+            pass
