@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from drivetest.cli.shared import AsJson, flag_value, show
+from drivetest.cli.shared import AsJson, flag_value, option, show
 from drivetest.common.language import _
 from drivetest.common.quantities import FREQUENCY
 
@@ -16,22 +16,16 @@ def command(
     run: Annotated[Path, typer.Argument(metavar="RUN", help=_("An analysed run folder."))],
     out: Annotated[
         Path,
-        typer.Option(
-            metavar="FILE", help=_("The file: .gpkg, .geojson, .shp, .kmz, .tif, .csv or .gpx.")
-        ),
+        option("FILE", _("The file: .gpkg, .geojson, .shp, .kmz, .tif, .csv or .gpx.")),
     ],
-    frequency: Annotated[
-        str | None, typer.Option(metavar="F", help=_("Only this channel, like 98.5MHz."))
-    ] = None,
+    frequency: Annotated[str | None, option("F", _("Only this channel, like 98.5MHz."))] = None,
     crs: Annotated[
         str | None,
         typer.Option(
             "--crs", metavar="CRS", help=_("The coordinates: like EPSG:32650, cgcs2000 or gcj02.")
         ),
     ] = None,
-    layer: Annotated[
-        str | None, typer.Option(metavar="TABLE", help=_("Only this table, like zones or map."))
-    ] = None,
+    layer: Annotated[str | None, option("TABLE", _("Only this table, like zones or map."))] = None,
     as_json: AsJson = False,
 ) -> None:
     from drivetest.output.export import export

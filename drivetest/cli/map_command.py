@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from drivetest.cli.shared import AsJson, flag_value, show
+from drivetest.cli.shared import AsJson, flag_value, option, show
 from drivetest.common.language import _
 from drivetest.common.quantities import FIELD, FREQUENCY, LENGTH
 
@@ -16,21 +16,13 @@ def command(
     run: Annotated[Path, typer.Argument(metavar="RUN", help=_("An analysed run folder."))],
     threshold: Annotated[
         str | None,
-        typer.Option(
-            metavar="DBUVM", help=_("The field that counts as covered. Usually the channel's own.")
-        ),
+        option("DBUVM", _("The field that counts as covered. Usually the channel's own.")),
     ] = None,
-    frequency: Annotated[
-        str | None, typer.Option(metavar="F", help=_("Only this channel, like 98.5MHz."))
-    ] = None,
-    cell: Annotated[
-        str | None, typer.Option(metavar="LENGTH", help=_("The side of a cell, like 50m."))
-    ] = None,
+    frequency: Annotated[str | None, option("F", _("Only this channel, like 98.5MHz."))] = None,
+    cell: Annotated[str | None, option("LENGTH", _("The side of a cell, like 50m."))] = None,
     at: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE", help=_("Also predict at these places: a table with lat, lon.")
-        ),
+        option("FILE", _("Also predict at these places: a table with lat, lon.")),
     ] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -78,7 +78,7 @@ class LocalPlane:
 def project(
     convert: Callable[..., Any], x: ArrayLike, y: ArrayLike, **options: object
 ) -> tuple[Floats, Floats]:
-    """Call pyproj on arrays of any size. By itself it takes one of a single element for a number."""
+    """Call pyproj on arrays of any size: by itself it takes a single element for a number."""
     xs, ys = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
     first, second = convert(*((xs.item(), ys.item()) if xs.size == 1 else (xs, ys)), **options)
     return np.reshape(first, xs.shape), np.reshape(second, xs.shape)
@@ -150,7 +150,7 @@ def _gcj02_offset(lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
 
     def waves(along: Floats, *terms: tuple[float, float]) -> Floats:
         total = sum(size * np.sin(np.pi * along * rate) for size, rate in terms)
-        return np.asarray(total) * 2 / 3
+        return np.asarray(total * 2 / 3)
 
     both = 0.1 * x * y + waves(x, (20, 6), (20, 2))
     east_m = 300 + x + 2 * y + 0.1 * x * x + 0.1 * np.sqrt(abs(x)) + both

@@ -62,7 +62,7 @@ class _Document:
         self.pictures: dict[str, bytes] = {}
 
     def text(self, title: str, layers: Iterable[Layer]) -> Iterator[str]:
-        body = []
+        body: list[str] = []
         for layer in layers:
             body += self._folders(layer)
             self._alone = False
@@ -101,7 +101,7 @@ class _Document:
         styles = {colour: self._style(layer.name, colour) for colour in set(colours)}
         table = self._fields(layer)
         rows = (row for batch in table.to_batches(5000) for row in batch.to_pylist())
-        shapes = [] if layer.shapes is None else layer.shapes
+        shapes = layer.each_shape()
         for row, label, colour, shape in zip(rows, layer.labels(), colours, shapes, strict=True):
             values = {name: _shown(value) for name, value in row.items() if value not in (None, "")}
             data = "".join(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -51,10 +51,15 @@ class Layer:
         shapes = None if self.shapes is None else self.shapes[rows]
         return replace(self, table=self.table.filter(rows), shapes=shapes)
 
+    @property
+    def channel_column(self) -> str:
+        """Noise is measured beside its nominal frequency wherever that is in use."""
+        return "nominal_hz" if "nominal_hz" in self else "frequency_hz"
+
     def of_legend(self, legend: Legend) -> Self:
         if legend.frequency_hz is None:
             return self
-        return self.take(self.numbers("frequency_hz") == legend.frequency_hz)
+        return self.take(self.numbers(self.channel_column) == legend.frequency_hz)
 
     def coloured_values(self, legend: Legend) -> Floats:
         """NaN for a row that is shown in grey: with no value, or with one that is not trusted."""
@@ -65,6 +70,10 @@ class Layer:
     def label_columns(self) -> list[str]:
         """The columns that may name a row, the best first."""
         return [column for column in _LABEL_COLUMNS if column in self]
+
+    def each_shape(self) -> list[Any]:
+        """None for a row that has none."""
+        return [None] * len(self) if self.shapes is None else list(self.shapes)
 
     def labels(self) -> list[str]:
         columns = [self.table[column].to_pylist() for column in self.label_columns]
@@ -79,7 +88,7 @@ class Layer:
         return int(np.bincount(placed).argmax()) if len(placed) else POINT
 
     def by_dimension(self) -> Iterator[Self]:
-        """Points, lines and polygons apart. The most common keep the name, and rows with no shape."""
+        """Points, lines and polygons apart. The most common keep the name and unplaced rows."""
         dimensions, main = shapely.get_dimensions(self.shapes), self.dimension
         others = sorted(set(np.unique(dimensions).tolist()) - {main, -1})
         yield self.take(~np.isin(dimensions, others)) if others else self

@@ -47,7 +47,7 @@ class Legends:
         level = next((column for column in _LEVELS if column in layer), None)
         if level is None or "frequency_hz" not in layer:
             return ()
-        frequencies_hz = sorted(layer.table["frequency_hz"].unique().to_pylist())
+        frequencies_hz = sorted(layer.table[layer.channel_column].unique().drop_null().to_pylist())
         return tuple(self._legend(layer, level, frequency_hz) for frequency_hz in frequencies_hz)
 
     def _legend(self, layer: Layer, level: str, frequency_hz: int) -> Legend:
@@ -62,9 +62,19 @@ class Legends:
             names = {"e50_dbuvm": f"E50, {self.unit}", "fa50_db": "Fa 50 %, dB(kT0b)"}
             what = names.get(level, self.unit)
         title = f"{format_frequency(frequency_hz)}: {what}"
+        title += f" ({_('simulated data')})" if self._summary.simulated else ""
         return Legend(
             frequency_hz, title, column, classes, self.stands_for(layer.name, frequency_hz)
         )
+
+    def description(self, table: str, legends: tuple[Legend, ...]) -> list[str]:
+        """A line for each frequency."""
+        lines = [
+            f"{format_frequency(legend.frequency_hz)}: {legend.stands_for}"
+            for legend in legends
+            if legend.frequency_hz
+        ]
+        return lines or [self.stands_for(table, None)]
 
     def _threshold(self, table: str, frequency_hz: int) -> float | None:
         mapped = self._map_info.channel(frequency_hz) if self._map_info else None

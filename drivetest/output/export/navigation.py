@@ -18,8 +18,7 @@ def write_navigation(path: Path, layers: Iterable[Layer]) -> None:
     """Points become waypoints, and lines and outlines become tracks."""
     tracks, waypoints = [], []
     for layer in layers:
-        shapes = [] if layer.shapes is None else layer.shapes
-        rows = zip(layer.table.to_pylist(), layer.labels(), shapes, strict=True)
+        rows = zip(layer.table.to_pylist(), layer.labels(), layer.each_shape(), strict=True)
         for number, (row, label, shape) in enumerate(rows, 1):
             name, about = label or f"{layer.title} {number}", layer.description
             if layer.name == "redrive":

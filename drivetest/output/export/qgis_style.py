@@ -11,8 +11,9 @@ from drivetest.output.export.shapes import LINE, POINT
 from drivetest.output.workbook import xml_text
 
 # In mm. These lie on the same road, so zones go to its right and what to drive again to its left.
-_WIDTHS = {"track": 0.15, "rings": 0.3, "zones": 0.9, "redrive": 0.7}
-_OFFSETS = {"zones": 1.5, "redrive": -1.4}
+_WIDTHS = {"track": 0.15, "rings": 0.3, "zones": 0.6, "redrive": 0.8}
+_CASING = 0.4
+_OFFSETS = {"zones": 1.7, "redrive": -1.6}
 _MOST_LABELS = 2000
 
 
@@ -23,7 +24,7 @@ def qml(layer: Layer, *, over_map: bool, names: dict[str, str] | None = None) ->
 
 
 class _Style:
-    """A rule for each frequency, of which the first is switched on, and in it one for each class."""
+    """A rule for each frequency, with only the first switched on; in it, one for each class."""
 
     def __init__(self, layer: Layer, over_map: bool, names: dict[str, str]) -> None:
         self._layer, self._dimension, self._names = layer, layer.dimension, names
@@ -49,7 +50,9 @@ class _Style:
             rules, "rule", key=next(self._keys), label=legend.title, description=legend.stands_for
         )
         if legend.frequency_hz is not None:
-            group.set("filter", f"{self._column('frequency_hz')} = {legend.frequency_hz}")
+            group.set(
+                "filter", f"{self._column(self._layer.channel_column)} = {legend.frequency_hz}"
+            )
         if not shown:
             group.set("checkstate", "0")
         value, classes = self._column(legend.column), legend.classes
@@ -71,8 +74,13 @@ class _Style:
         kind, drawn_as, options = self._look(",".join(map(str, (*palette.rgb(colour), 255))))
         alpha = "0.75" if kind == "fill" and not self._outline_only else "1"
         symbol = SubElement(self._symbols, "symbol", name=name, type=kind, alpha=alpha)
-        drawing = SubElement(symbol, "layer", {"class": drawn_as, "enabled": "1", "pass": "0"})
-        _add_options(drawing, options)
+        drawings = [options]
+        if kind == "line" and self._layer.legends:  # or it would be lost on a map of its own colour
+            width = float(str(options["line_width"])) + _CASING
+            drawings.insert(0, options | {"line_color": "30,30,30,255", "line_width": width})
+        for level, drawing in enumerate(drawings):
+            attributes = {"class": drawn_as, "enabled": "1", "pass": str(level)}
+            _add_options(SubElement(symbol, "layer", attributes), drawing)
         if "opacity" in self._layer:
             fade = {"active": True, "type": 3, "expression": f"{self._column('opacity')} * 75"}
             _add_options(

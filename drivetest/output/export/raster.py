@@ -94,7 +94,7 @@ class Cells:
 
 
 def _key(column: Floats, row: Floats) -> Ints:
-    return (column.astype(np.int64) << 32) + row.astype(np.int64)
+    return np.asarray((column.astype(np.int64) << 32) + row.astype(np.int64))
 
 
 def _corners(layer: Layer, info: MapInfo, target: Target | None) -> tuple[Floats, Floats]:

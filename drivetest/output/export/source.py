@@ -30,6 +30,7 @@ _MAIN = {
     "noise": ("noise", "noise"),
     "site": ("spectrum", "station"),
 }
+_FREQUENCIES = ("frequency_hz", "nominal_hz")
 _NOT_CHANNELS = ("transmitters",)  # their frequency_hz is not one that was measured
 
 
@@ -42,8 +43,10 @@ class Source:
         self.main_table, self.main_layer = _MAIN[self.summary.survey.procedure]
         self.frequency_hz: int | None = None
         if frequency_hz is not None:
-            stored = read_table(run.table_path(self.main_table), ["frequency_hz"])
-            self.frequency_hz = pick_frequency(frequency_hz, stored[0].unique().to_pylist())
+            columns = [name for name in _FREQUENCIES if name in self._columns(self.main_table)]
+            stored = read_table(run.table_path(self.main_table), columns).columns
+            stored_hz = (hz for column in stored for hz in column.unique().drop_null().to_pylist())
+            self.frequency_hz = pick_frequency(frequency_hz, stored_hz)
 
     @cached_property
     def tables(self) -> list[str]:
@@ -77,8 +80,11 @@ class Source:
     def table(self, name: str) -> pa.Table:
         """The rows of the chosen frequency, as they are stored."""
         table = self._stored(name)
-        if self.frequency_hz and "frequency_hz" in table.column_names and name not in _NOT_CHANNELS:
-            table = table.filter(pc.field("frequency_hz") == self.frequency_hz)
+        matches = [
+            pc.field(n) == self.frequency_hz for n in _FREQUENCIES if n in table.schema.names
+        ]
+        if self.frequency_hz and matches and name not in _NOT_CHANNELS:
+            table = table.filter(matches[0] | matches[-1])
         if name == "local_means" and self.summary.zones == "areas":
             zones = read_table(self.run.table_path("zones"), ["zone", "name"])
             names = zones["name"].take(pc.index_in(table["zone"], zones["zone"].combine_chunks()))
@@ -128,8 +134,7 @@ class Source:
         title = _(TITLES[name]) if name in TITLES else name
         layer = Layer(name, title, table, found, colour=COLOURS.get(name, palette.NOTE))
         legends = self.legends.of(layer)
-        lines = [f"{legend.title} ({legend.stands_for})" for legend in legends]
-        lines = lines or [self.legends.stands_for(name, None)]
+        lines = self.legends.description(name, legends)
         if target.gcj02:
             lines.append(_("Coordinates are GCJ-02, for Chinese web maps, and not WGS 84"))
         layer = replace(layer, legends=legends, description="\n".join(filter(None, lines)))

@@ -76,10 +76,7 @@ class Target:
     def xy(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         if self.gcj02:
             return systems.wgs84_to_gcj02(lon, lat)
-        x, y = systems.project(self._transformer.transform, lon, lat)
-        if not np.isfinite(x + y)[np.isfinite(lon + lat)].all():
-            raise self._out_of_range()
-        return x, y
+        return systems.project(self._transformer.transform, lon, lat)
 
     def lon_lat(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Back to WGS 84."""
@@ -92,6 +89,16 @@ class Target:
         if self.is_wgs84:
             return shapes
         moved: Shapes = shapely.transform(shapes, self.xy, interleaved=False)
+        xy, rows = shapely.get_coordinates(moved, return_index=True)
+        if len(lost := np.unique(rows[~np.isfinite(xy).all(axis=1)])):
+            _warn(
+                _(
+                    "{count} rows lie where {crs} does not reach, and are written without a shape.",
+                    count=len(lost),
+                    crs=self.name,
+                )
+            )
+            moved[lost] = None
         return moved
 
     def _out_of_range(self) -> InputError:
@@ -103,7 +110,8 @@ class Target:
         )
 
     def _check(self, lon: float, lat: float) -> None:
-        self.xy(np.array([lon]), np.array([lat]))
+        if not np.isfinite(self.xy(np.array([lon]), np.array([lat]))).all():
+            raise self._out_of_range()
         if area := self.crs.area_of_use:
             width = (area.east - area.west) % 360 or 360
             beside = (lon - area.west + _NEAR_AREA_DEG) % 360 <= width + 2 * _NEAR_AREA_DEG

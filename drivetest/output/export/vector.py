@@ -32,7 +32,7 @@ _STYLES = """CREATE TABLE layer_styles (
 def write_geopackage(path: Path, layers: Iterable[Layer], target: Target, has_map: bool) -> None:
     """Every layer, each with the style that QGIS loads with it."""
     styles = []
-    for layer in (part for layer in layers for part in layer.by_dimension()):
+    for layer in (part for whole in layers for part in whole.by_dimension()):
         write_layer(
             path, layer, target.crs.to_wkt(), "GPKG",
             dataset_options={"VERSION": "1.2"},  # older QGIS and ArcGIS warn of later ones
