@@ -12,7 +12,7 @@ from drivetest.acquire.noise import log
 from drivetest.acquire.options import LogOptions
 from drivetest.analysis.api import analyze
 from drivetest.common.clock import VirtualClock
-from drivetest.common.language import _
+from drivetest.common.language import _, language, use_language
 from drivetest.common.progress import progress
 from drivetest.demo.result import DemoResult
 from drivetest.formats.crs import LocalPlane
@@ -89,7 +89,11 @@ def run(out: Path, live: str | None) -> DemoResult:
     survey = load_survey(survey_path)
     plan(survey, survey_path, out / "points.gpkg")
     points = Layout(survey.noise).points
-    with progress(_("Measuring a simulated town's noise"), len(points) + 1) as advance:
+    # The logger words its status 400,000 times, and is quicker with the language settled.
+    with (
+        progress(_("Measuring a simulated town's noise"), len(points) + 1) as advance,
+        use_language(language()),
+    ):
         runs = []
         for number, point in enumerate(points):
             runs.append(_visit(survey, point, number, out / "runs" / point.name))
@@ -136,7 +140,7 @@ def _write_inputs(out: Path) -> Path:
         for column, kind in enumerate(kinds)
     ]
     out.mkdir(parents=True, exist_ok=True)
-    layer = json.dumps({"type": "FeatureCollection", "features": features})
+    layer = json.dumps({"type": "FeatureCollection", "name": "town", "features": features})
     (out / "town.geojson").write_text(layer, encoding="utf-8")
     survey = SURVEY.format(
         rod=_("1 m rod"),

@@ -30,6 +30,9 @@ class NoiseBandwidth(NamedTuple):
     hz: float
     origin: str  # a key of BANDWIDTH_ORIGINS
 
+    def fits(self, setting_hz: float) -> bool:
+        return 1 / _LIKELY_RATIO <= self.hz / setting_hz <= _LIKELY_RATIO
+
 
 def noise_channels(survey: Survey) -> list[Channel]:
     """The survey's channels, or the standard's seven, as the receiver is set for them."""
@@ -71,21 +74,24 @@ def noise_bandwidth(
     profile_factor: float | None = None,
 ) -> NoiseBandwidth:
     """b_m by GB/T 15658 appendix B, from the survey or else the profile; never a guess."""
-    noise, channel = survey.noise, survey.channel(frequency_hz)
-    setting_hz = setting_hz or (channel.bandwidth_hz if channel else None)
+    noise = survey.noise
+    nominal_hz = rules.nearest_nominal_hz(frequency_hz, (c.frequency_hz for c in survey.channels))
+    channel = survey.channel(nominal_hz or frequency_hz)
+    written_hz = channel.bandwidth_hz if channel else None
+    setting_hz = setting_hz or written_hz
     if noise.bandwidth:
         given, kind = noise.bandwidth.at(frequency_hz), noise.bandwidth_kind or "noise"
         if isinstance(given, Response):
             found = NoiseBandwidth(given.bandwidth_hz, "response")
         else:
             found = NoiseBandwidth(given * BANDWIDTH_FACTORS[kind], kind)
-        if setting_hz and not 1 / _LIKELY_RATIO <= found.hz / setting_hz <= _LIKELY_RATIO:
+        if written_hz and not found.fits(written_hz):
             raise InputError(
                 _(
                     "At {frequency} the receiver is set to {setting}, but bandwidth under [noise] "
                     "gives {found}. Correct one, or give each frequency its own: {example}",
                     frequency=format_frequency(frequency_hz),
-                    setting=format_frequency(setting_hz),
+                    setting=format_frequency(written_hz),
                     found=format_frequency(round(found.hz)),
                     example='bandwidth = { "5 MHz" = "9 kHz", "45 MHz" = "120 kHz" }',
                 )

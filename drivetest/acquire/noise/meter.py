@@ -132,6 +132,8 @@ class Meter:
         settings = {
             "bandwidth_hz": channel.bandwidth_hz,
             "bandwidth_factor": self._instrument.noise_bandwidth_factor,
+            # A profile that cannot set everything leaves the detector to the operator.
+            "detector": None if self._instrument.cautions else channel.detector,
         }
         number = sampler.session.journal.label(label | settings)
         self.doing = heading = f"{title}: {channel.label}"

@@ -37,7 +37,8 @@ class Place:
 
     @property
     def label(self) -> dict[str, str]:
-        return {"point": self.name} | ({"area": self.area} if self.area else {})
+        """An area from the plan gives way to that of a corrected layer."""
+        return {"point": self.name, "area" if self._options.area else "planned_area": self.area}
 
     def advice(self) -> Iterator[str]:
         names = [point.name for point in self._layout.points]

@@ -11,6 +11,7 @@ import pandas as pd
 from drivetest.analysis.noise.visits import Visit
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
 from drivetest.method import noise_rules as rules
 from drivetest.method.arrays import Bools, Floats
 from drivetest.method.mobile import local_mean_dbuvm
@@ -54,7 +55,12 @@ class Series:
 class Figures:
     def __init__(self, visits: Sequence[Visit]) -> None:
         self.warnings: list[str] = []
-        self._terminated = [visit for visit in visits if visit.label.get("terminated")]
+        self._terminated = sorted(
+            (visit for visit in visits if visit.label.get("terminated")), key=lambda v: v.time_s[0]
+        )
+        self._alike: defaultdict[tuple[object, ...], list[Visit]] = defaultdict(list)
+        for visit in self._terminated:
+            self._alike[_setting(visit)].append(visit)
         self._visits = [visit for visit in visits if not visit.label.get("terminated")]
         self._layouts: dict[tuple[object, ...], Layout] = {}
         self._frequencies: defaultdict[str, set[int]] = defaultdict(set)
@@ -66,21 +72,28 @@ class Figures:
 
     def self_noise_levels(self) -> dict[int, float]:
         """The latest measured own noise at each frequency."""
-        ordered = sorted(self._terminated, key=lambda visit: visit.time_s[0])
-        return {visit.frequency_hz: _mean_power_db(visit) for visit in ordered}
+        return {visit.frequency_hz: _mean_power_db(visit) for visit in self._terminated}
 
     def _series(self, visit: Visit) -> Series:
         chain, survey, label = visit.chain, visit.chain.survey, visit.label
         bandwidth = noise_bandwidth(
             survey, visit.frequency_hz, label.get("bandwidth_hz"), label.get("bandwidth_factor")
         )
+        if not bandwidth.fits(label.get("bandwidth_hz") or bandwidth.hz):
+            self.warnings.append(
+                _(
+                    "b_m is taken as {found}, but the logger asked the receiver for {setting}.",
+                    found=format_frequency(round(bandwidth.hz)),
+                    setting=format_frequency(label["bandwidth_hz"]),
+                )
+            )
         at_hz = np.array([visit.frequency_hz], dtype=float)
         added_db = float(chain.to_fa_db(at_hz, bandwidth.hz)[0])
         own_db, origin = self._self_noise(visit)
         level_db = without_self_noise_db(visit.level_db, own_db) if origin else visit.level_db
         layout, name = self._layout(survey.noise), _name(visit)
-        written = str(label.get("area") or layout.area(name, visit.lon, visit.lat))
-        area = rules.area_of(written, survey.noise.purpose)
+        written = label.get("area") or layout.area(name, visit.lon, visit.lat)
+        area = rules.area_of(str(written or label.get("planned_area", "")), survey.noise.purpose)
         square = layout.square(name, visit.lon, visit.lat)
         stuck = len(level_db) >= _STUCK_FROM and visit.level_db.min() == visit.level_db.max()
         doubts = {"overload": visit.overloads, "moved": visit.moved, "stuck": stuck}
@@ -115,9 +128,7 @@ class Figures:
 
     def _self_noise(self, visit: Visit) -> tuple[float, str]:
         """The survey's figure, else this run's latest, else that of the same receiver elsewhere."""
-        nominal_hz = visit.label.get("nominal_hz", visit.frequency_hz)
-        alike = [own for own in self._terminated if _setting(own) == _setting(visit)]
-        alike = [own for own in alike if own.frequency_hz == nominal_hz]
+        alike = self._alike[_setting(visit)]
         given_db = visit.chain.given_self_noise_db(np.array([visit.frequency_hz], dtype=float))
         if given_db is not None:
             if alike:
@@ -126,7 +137,7 @@ class Figures:
                 )
             return float(given_db[0]), "survey"
         if mine := [own for own in alike if own.chain is visit.chain]:
-            return _mean_power_db(max(mine, key=lambda own: own.time_s[0])), "measured"
+            return _mean_power_db(mine[-1]), "measured"
         if alike:
             nearest = min(alike, key=lambda own: abs(own.time_s[0] - visit.time_s[0]))
             return _mean_power_db(nearest), "other_run"
@@ -153,8 +164,8 @@ def _name(visit: Visit) -> str:
 
 
 def _setting(visit: Visit) -> tuple[object, ...]:
-    info = visit.chain.info
-    return info.instrument, info.unit, visit.label.get("bandwidth_hz")
+    info, nominal_hz = visit.chain.info, visit.label.get("nominal_hz", visit.frequency_hz)
+    return info.instrument, info.unit, nominal_hz, visit.label.get("bandwidth_hz")
 
 
 def _mean_power_db(visit: Visit) -> float:

@@ -46,7 +46,8 @@ class DayCurves:
                 groups[one.point, one.area, one.nominal_hz].append(one)
         for (_point, area, nominal_hz), group in groups.items():
             hours = np.concatenate([one.local_hour for one in group])
-            watched = group if _covers_day(hours) else [one for one in group if one.scheduled]
+            scheduled = [one for one in group if one.scheduled]
+            watched = scheduled or (group if _covers_day(hours) else [])
             self.watched.update(watched)
             rows = sorted((r for one in watched for r in _records(one)), key=lambda r: r["start"])
             self.rows += rows

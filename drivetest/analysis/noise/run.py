@@ -77,8 +77,8 @@ def analyze(runs: Sequence[RunFolder], out: Path) -> Summary:
                 doubt: [{key: row[key] for key in ("point", "frequency_hz")} for row in mine]
                 for doubt, mine in wording.touched(rows).items()
             },
-            "instruments": sorted({run.info.instrument for run in runs} - {""}),
-            "logged": all(run.info.source == "log" for run in runs),
+            "antennas": _antennas(visits),
+            "rms_set": all(visit.label.get("detector") == "rms" for visit in visits),
         },
     )
 
@@ -109,6 +109,16 @@ def _setup_warnings(visits: Sequence[Visit]) -> Iterator[str]:
                 'The survey names no time zone, so hours are UTC. Add timezone = "Asia/Shanghai", '
                 "or the like."
             )
+
+
+def _antennas(visits: Sequence[Visit]) -> list[Row]:
+    """Those of every run, since pooled runs may each have had their own."""
+    found = {}
+    for chain, frequency_hz in dict.fromkeys((v.chain, v.frequency_hz) for v in visits):
+        if antenna := chain.source.calibration().terms(frequency_hz).antenna:
+            rod = frequency_hz < rules.ROD_BELOW_HZ
+            found[antenna.name, antenna.polarisation, None if rod else antenna.height_m, rod] = None
+    return [dict(zip(("name", "polarisation", "height_m", "rod"), a, strict=True)) for a in found]
 
 
 def _warnings(series: Sequence[Series], indicative: bool) -> Iterator[str]:

@@ -7,7 +7,6 @@ from drivetest.analysis.noise.doubts import NOT_VALID, meaning
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.method import noise_rules as rules
-from drivetest.output.equipment import Equipment
 from drivetest.output.page.conformance import Clause, Finding
 from drivetest.output.page.text import listed
 from drivetest.output.reports.noise.results import Results
@@ -50,7 +49,7 @@ def _findings(results: Results) -> Iterator[tuple[str, str, Finding]]:
 def _counted(results: Results, *doubts: str) -> Finding:
     """Only a finding that makes a measurement invalid breaks the clause."""
     found = [doubt for doubt in doubts if doubt in results.touched]
-    texts = (f"{meaning(d)}: {len(results.touched[d])} / {len(results.rows)}" for d in found)
+    texts = (f"{meaning(d)} ({len(results.touched[d])}/{len(results.rows)})" for d in found)
     return not NOT_VALID.intersection(found), "\n".join(texts) or _("Every measurement.")
 
 
@@ -67,7 +66,7 @@ def _detector(results: Results) -> Finding:
     detectors = {channel.detector for channel in survey.channels}
     if detectors - {None, "rms"}:
         return False, _("The survey names another detector.")
-    if results.summary.details["logged"] or detectors == {"rms"}:
+    if results.summary.details["rms_set"] or detectors == {"rms"}:
         return True, _("RMS")
     return None, _("The record does not name the detector.")
 
@@ -79,10 +78,10 @@ def _self_noise(results: Results) -> Finding:
 
 
 def _antenna(results: Results) -> Finding:
-    equipment, (low_m, high_m) = Equipment(results.run), rules.ANTENNA_HEIGHT_M
-    upper = equipment.antennas(f for f in results.by_nominal if f >= rules.ROD_BELOW_HZ)
-    polarisations = {antenna.polarisation for antenna in equipment.antennas(results.by_nominal)}
-    heights_m = [antenna.height_m for antenna in upper if antenna.height_m]
+    antennas, (low_m, high_m) = results.summary.details["antennas"], rules.ANTENNA_HEIGHT_M
+    upper = [antenna for antenna in antennas if not antenna["rod"]]
+    polarisations = {antenna["polarisation"] for antenna in antennas}
+    heights_m = [antenna["height_m"] for antenna in upper if antenna["height_m"]]
     text = listed(f"{height_m:g} m" for height_m in heights_m)
     if polarisations - {None, "vertical"}:
         return False, _("The antenna is not vertically polarised (GB/T 15658 5.5).")

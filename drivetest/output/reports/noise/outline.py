@@ -121,8 +121,11 @@ def _opening(page: Page, results: Results) -> None:
 def _system(page: Page, results: Results) -> None:
     noise = results.survey.noise
     page.heading("A2 " + _("Measuring system"))
-    facts = Equipment(results.run).facts(list(results.by_nominal))
-    page.facts(fact for fact in facts if fact[0] != _("Ambient level"))
+    facts = dict(Equipment(results.run).facts(list(results.by_nominal)))
+    facts.pop(_("Ambient level"), None)  # here it is the result
+    names = (antenna["name"] for antenna in results.summary.details["antennas"])
+    facts[_("Antenna")] = facts.get(_("Antenna")) or listed(filter(None, names))
+    page.facts(facts.items())
     if (table := results.system()).rows:
         page.table(table.header, table.rows)
     if noise.overload_factor_db is None:

@@ -21,8 +21,8 @@ Row = dict[str, Any]
 MOST_NAMED = 200
 _FLOOR_ORIGINS = {
     "survey": N_("given in the survey"),
-    "measured": N_("measured in the run"),
-    "other_run": N_("measured in another run"),
+    "measured": N_("measured with a load"),
+    "other_run": N_("measured with a load"),
     None: N_("not known"),
 }
 _LEVELS = (*(f"fa{percent}_db" for percent in PERCENTS), "fa_max_db", "fa_min_db")
@@ -82,17 +82,22 @@ class Results:
         header = [
             _("Area"), _("Not exceeded"), _("Fa at 1 MHz ({unit})", unit=self.unit),
             _("Slope (dB per decade)"), _("Scatter (dB)"), _("Points"), _("Frequencies"),
-            _("Measured"), _("Remarks"),
+            _("Remarks"),
         ]  # fmt: skip
         rows = [
             [
                 wording.group_name(line), f"{line['percent']} %", line["intercept_db"],
                 line["slope_db"], line["residual_db"], line["points"], line["frequencies"],
-                self.period([line]).rpartition(" (")[0], wording.line_notes(line),
+                self._line_remarks(line),
             ]
             for line in self.lines
         ]  # fmt: skip
         return Table(_("Regressions"), header, rows)
+
+    def _line_remarks(self, line: Row) -> str:
+        """An artery's lines must state their time (7.3)."""
+        period = self.period([line]) if line["session"] else ""
+        return listed(filter(None, (period, wording.line_notes(line))))
 
     def measurements(self) -> Table:
         header = [_("Point"), _("Area"), _("Frequency"), _("Start"), _("Minutes")]
@@ -146,7 +151,8 @@ class Results:
     def system(self) -> Table:
         header = [
             _("Frequency"), "K_a (dB)", "b_m (Hz)", _("How b_m was found"),
-            _("Own noise as Fa ({unit})", unit=self.unit), _("Own noise"), _("Lowest pulse rate (Hz)"),
+            _("Own noise as Fa ({unit})", unit=self.unit), _("Own noise"),
+            _("Lowest pulse rate (Hz)"),
         ]  # fmt: skip
         overload_db, rows = self.survey.noise.overload_factor_db, []
         for nominal_hz, mine in self.by_nominal.items():
