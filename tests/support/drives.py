@@ -66,6 +66,13 @@ def start_run(path, source, survey, unit, **info):
     return JournalWriter(path / JOURNAL, bulk=True)
 
 
+def append_in_blocks(writer, stream, records):
+    """Several blocks, as a logger leaves them, so that a small batch is really small."""
+    for block in np.array_split(records, min(1 + len(records) // 8, 40)):
+        writer.append(stream, np.ascontiguousarray(block))
+        writer.commit()
+
+
 @dataclass
 class Drive:
     """A vehicle that follows (seconds, m/s) points. `heading` maps metres driven to radians."""
@@ -203,7 +210,7 @@ def logged_run(
     writer = start_run(path, "log", settings | (survey or {}), unit, **info)
     writer.event(Event("start", START_UTC_S, {"stretch": 0}, 0.0))
     for stream in (READINGS, FIXES, MOTION):
-        writer.append(stream, np.ascontiguousarray(records[stream.name]))
+        append_in_blocks(writer, stream, records[stream.name])
     for t_s, kind, text in notes:
         (lon, _), (lat, _) = degrees(*drive.place_m(drive.distance_m([t_s] * 2)), drive.origin)
         note = {"kind": kind, "text": text, "lon": lon, "lat": lat}
@@ -232,7 +239,8 @@ def imported_run(
     if t_s is not None:
         since_ns = np.rint(np.nan_to_num(t_s) * 1e9).astype(np.int64)
         time_ns = np.where(np.isnan(t_s), NO_TIME_NS, int(START_UTC_S) * 10**9 + since_ns)
-    writer.append(
+    append_in_blocks(
+        writer,
         LEVELS,
         packed(
             LEVELS,

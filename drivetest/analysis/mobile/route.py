@@ -145,7 +145,7 @@ class Route:
         prompt = joined & (waits <= gap)
         # After a long wait a usual step is a start from standstill, in the last interval. An odd
         # one means that the vehicle drove on while the position was frozen.
-        odd = cleaning.longer_than_usual(self._steps_m, cleaning.ODD_M, cleaning.ODD_RATIO)
+        odd = cleaning.odd_steps(self._steps_m)
         frozen = np.append(odd & ~self._paused, False) & (waits > gap)
         moving = np.where(prompt, waits, np.where(joined & ~frozen, interval, 0))
         since = self.clock.ticks[: len(fix)] - self._ticks[fix]

@@ -11,7 +11,8 @@ from drivetest.method.track import DISTANCE_TOLERANCE
 
 FIX_ERROR_M = 3.0
 ODOMETER_ERROR = 0.015
-_STIFFNESS = np.geomspace(0.1, 3.0, 61)[:, None]  # how far an end's course holds, over the length
+MOST_DETOUR = 1.6  # a half circle; a longer road could be anywhere
+_STIFFNESS = np.geomspace(0.1, 2.0, 61)[:, None]  # how far an end's course holds, over the length
 _STIFFNESS_SPREAD = 0.5  # of its logarithm
 
 
@@ -23,6 +24,8 @@ def road_through(
     The road is a cubic Hermite curve. Near a straight line, a small error in the length would
     mean a large bulge, so the length only weighs against the usual shape.
     """
+    if length_m > MOST_DETOUR * abs(end) + 4 * FIX_ERROR_M:
+        return None
     u = np.linspace(0, 1, 129)
     bend = u * (1 - u) * ((1 - u) * course_in - u * course_out)
     roads = u * u * (3 - 2 * u) * end + _STIFFNESS * length_m * bend
