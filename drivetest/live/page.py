@@ -13,7 +13,7 @@ from drivetest.output import palette
 from drivetest.output.page import asset, basemap
 from drivetest.output.page.maps import graded
 from drivetest.output.page.templates import map_words, render
-from drivetest.output.page.text import NOTE_KINDS
+from drivetest.output.page.text import DEVICE_NAMES, NOTE_KINDS
 from drivetest.store.info import RunInfo
 from drivetest.store.meaning import field_unit
 from drivetest.store.status import WARN_FROM
@@ -94,13 +94,7 @@ def _words(unit: str) -> dict[str, Any]:
             "ended": _("Logging has ended"),
             "lost": _("No data"),
         },
-        "devices": {
-            "gnss": "GNSS",
-            "odometer": _("Odometer"),
-            "receiver": _("Receiver"),
-            "disk": _("Disk"),
-            "battery": _("Battery"),
-        },
+        "devices": {device: _(name) for device, name in DEVICE_NAMES.items()},
         "health": {"good": _("working"), "warning": _("warning"), "fault": _("fault")},
         "flags": [(flag.value, _(meaning)) for flag, meaning in MEANINGS.items()],
         "notes": {kind: _(word) for kind, word in NOTE_KINDS.items()},

@@ -5,6 +5,8 @@ const SIGNS = { good: "✓", near: "▲", over: "✕", unknown: "?", waiting: "�
 // Pitch in Hz, length and period in seconds. Too fast is high and quick; no data is low and slow.
 const TONES = { over: [1320, 0.18, 0.35], lost: [440, 0.5, 3], fault: [440, 0.5, 3], silent: [440, 0.5, 3] };
 
+const VITAL = ["gnss", "receiver", "disk"]; // without one of these, data stop
+
 const byId = (id) => document.getElementById(id);
 
 function setText(node, text) {
@@ -66,7 +68,7 @@ function stateOf(status, fresh) {
   if (status?.state === "ended") return "ended";
   if (!status || !fresh) return "lost";
   if (status.pace === "over") return "over";
-  if (status.devices.some((device) => device.state === "fault")) return "fault";
+  if (status.devices.some(({ name, state }) => state === "fault" && VITAL.includes(name))) return "fault";
   if (status.state === "waiting") return "waiting";
   return status.silent ? "silent" : status.pace;
 }

@@ -44,9 +44,9 @@ def chart(x_label: str, y_label: str, *, height: int = 300, **options: Any) -> f
     return plot
 
 
-def level_line(plot: figure, y: float, label: str, colour: str = INK) -> None:
+def level_line(plot: figure, y: float, label: str, colour: str = INK, dash: str = "dashed") -> None:
     """A dashed line across the whole chart, such as a threshold, with its entry in the legend."""
-    plot.hspan(y=[y], line_color=colour, line_dash="dashed", line_width=1.5, legend_label=label)
+    plot.hspan(y=[y], line_color=colour, line_dash=dash, line_width=1.5, legend_label=label)
 
 
 def mark_x(plot: figure, x: float, colour: str = INK) -> None:

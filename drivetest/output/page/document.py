@@ -48,8 +48,11 @@ class Page:
     def heading(self, text: str, level: Literal[2, 3] = 2) -> None:
         self._add("heading", text=text, level=level, anchor=f"part-{len(self._blocks)}")
 
-    def verdict(self, headline: str, *details: str, tone: Tone = "plain") -> None:
-        self._add("verdict", text=headline, details=[d for d in details if d], tone=tone)
+    def verdict(self, headline: str, *details: str, tone: Tone = "plain", basis: str = "") -> None:
+        """`basis` is the small print: what the figure stands for."""
+        self._add(
+            "verdict", text=headline, details=[d for d in details if d], tone=tone, basis=basis
+        )
 
     def caveat(self, text: str) -> None:
         """Something that the reader must know before trusting the figures."""

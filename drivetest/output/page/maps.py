@@ -26,12 +26,12 @@ class Colours:
     index: ArrayLike
 
 
-def graded(classes: Classes, values: ArrayLike) -> Colours:
+def graded(classes: Classes, values: ArrayLike, missing: str = "") -> Colours:
     """Colours for values, with the highest class first and grey for NaN."""
     legend = list(zip(classes.colours, classes.labels, strict=True))[::-1]
     index = len(legend) - 1 - classes.index(values)
     if (index == len(legend)).any():
-        legend.append((NO_VALUE, _("no value")))
+        legend.append((NO_VALUE, missing or _("no value")))
     return Colours(legend, index)
 
 
@@ -104,6 +104,7 @@ class Map:
         colour: Colour,
         *,
         hover: Hover | None = None,
+        labels: Sequence[str] | None = None,
         width: float = 4,
         opacity: float = 0.55,
         casing: bool = False,
@@ -124,6 +125,8 @@ class Map:
             "dashed": dashed,
             "visible": visible,
         }
+        if labels is not None:
+            style["labels"] = _column(labels, kept)["values"]
         self._add(name, style | paths, lon, lat, kept, colour, hover, fit)
 
     def rings(
@@ -171,6 +174,9 @@ class Map:
             layer["legend"] = [(colour, "")]
         columns = (hover or {}).items()
         layer["hover"] = [{"label": label, **_column(values, kept)} for label, values in columns]
+        layer["hover"] = [
+            c for c in layer["hover"] if any(v not in (None, "") for v in c["values"])
+        ]
         self.layers.append(layer)
 
     def _widen(self, box: Box) -> None:

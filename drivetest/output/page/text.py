@@ -14,6 +14,13 @@ POLARISATIONS = {
     "horizontal": N_("horizontal"),
     "circular": N_("circular"),
 }
+DEVICE_NAMES = {
+    "gnss": N_("GNSS"),
+    "odometer": N_("Odometer"),
+    "receiver": N_("Receiver"),
+    "disk": N_("Disk"),
+    "battery": N_("Battery"),
+}
 NOTE_KINDS = {
     "bridge": N_("Bridge"),
     "tunnel": N_("Tunnel"),
@@ -38,6 +45,13 @@ def percent(share: float | None, decimals: int = 1) -> str:
     if 0 < 100 - share * 100 <= least / 2:
         return f"> {100 - least:.{decimals}f} %"
     return f"{share * 100:.{decimals}f} %"
+
+
+def interval(low: float | None, high: float | None) -> str:
+    """Of two shares."""
+    if low is None or high is None or math.isnan(low + high):
+        return MISSING
+    return f"{100 * low:.1f} – {100 * high:.1f} %"
 
 
 def listed(items: Iterable[str], separator: str = "; ") -> str:

@@ -116,6 +116,7 @@ class Layer {
     pen.lineCap = pen.lineJoin = "round";
     if (this.dashed) pen.setLineDash([2 * this.width + 3, 2 * this.width + 3]);
     this[this.kind](pen, view, theme);
+    if (this.labels) this.drawLabels(pen, view, theme);
     pen.restore();
   }
 
@@ -147,19 +148,38 @@ class Layer {
     }
   }
 
-  points(pen, view, theme) {
-    const features = this.inView(view, this.count > 500 ? this.size / 3 : 1);
-    for (const i of features) {
+  points(pen, view) {
+    for (const i of this.inView(view, this.count > 500 ? this.size / 3 : 1)) {
       drawSymbol(pen, this.shape, view.px(this.x[i]), view.py(this.y[i]), this.size, this.colourOf(i));
     }
-    if (!this.labels || features.length > 300) return;
+  }
+
+  // Beside a point or the middle of a line, and in the middle of an area.
+  labelPlace(i, view) {
+    const first = this.starts[i], end = this.starts[i + 1];
+    if (this.kind === "points") return [view.px(this.x[first]), view.py(this.y[first])];
+    const xs = this.x.slice(first, end).map((x) => view.px(x)), ys = this.y.slice(first, end).map((y) => view.py(y));
+    const middle = (values) => (values.reduce((a, b) => Math.min(a, b)) + values.reduce((a, b) => Math.max(a, b))) / 2;
+    if (this.kind === "polygons") return [middle(xs), middle(ys)];
+    const steps = xs.map((x, v) => (v && !this.breaks.has(first + v) ? Math.hypot(x - xs[v - 1], ys[v] - ys[v - 1]) : 0));
+    let left = steps.reduce((a, b) => a + b) / 2, v = 0;
+    while (v + 1 < steps.length && left > steps[v]) left -= steps[v++];
+    const back = v && steps[v] ? 1 - left / steps[v] : 0;
+    return [xs[v] - back * (xs[v] - (xs[v - 1] ?? 0)), ys[v] - back * (ys[v] - (ys[v - 1] ?? 0))];
+  }
+
+  drawLabels(pen, view, theme) {
+    const features = this.inView(view, 1), gap = (this.size ?? this.width) / 2 + 5;
+    if (features.length > 300) return;
+    pen.setLineDash([]);
     Object.assign(pen, { font: `600 12px ${theme.font}`, lineWidth: 3, strokeStyle: theme.paper, fillStyle: theme.ink });
     for (const i of features) {
       const whole = [...(this.labels[i] ?? "")];
       const text = whole.length > 24 ? whole.slice(0, 23).join("") + "…" : whole.join("");
-      const width = pen.measureText(text).width, y = view.py(this.y[i]) + 4;
-      let x = view.px(this.x[i]) + this.size / 2 + 5;
-      if (x + width > view.width) x -= width + this.size + 10;
+      const width = pen.measureText(text).width;
+      let [x, y] = this.labelPlace(i, view);
+      x += this.kind === "polygons" ? -width / 2 : x + gap + width > view.width ? -gap - width : gap;
+      y += this.kind === "lines" ? -gap : 4;
       if (view.labels.some(([lx, ly, lw]) => Math.abs(ly - y) < 14 && x < lx + lw && lx < x + width)) continue;
       view.labels.push([x, y, width]);
       pen.strokeText(text, x, y);
