@@ -10,7 +10,6 @@ from collections.abc import Mapping
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from drivetest.common.errors import DriveTestError
 from drivetest.common.language import _
 from drivetest.live.road import Road
 from drivetest.method.mobile import mark_spacing_m
@@ -137,7 +136,7 @@ class Feed:
                 shapes = read_layer(path, "lines", "polygons").geometry
                 near_lon = self.road.anchor(float(shapes.iloc[0].bounds[0]))
                 self.plan = Plan(shapes.to_numpy(), near_lon, len(self.survey.channels))
-        except (DriveTestError, OSError) as error:
+        except Exception as error:
             self.plan_fault = _("The planned route is not shown: {reason}", reason=error)
             _log.warning(self.plan_fault)
         finally:

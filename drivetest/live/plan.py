@@ -23,7 +23,9 @@ class Plan:
     """A piece is done once every channel has a valid bin there."""
 
     def __init__(self, shapes: np.ndarray, near_lon: float, channels: int) -> None:
-        flat = shapely.transform(shapes, lambda xy: np.column_stack(project(*xy.T, near_lon)))
+        flat = shapely.transform(
+            shapes, lambda xy: np.column_stack(project(xy[:, 0], xy[:, 1], near_lon))
+        )
         flat = shapely.get_parts(shapely.get_parts(flat))
         dimensions = shapely.get_dimensions(flat)
         pieces, self._lengths_m = _pieces(flat[dimensions == 1])

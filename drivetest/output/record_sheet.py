@@ -129,7 +129,7 @@ class _Filler:
         self._label(_("Measured by"), 2, 1)
         self._entry(record.operator, 2, 2)
         fixed, mobile = ("☐", "☑") if self.survey.procedure == "mobile" else ("☑", "☐")
-        self._label(_("Type"), 3, 1)
+        self._label(_("Measurement type"), 3, 1)
         self._entry(
             f"{_('Fixed measurement')} {fixed}      {_('Mobile measurement')} {mobile}", 3, 2
         )

@@ -23,8 +23,12 @@ function remembered(name, value) {
   }
 }
 
-const speedText = (kmh, round) => (kmh < 9.95 && round === Math.floor ? (round(kmh * 10) / 10).toFixed(1) : String(round(kmh)));
-const limitText = (kmh) => (kmh > 999 ? ">999" : speedText(kmh, Math.floor));
+const limitText = (kmh) => (kmh > 999 ? ">999" : kmh.toFixed(kmh < 9.95 ? 1 : 0));
+
+// A speed above the limit is never rounded down to it: the figures must not belie the colour.
+function speedText({ speed_kmh, limit_kmh, pace }) {
+  return String(Math.max(Math.round(speed_kmh), pace === "over" ? Math.floor(limit_kmh + (limit_kmh < 9.95 ? 0.05 : 0.5)) + 1 : 0));
+}
 
 class Sound {
   constructor(button) {
@@ -78,9 +82,8 @@ function showDriver(state, status, silence) {
   if (document.body.dataset.state !== state) document.body.dataset.state = state;
   setText(byId("sign"), SIGNS[state]);
   setText(byId("word"), WORDS.states[state]);
-  // The limit is rounded down, and a speed above it up, so the figures never belie the colour.
   const limit = current ? limitText(status.limit_kmh) : "–";
-  const speed = known ? speedText(status.speed_kmh, state === "over" ? Math.ceil : Math.trunc) : "–";
+  const speed = known ? speedText(status) : "–";
   for (const [id, text] of Object.entries({ speed, limit })) {
     setText(byId(id), text);
     byId(id).classList.toggle("long", text.length > 2);

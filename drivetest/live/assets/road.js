@@ -66,7 +66,7 @@ class RoadMap {
   setPlan({ lines, polygons }) {
     const shared = { name: WORDS.planned, legend: [[PLAN_COLOUR, ""]] };
     this.plan = [
-      new Layer({ ...shared, ...lines, kind: "lines", width: 5 }),
+      new Layer({ ...shared, ...lines, kind: "lines", width: 3.5 }),
       new Layer({ ...shared, ...polygons, kind: "polygons", opacity: 0.2 }),
     ];
     this.select(this.channel);

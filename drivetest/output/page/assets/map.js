@@ -106,6 +106,7 @@ class DriveMap {
     const colour = (name) => style.getPropertyValue(name);
     this.theme = { font: style.fontFamily, ink: colour("--ink"), grey: colour("--grey"), paper: colour("--paper"), grid: colour("--map-grid") };
     this.painted = new View(this.view);
+    Object.assign(pen, { fillStyle: colour("--map-ground") }).fillRect(0, 0, this.view.width, this.view.height);
     drawGraticule(pen, this.painted, this.theme);
     pen.globalAlpha = +colour("--map-tiles") || 1;
     this.tiles?.draw(pen, this.painted);

@@ -49,7 +49,7 @@ def _verdict(page: Page, results: Results, channel: ChannelResults) -> None:
     figures, required = channel.summary, results.survey.analysis.required_share
     tone = _TONES.get(figures.verdict, "open" if required or figures.verdict else "plain")
     verdict = verdict_text(results.summary, figures)
-    details = [_("{sentence}.", sentence=verdict)] if verdict else []
+    judged, details = [_("{sentence}.", sentence=verdict)] if verdict else [], []
     if not figures.used_bins:
         headline, tone = _("No bin can be used."), "open"
         details = [_("The conformance table gives the reasons.")]
@@ -64,11 +64,11 @@ def _verdict(page: Page, results: Results, channel: ChannelResults) -> None:
             level=f"{figures.threshold_dbuvm:g} {results.unit}",
         )
         low, high = figures.probability_low or 0.0, figures.probability_high or 1.0
-        details.append(_("Its 95 % confidence interval is {range}.", range=interval(low, high)))
+        details.append(_("95 % confidence interval: {range}.", range=interval(low, high)))
         if required and figures.verdict in _TONES and low < required < high:
-            details.append(_("That includes the required share, so the verdict is not certain."))
+            details.append(_("It includes the required share, so the verdict is not certain."))
     basis = "; ".join(stands_for(results.summary, figures)[1:]) if figures.used_bins else ""
-    page.verdict(f"{channel.label}: {headline}", " ".join(details), tone=tone, basis=basis)
+    page.verdict(f"{channel.label}: {headline}", *judged, " ".join(details), tone=tone, basis=basis)
 
 
 def _key_figures(page: Page, results: Results, channel: ChannelResults) -> None:

@@ -1,7 +1,7 @@
 """The sections of a drive's report."""
 
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 
 import numpy as np
 
@@ -31,6 +31,8 @@ from drivetest.output.reports.mobile.results import (
     zone_names,
 )
 from drivetest.output.reports.mobile.route_maps import ChannelMaps
+from drivetest.store.folder import JOURNAL
+from drivetest.store.journal import Event
 from drivetest.store.map_info import ChannelMap
 
 MAX_CHANNELS = 12  # with maps and charts
@@ -55,6 +57,7 @@ def drive_page(results: Results) -> Page:
     else:
         page.verdict(_("Nothing was measured: the run holds no bins."), tone="open")
     _notes(page, results)
+    _faults(page, results)
     _record(page, results)
     return page
 
@@ -221,24 +224,34 @@ def _notes(page: Page, results: Results) -> None:
             for n in results.notes.itertuples()
         )
         page.table([time, _("Type"), _("Note"), _("Longitude"), _("Latitude")], rows)
-    if results.run.info.source != "log":
+
+
+def _faults(page: Page, results: Results) -> None:
+    if not (results.run.path / JOURNAL).is_file():
         return
     with results.run.journal() as journal:
-        events = [
-            e for e in journal.events() if e.kind in ("fault", "warning", "recovered", "notice")
-        ]
-    if events:
+        rows = list(_fault_rows(journal.events(), results.survey.zone))
+    if rows:
         page.heading(_("Faults and warnings"))
-        lines = (
-            (
-                local_time(datetime.fromtimestamp(event.utc_s, UTC), zone),
-                _(DEVICE_NAMES.get(event.data.get("device", ""), "–")),
-                _("working again") if event.kind == "recovered" else restated(event.data["detail"]),
-            )
-            for event in events[:_MAX_EVENTS]
-        )
-        more = _("The first {shown} of {count}.", shown=_MAX_EVENTS, count=len(events))
-        page.table([time, _("Device"), _("Event")], lines, more * (len(events) > _MAX_EVENTS))
+        header = [_("Time ({zone})", zone=results.survey.zone), _("Device"), _("Event")]
+        more = _("The first {shown} of {count}.", shown=_MAX_EVENTS, count=len(rows))
+        shown = [(time, device, restated(text)) for time, device, text in rows[:_MAX_EVENTS]]
+        page.table(header, shown, more * (len(rows) > _MAX_EVENTS))
+
+
+def _fault_rows(events: Sequence[Event], zone: tzinfo) -> Iterator[tuple[str, str, str]]:
+    down = set()
+    for event in events:
+        device, text = event.data.get("device"), event.data.get("detail", "")
+        if event.kind == "fault":
+            down.add(device)
+        elif event.kind == "recovered" and device in down:
+            down.remove(device)
+            text = _("working again")
+        elif event.kind != "notice":
+            continue
+        name = _(DEVICE_NAMES[device]) if device in DEVICE_NAMES else ""
+        yield local_time(datetime.fromtimestamp(event.utc_s, UTC), zone), name, text
 
 
 def _record(page: Page, results: Results) -> None:

@@ -1,5 +1,7 @@
 """A drive's charts: along the route, away from the transmitter, the distribution, the speed."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from bokeh.models import HoverTool, NumeralTickFormatter
@@ -15,6 +17,7 @@ from drivetest.output.palette import REDRIVE
 from drivetest.output.reports.mobile.results import ChannelResults, Results
 
 _MOST_DOTS = 4000
+_NEAR_DB = 20  # an ambient level further below the signal would only flatten the chart
 
 
 def along_route(results: Results, channel: ChannelResults) -> figure | None:
@@ -38,7 +41,9 @@ def speed(channel: ChannelResults) -> figure | None:
     _trace(plot, channel, speeds, _("Speed"), "km/h")
     if (limits < top).any():
         x_km, y = _series(channel, limits)
-        plot.line(x_km, y, color=INK, line_dash="dashed", line_width=1.5, legend_label=_("Limit"))
+        plot.line(
+            x_km, y, color=INK, line_dash="dashed", line_width=1.5, legend_label=_("Speed limit")
+        )
     _mark(plot, channel, speeds, channel.flagged(Flag.OVERSPEED), _("Too fast"))
     return plot
 
@@ -74,8 +79,9 @@ def _mark(plot: figure, channel: ChannelResults, values: Floats, which: Bools, l
 def _levels(plot: figure, channel: ChannelResults) -> None:
     if channel.summary.threshold_dbuvm is not None:
         level_line(plot, channel.summary.threshold_dbuvm, _("Threshold"))
-    if channel.summary.ambient_dbuvm is not None:
-        level_line(plot, channel.summary.ambient_dbuvm, _("Ambient level"), GREY, "dotted")
+    ambient_dbuvm = channel.summary.ambient_dbuvm
+    if ambient_dbuvm is not None and channel.bins["field_dbuvm"].min() < ambient_dbuvm + _NEAR_DB:
+        level_line(plot, ambient_dbuvm, _("Ambient level"), GREY, "dotted")
 
 
 def from_transmitter(results: Results, channel: ChannelResults) -> figure | None:
@@ -88,6 +94,9 @@ def from_transmitter(results: Results, channel: ChannelResults) -> figure | None
     plot.xaxis.formatter = NumeralTickFormatter(format="0.[000]")
     _dots(plot, bins.iloc[:: 1 + len(bins) // _MOST_DOTS], results.unit)
     ends_m = bins["transmitter_distance_m"].agg(["min", "max"]).to_numpy()
+    if ends_m[1] > 5 * ends_m[0]:
+        ticks_km = [step * 10.0**power for power in range(-3, 5) for step in (1, 2, 5)]
+        plot.xaxis.ticker = plot.xgrid.ticker = ticks_km
     near_dbuvm = float(bins.nsmallest(10, "transmitter_distance_m")["field_dbuvm"].median())
     if summary.path_loss_exponent is not None and summary.field_at_1km_dbuvm is not None:
         fit = summary.field_at_1km_dbuvm - 10 * summary.path_loss_exponent * np.log10(ends_m / 1000)
@@ -107,7 +116,7 @@ def _dots(plot: figure, bins: pd.DataFrame, unit: str) -> None:
         "y": bins["field_dbuvm"].to_numpy(np.float32),
         "bearing": bins["transmitter_bearing_deg"].to_numpy(np.float32),
     }
-    style = {"size": 4, "fill_color": BLUE, "fill_alpha": 0.45, "line_color": None}
+    style: dict[str, Any] = {"size": 4, "fill_color": BLUE, "fill_alpha": 0.45, "line_color": None}
     dots = plot.scatter("x", "y", source=source, legend_label=_("Local mean"), **style)
     tips = [("km", "@x{0.000}"), (unit, "@y{0.0}"), (_("Bearing"), "@bearing{0}°")]
     plot.add_tools(HoverTool(renderers=[dots], tooltips=tips, limit=1, visible=False))
@@ -140,6 +149,6 @@ def distribution(results: Results, channel: ChannelResults) -> figure | None:
     plot.scatter(quoted, channel.percentiles, size=8, color=BLUE, line_color="white")
     plot.text(quoted, channel.percentiles, names, x_offset=8, y_offset=-2, text_font_size="12px")
     if (threshold := channel.summary.threshold_dbuvm) is not None:
-        dashes = {"color": INK, "line_dash": "dashed", "line_width": 1.5}
+        dashes: dict[str, Any] = {"color": INK, "line_dash": "dashed", "line_width": 1.5}
         plot.line([threshold] * 2, [0, 102], legend_label=_("Threshold"), **dashes)
     return plot

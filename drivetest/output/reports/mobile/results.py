@@ -47,7 +47,7 @@ class ChannelResults:
 
     def flagged(self, flags: Flag) -> Bools:
         codes, names = pd.factorize(self.bins["flags"])
-        return np.array([bool(parse_flags(name) & flags) for name in names], dtype=bool)[codes]
+        return np.isin(codes, [n for n, name in enumerate(names) if parse_flags(name) & flags])
 
     @cached_property
     def along_m(self) -> Floats:

@@ -117,11 +117,13 @@ class ChannelMaps:
             name = _("Probability of reaching {threshold}", threshold=threshold)
             colours = graded(palette.PROBABILITY, shown["probability"])
         hover: Hover = {
-            _("Probability (%)"): Decimals(np.clip(100 * shown["probability"], 1, 99), 0),
+            _("Probability (%)"): Decimals(100 * shown["probability"], 0),
             _("Predicted ({unit})", unit=unit): shown["field_dbuvm"],
             _("Uncertainty (dB)"): shown["sigma_db"],
         }
-        drawn.cells(name, lon, lat, side_m, colours, hover=hover, fade=shown["opacity"])
+        drawn.cells(
+            name, lon, lat, side_m, colours, hover=hover, opacity=0.5, fade=shown["opacity"]
+        )
 
     def _redrive(self, drawn: Map) -> None:
         stretches = self._channel.redrive.nlargest(int(MAX_SHAPES * self._share), "length_m")
@@ -190,6 +192,10 @@ class ChannelMaps:
         }
         labels = zone_names(zones)
         drawn.shapes(name, shapes, colours, hover=hover, labels=labels, width=8, casing=True)
+        if self._results.summary.zones == "route" and drawn.box:
+            starts = shapely.get_point(shapely.get_geometry(shapes, 0), 0)
+            lon, lat = shapely.get_x(starts), shapely.get_y(starts)
+            drawn.points(_("Start of a zone"), lon, lat, "#ffffff", size=5)
         return drawn
 
     def _light(self, wkb: pd.Series) -> np.ndarray:
