@@ -13,10 +13,11 @@ Decimal = Literal[".", ",", ""]  # a table's decimal mark; empty where its numbe
 
 MAX_VALUE_CHARACTERS = 80
 _SIGNS = str.maketrans("−–—‐‑‒’‘′”“″º˚", "------'''\"\"\"°°", "\u200b\u200e\u200f\ufeff")
-_BLANKS = frozenset(
+_BLANK_WORDS = (
     "na n/a n.a. nan -nan +nan -nan(ind) null none nil inf -inf +inf infinity -infinity ? / \\ \\n "
-    "#n/a #value! #div/0! #num! #ref! -1.#j 1.#j -1.#inf -1.#ind 无 空 缺 缺测 未测".split()
+    "#n/a #value! #div/0! #num! #ref! -1.#j 1.#j -1.#inf -1.#ind 无 空 缺 缺测 未测"
 )
+_BLANKS = frozenset(_BLANK_WORDS.split())
 _NUMBER = re.compile(r"([-+]?) ?([.,]?[0-9](?:[0-9.,]|[ '][0-9]{3}(?![0-9]))*)([eE][-+]?[0-9]+)?")
 _UNIT = re.compile(r"[A-Za-zμ°%][A-Za-zμ/() ]{0,11}(?:-1)?|[千兆吉]?赫兹?|千?[米瓦]|度")
 _GROUPED = {
@@ -33,7 +34,8 @@ _MOMENT = re.compile(
 _HEMISPHERES = {"北纬": "N", "南纬": "S", "东经": "E", "西经": "W"}
 _PART = r"([0-9]+(?:[.,][0-9]+)?)"
 _ANGLE = re.compile(
-    rf"([NSEW]?) ?([-+]?){_PART}(?: ?[°度:D ] ?(?:{_PART}(?: ?['分:M ] ?(?:{_PART} ?(?:\"|''|秒)?)?)?)?)?"
+    rf"([NSEW]?) ?([-+]?){_PART}(?: ?[°度:D ] ?"
+    rf"(?:{_PART}(?: ?['分:M ] ?(?:{_PART} ?(?:\"|''|秒)?)?)?)?)?"
     r" ?([NSEW]?)"
 )
 

@@ -48,9 +48,9 @@ _FREQUENCY_UNITS = {unit.lower(): float(scale) for unit, scale in FREQUENCY.unit
     for prefix, scale in {"": 1.0, "千": 1e3, "兆": 1e6, "吉": 1e9}.items()
     for hertz in ("赫", "赫兹")
 }
-_OTHER_UNITS = frozenset(
+_OTHER_UNITS = (
     "db/m db1/m dbm-1 dbi dbd dbua/m dbua m cm km ft s sec ms us ns min h deg degree degrees ° 度 "
-    "米 秒 瓦 千瓦 kw m/s km/h kmh kph mph kn knots % rad".split()
+    "米 秒 瓦 千瓦 kw m/s km/h kmh kph mph kn knots % rad"
 )
 _BRACKETED = re.compile(r"(.*?)[(\[{【<](.*)[)\]}】>]")
 _FREQUENCY_IN_NAME = re.compile(r"(?<![\d.,])(\d+(?:[.,p]\d+)?)[ _]?([kmg]?hz)(?![a-z])", re.I)
@@ -76,7 +76,7 @@ def is_unit(text: str) -> bool:
     unit = plain_unit(text)
     if unit in ("power", "amplitude"):  # as headings these are names
         return False
-    return unit in _OTHER_UNITS or unit in _FREQUENCY_UNITS or bool(find_level_unit(unit))
+    return unit in (*_OTHER_UNITS.split(), *_FREQUENCY_UNITS) or bool(find_level_unit(unit))
 
 
 @dataclass(frozen=True)

@@ -244,9 +244,9 @@ def _header_in_comment(above: Sequence[str], start: int, separator: str, body: _
         if is_comment(above[index]) and not re.search("[=:：]", above[index]):
             text = above[index].lstrip("#!/% \t")
             cells = _split_header(text, separator, body.width)
-            if filled_width(cells) >= max(body.width, 2) and _known(cells):
-                if separator != SPACES or len(cells) == body.width:
-                    return Row(start + index + 1, cells)
+            fits = separator != SPACES or len(cells) == body.width
+            if fits and filled_width(cells) >= max(body.width, 2) and _known(cells):
+                return Row(start + index + 1, cells)
     return None
 
 
@@ -293,18 +293,18 @@ def _aligned_units(units: list[str], headings: list[str], separator: str) -> lis
 def _width(path: Path, headings: list[str], data: list[Row]) -> int:
     usual = Counter(filled_width(row.cells) for row in data).most_common(1)[0][0]
     wider = next((row for row in data if filled_width(row.cells) == usual), data[0])
-    if headings and usual > len(headings) and cell.is_value(wider.cells[len(headings) - 1]):
-        if any(map(cell.is_value, wider.cells[len(headings) :])):
-            raise InputError(
-                _(
-                    "{file}, line {line} has {cells} cells under {headings} headings. Give each "
-                    "column a heading; with decimal commas, separate the cells by semicolons.",
-                    file=path,
-                    line=wider.line,
-                    cells=usual,
-                    headings=len(headings),
-                )
+    beyond = wider.cells[len(headings) - 1 : usual] if headings else []
+    if len(beyond) > 1 and all(map(cell.is_value, beyond[:2])):
+        raise InputError(
+            _(
+                "{file}, line {line} has {cells} cells under {headings} headings. Give each "
+                "column a heading; with decimal commas, separate the cells by semicolons.",
+                file=path,
+                line=wider.line,
+                cells=usual,
+                headings=len(headings),
             )
+        )
     return max(len(headings), usual)
 
 

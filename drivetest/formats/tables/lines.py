@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from drivetest.formats.tables.cells import clean, is_moment, split_number
+from drivetest.formats.tables.cells import clean, is_moment, is_value, split_number
 from drivetest.formats.tables.columns import fold_name, is_unit
 
 SPACES = " "  # as a separator: any run of spaces and tabs
@@ -117,16 +117,16 @@ def looks_cut(rows: Sequence[Sequence[str]]) -> bool:
 
     Many whole files lack their last line end too, so that alone says nothing.
     """
-    shapes = []
-    for cells in rows[-51:]:
-        if match := re.fullmatch(r"[-+]?(\d*)([.,]?)(\d*)", cells[-1] if cells else ""):
-            shapes.append((len(match[1]), len(match[2]) + len(match[3])))
-        elif cells is rows[-1]:
-            return False
-    above = [shape for shape in shapes[:-1] if any(shape)]
-    if len(above) < 5 or not any(shapes[-1]):
+    *above, last = (cells[-1] if cells else "" for cells in rows[-51:])
+    above = [text for text in above if is_value(clean(text))]
+    if len(above) < 5 or not last:
         return False
-    whole, decimals = shapes[-1]
-    if decimals < min(shape[1] for shape in above):
+    shapes = [re.fullmatch(r"[-+]?(\d*)([.,]?\d*)", text) for text in [*above, last]]
+    sizes = [(len(shape[1]), len(shape[2])) for shape in shapes if shape]
+    if len(sizes) < len(shapes):  # times, or numbers with units or exponents
+        lost_unit = last[-1].isdigit() and not any(text[-1].isdigit() for text in above)
+        return lost_unit or (len(set(map(len, above))) == 1 and len(last) < len(above[0]))
+    whole, decimals = sizes.pop()
+    if decimals < min(size[1] for size in sizes):
         return True
-    return not decimals and whole < min(shape[0] for shape in above)
+    return not decimals and whole < min(size[0] for size in sizes)

@@ -1,0 +1,47 @@
+"""drivetest inspect: show what is read in a file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from drivetest.cli.import_command import Crs, DateOrder, FrequencyUnit, Level, Text, Timezone
+from drivetest.cli.shared import AsJson, flag_value, option, show
+from drivetest.common.language import _
+from drivetest.common.quantities import FREQUENCY
+
+HELP = _("Show what is read in a track, a calibration table, a drive or a spectrum.")
+KINDS = ("track", "antenna", "cable", "drive", "spectrum")
+
+
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help=_("The file to look at."))],
+    kind: Annotated[Text, option("|".join(KINDS), _("What it is, if that is misjudged."))] = None,
+    at: Annotated[Text, option("FREQUENCY", _("Give the table's value here."))] = None,
+    out: Annotated[Path | None, option("FILE.csv", _("Write what was read."))] = None,
+    level: Level = None,
+    crs: Crs = None,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
+    frequency_unit: FrequencyUnit = None,
+    as_json: AsJson = False,
+) -> None:
+    from drivetest.importer.flags import one_of, parse_flags
+    from drivetest.importer.inspection.api import inspect_file
+    from drivetest.importer.settings import survey_with_flags
+
+    survey = survey_with_flags(None, {"timezone": timezone})
+    written = {
+        "level": level,
+        "crs": crs,
+        "date_order": date_order,
+        "frequency_unit": frequency_unit,
+    }
+    found = inspect_file(
+        file,
+        flag_value("--kind", kind, one_of(KINDS)),
+        flag_value("--at", at, FREQUENCY.positive),
+        parse_flags(written, survey.zone if timezone else None),
+        out,
+    )
+    show(as_json, found.facts, found.lines)

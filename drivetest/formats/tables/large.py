@@ -1,0 +1,271 @@
+"""A table of any size, batch by batch. Arrow parses each block that is clean, Python the rest."""
+
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from drivetest.formats.left_out import LeftOut
+from drivetest.formats.tables.cells import Decimal, clean, is_blank, is_value
+from drivetest.formats.tables.columns import Column, parse_heading
+from drivetest.formats.tables.layout import Layout
+from drivetest.formats.tables.lines import SPACES, is_filler, joined_lines, looks_cut, split
+from drivetest.formats.tables.source import TableText, decoded_lines, is_parquet
+from drivetest.formats.text import Advance
+from drivetest.method.arrays import Ints
+
+_HEAD_BYTES = 1 << 17
+_SAMPLE_CELLS = 300
+_PARSERS = 2
+_PARQUET_CELLS = 1 << 19
+_NULLS = ["", "NaN", "nan", "NA", "N/A", "null", "NULL", "None", "-"]
+
+
+@dataclass(frozen=True)
+class Batch:
+    lines: Ints  # each row's line in the file
+    cells: dict[int, Any]  # an Arrow array for each column that was asked for
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, column: Column) -> Any:
+        return self.cells[column.index]
+
+
+class LargeTable:
+    """Text, a workbook or Parquet. Rows that do not fit the table are counted in `left_out`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.left_out = LeftOut()
+        self._text = None if is_parquet(path) else TableText(path)
+        self._samples: dict[int, list[str]] = {}
+        self.decimal: Decimal = self._text.layout.decimal if self._text else "."
+        self.settings = self._text.settings if self._text else {}
+        self.preamble = self._text.layout.preamble if self._text else ()
+        self.columns = self._text.layout.columns if self._text else _parquet_columns(path)
+
+    @cached_property
+    def head(self) -> Batch:
+        """The first rows, with every column."""
+        indices = [column.index for column in self.columns]
+        if not self._text:
+            return next(_parquet_batches(self.path, indices, None, 2000))
+        layout = self._text.layout
+        for block in _from_line(self._text.blocks(block_bytes=_HEAD_BYTES), layout.first_line):
+            return _split_block(block, layout, indices, layout.first_line, LeftOut())
+        return _split_block(b"", layout, indices, 1, LeftOut())
+
+    def sample(self, column: Column) -> list[str]:
+        """The first cells of a column that are not blank, as clean text."""
+        if column.index not in self._samples:
+            texts = (clean(text) for text in as_text(self.head[column]).to_pylist() if text)
+            filled = (text for text in texts if not is_blank(text))
+            self._samples[column.index] = [t for _n, t in zip(range(_SAMPLE_CELLS), filled)]  # noqa: B905
+        return self._samples[column.index]
+
+    def holds_values(self, column: Column) -> bool:
+        sample = self.sample(column)[:40]
+        return 2 * sum(map(is_value, sample)) > len(sample)
+
+    def batches(
+        self,
+        numeric: Iterable[Column],
+        textual: Iterable[Column] = (),
+        advance: Advance | None = None,
+        left_out: LeftOut | None = None,
+    ) -> Iterator[Batch]:
+        """`numeric` columns come as numbers where a whole block allows it, and else as text."""
+        as_texts = {column.index for column in textual}
+        numbers = {column.index for column in numeric} - as_texts
+        indices = sorted(numbers | as_texts)
+        if self._text:
+            blocks = _from_line(self._text.blocks(advance), self._text.layout.first_line)
+            parser = _BlockParser(self._text.layout, indices, numbers)
+            return filter(len, parser.batches(blocks, left_out or self.left_out))
+        return _parquet_batches(self.path, indices, advance, _PARQUET_CELLS // len(indices) + 1)
+
+
+def as_text(array: Any) -> Any:
+    """Any column as Arrow strings; one that has no text form, as nulls."""
+    try:
+        return pc.cast(array, pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return pa.nulls(len(array), pa.string())
+
+
+def _from_line(blocks: Iterator[bytes], line: int) -> Iterator[bytes]:
+    skip = line - 1
+    for block in blocks:
+        if skip:
+            start = 0
+            # Only as much is split as may hold the lines to skip.
+            for size in (1 << 12, len(block)):
+                lines = block[:size].splitlines(keepends=True)
+                if len(lines) > skip or size >= len(block):
+                    start, skip = sum(map(len, lines[:skip])), max(0, skip - len(lines))
+                    break
+            block = block[start:]
+        if block:
+            yield block
+
+
+class _BlockParser:
+    def __init__(self, layout: Layout, indices: list[int], numbers: Collection[int]) -> None:
+        self._layout, self._indices, self._numbers = layout, indices, numbers
+
+    def batches(self, blocks: Iterator[bytes], left_out: LeftOut) -> Iterator[Batch]:
+        line, before = self._layout.first_line, b""
+        for block, cells in self._parsed(blocks):
+            if not block.endswith((b"\n", b"\r")) and self._is_cut(before, block):
+                left_out.add("cut_off", [line])
+            elif cells is None:
+                yield _split_block(block, self._layout, self._indices, line, left_out)
+                line += len(block.splitlines())
+            else:
+                count = len(cells[0])
+                yield Batch(np.arange(line, line + count), cells)
+                line += count
+            before = block
+
+    def _parsed(self, blocks: Iterator[bytes]) -> Iterator[tuple[bytes, dict[int, Any] | None]]:
+        """Blocks with what Arrow made of them, parsed a little ahead in other threads."""
+        ahead: deque[tuple[bytes, Future[dict[int, Any] | None]]] = deque()
+        with ThreadPoolExecutor(_PARSERS) as pool:
+            for block in blocks:
+                ahead.append((block, pool.submit(self._by_arrow, block)))
+                if len(ahead) > _PARSERS:
+                    block, future = ahead.popleft()
+                    yield block, future.result()
+            for block, future in ahead:
+                yield block, future.result()
+
+    def _by_arrow(self, block: bytes) -> dict[int, Any] | None:
+        """The columns of a block in which each line is one row of data; else None."""
+        layout, separator = self._layout, self._layout.separator
+        if not separator.isascii() or layout.cell_count < len(layout.columns):
+            return None
+        if separator == SPACES:
+            separator = "\t"
+            block = b"".join(b"\t".join(line.split()) + b"\n" for line in block.splitlines())
+        spare = range(len(layout.columns), layout.cell_count)
+        for numbers in (self._numbers, ()):
+            types = {i: pa.float64() if i in numbers else pa.string() for i in (0, *self._indices)}
+            try:
+                cells = self._read(block, separator, types | dict.fromkeys(spare, pa.null()))
+            except pa.ArrowInvalid:
+                continue
+            # With quotes about, a row may have taken several lines.
+            one_each = b'"' not in block or len(cells[0]) == len(block.splitlines())
+            padded = b' "' in block if b'"' in block else False
+            return cells if one_each and not padded and self._starts_rows(cells[0]) else None
+        return None
+
+    def _read(self, block: bytes, separator: str, types: dict[int, Any]) -> dict[int, Any]:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(block),
+            pyarrow.csv.ReadOptions(
+                use_threads=False,
+                block_size=len(block) + 1,
+                column_names=[str(index) for index in range(self._layout.cell_count)],
+            ),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False,
+                column_types={str(index): kind for index, kind in types.items()},
+                include_columns=[str(index) for index in types],
+                null_values=_NULLS,
+                decimal_point=self._layout.decimal or ".",
+            ),
+        )
+        return {
+            index: column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+            for index, column in zip(types, table.columns, strict=True)
+        }
+
+    def _starts_rows(self, first: Any) -> bool:
+        """Whether no first cell could be that of an empty row, a comment, a total or a header."""
+        if first.type != pa.string():
+            return not first.null_count
+        bounds = pc.min_max(first).as_py()
+        if bounds["min"] is None or (bounds["min"] >= "0" and bounds["max"] < ":"):
+            return True
+        texts = pc.unique(first).to_pylist()
+        heading = self._layout.columns[0].heading
+        return not any(
+            is_filler(text) or clean(text) == heading or self._layout.carries_no_data([text])
+            for text in texts
+        )
+
+    def _is_cut(self, before: bytes, last: bytes) -> bool:
+        layout, line = self._layout, last.decode("utf-8")
+        above = before[-_HEAD_BYTES:].splitlines()[-50:] if before else []
+        lines = [*(text.decode("utf-8", "replace") for text in above), line]
+        rows = [split(text, layout.separator) for text in lines if not is_filler(text)]
+        if is_filler(line) or layout.carries_no_data(rows[-1]):
+            return False
+        if len(rows[-1]) < min(map(len, rows[:-1]), default=0) or line.count('"') % 2:
+            return not (rows[-1][-1].count('"') and is_value(clean(rows[-1][-1])))
+        return len(rows[-1]) - 1 in self._indices and looks_cut(rows)
+
+
+def _split_block(
+    block: bytes, layout: Layout, indices: Sequence[int], first: int, left_out: LeftOut
+) -> Batch:
+    numbers, rows, misfits = [], [], []
+    for number, line in joined_lines(decoded_lines(block), layout.separator, first):
+        if not line[:1].isdigit() and is_filler(line):
+            continue
+        cells = split(line, layout.separator)
+        if not cells or (not line[:1].isdigit() and layout.carries_no_data(cells)):
+            continue
+        if fitted := layout.fitted(cells):
+            numbers.append(number)
+            rows.append(fitted)
+        else:
+            misfits.append(number)
+    left_out.add("cells", misfits)
+    columns = {index: strings([row[index] for row in rows]) for index in indices}
+    return Batch(np.array(numbers, dtype=np.int64), columns)
+
+
+def strings(texts: Sequence[str]) -> Any:
+    """An Arrow array. `pa.array` would do, but it takes half a second to import pandas."""
+    encoded = [text.encode() for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(texts), buffers)
+
+
+def _parquet_columns(path: Path) -> tuple[Column, ...]:
+    from drivetest.formats.tables.parquet import opened_parquet
+
+    with opened_parquet(path) as file:
+        return tuple(parse_heading(i, name) for i, name in enumerate(file.schema_arrow.names))
+
+
+def _parquet_batches(
+    path: Path, indices: list[int], advance: Advance | None, size: int
+) -> Iterator[Batch]:
+    from drivetest.formats.tables.parquet import opened_parquet
+
+    with opened_parquet(path) as file:
+        names, row = file.schema_arrow.names, 1
+        # Columns are asked for by name, which only works where no name stands twice.
+        asked = [names[index] for index in indices] if len(set(names)) == len(names) else None
+        for batch in file.iter_batches(size, columns=asked):
+            batch.validate(full=True)
+            cells = {i: batch.column(names[i] if asked else i) for i in indices}
+            yield Batch(np.arange(row, row + len(batch)), cells)
+            row += len(batch)
+            if advance:
+                advance(path.stat().st_size * len(batch) / file.metadata.num_rows)

@@ -1,0 +1,243 @@
+"""Finding a table's time columns, and reading them as UTC."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from drivetest.formats.left_out import LeftOut
+from drivetest.formats.local_time import NO_TIME, LocalClock
+from drivetest.formats.tables.arrays import distinct, measures, plain_numbers, rows_above, to_numpy
+from drivetest.formats.tables.cells import is_moment, split_number
+from drivetest.formats.tables.columns import Column
+from drivetest.formats.tables.large import Batch, LargeTable, as_text, strings
+from drivetest.formats.tables.moments import (
+    DAY_NS,
+    EXCEL_DAY_OF_1970,
+    SECOND_NS,
+    possible_orders,
+    readings_of,
+    split_moment,
+    unknown_order,
+)
+from drivetest.method.arrays import Bools, Floats, Ints
+
+# text: a date or a time of day, or both. epoch: since 1970. serial: Excel's days.
+# hhmmss: NMEA's time of day. elapsed: since some start that the file does not give.
+Form = Literal["text", "epoch", "serial", "hhmmss", "elapsed"]
+
+_SECONDS_IN = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+_EPOCH_S = (3e8, 7e9)  # 1979 to 2191
+_LAST_NS = 7_000_000_000 * SECOND_NS
+_SERIALS = (29_221, 73_051)  # 1980 to 2100
+_SECONDS_APART = (
+    r"^(?P<minute>.*\d:\d\d):(?P<second>[0-5]\d(?:\.\d{1,9})?)(?P<rest>(?:[^\d.,:].*)?)$"
+)
+
+
+@dataclass(frozen=True)
+class TimeHints:
+    """What the user says of a file's times."""
+
+    zone: tzinfo | None = None
+    order: str | None = None  # of a date's parts: ymd, dmy or mdy
+    start_ns: int | None = None  # local time, for times with no date
+
+
+class TimeReader:
+    """Reads one pass through a table. Times with no date count from day 0 unless `dated`."""
+
+    def __init__(
+        self, table: LargeTable, column: Column, date: Column | None, hints: TimeHints
+    ) -> None:
+        self._table, self._hints = table, hints
+        self.column = column
+        self._form, self._unit_s = _form(table, column, beside_date=date is not None)
+        moments = [m for m in map(split_moment, table.sample(column)) if m]
+        if self._form != "text":
+            moments = []
+        own_date = self._form in ("epoch", "serial") or any(readings_of(m.date) for m in moments)
+        self.date = None if own_date else date
+        self._self_dated = own_date or date is not None
+        self.dated = self._self_dated or hints.start_ns is not None
+        self.has_clock = self._form != "text" or any(m.clock_ns is not None for m in moments)
+        stated = _stated_zone(table, column)
+        zoned = self._form == "epoch" or any(m.offset_s is not None for m in moments)
+        self.zone_assumed = not (zoned or stated or hints.zone)
+        self._clock = LocalClock(stated or hints.zone)
+        self._order = hints.order
+        self._last_day_ns = NO_TIME
+        self._last_clock_ns, self._days = NO_TIME, 0
+
+    @property
+    def numeric(self) -> list[Column]:
+        return [] if self._form == "text" else [self.column]
+
+    @property
+    def textual(self) -> list[Column]:
+        return [self.column] * (self._form == "text") + ([self.date] if self.date else [])
+
+    def read(self, batch: Batch) -> Ints:
+        if self._form == "text":
+            time_ns, zoned = self._from_text(batch[self.column])
+        else:
+            time_ns = self._from_numbers(measures(self._table, batch, self.column).values)
+            zoned = self._form == "epoch"
+        if self.date:
+            time_ns = _sum(self._days_ns(batch[self.date]), time_ns)
+        elif not self._self_dated:
+            time_ns = self._from_start(time_ns)
+        if zoned is True:
+            return time_ns
+        if zoned is False:
+            return self._clock.to_utc(time_ns)
+        return np.where(zoned, time_ns, self._clock.to_utc(time_ns))
+
+    def _from_numbers(self, values: Floats) -> Ints:
+        if self._form == "hhmmss":
+            hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100
+            sound = (hours < 24) & (minutes < 60) & (seconds < 61)
+            values = np.where(sound, hours * 3600 + minutes * 60 + seconds, np.nan)
+        elif self._form == "serial":
+            values = values - EXCEL_DAY_OF_1970
+        least_s = _EPOCH_S[0] if self._form in ("epoch", "serial") else 0
+        sound = (values >= least_s / self._unit_s) & (values < _EPOCH_S[1] / self._unit_s)
+        # A double holds Unix time to a microsecond, and Excel's days to a millisecond.
+        tick_ns = 1_000_000 if self._unit_s == 86_400 else 1000
+        ticks = np.rint(np.where(sound, values, 0) * (self._unit_s * SECOND_NS / tick_ns))
+        return np.where(sound, ticks.astype(np.int64) * tick_ns, NO_TIME)
+
+    def _from_text(self, array: Any) -> tuple[Ints, bool | Bools]:
+        """Times, and whether each is UTC already."""
+        if self._self_dated and not self.date and (found := _as_iso(array)):
+            return found
+        array = as_text(array)
+        second_ns: Ints | int = 0
+        # Rows differ mostly in their seconds. Without those, few texts are left for Python.
+        apart = pc.extract_regex(array, _SECONDS_APART)
+        if not apart.null_count and (seconds := plain_numbers(apart.field("second"))) is not None:
+            second_ns = np.rint(seconds * SECOND_NS).astype(np.int64)
+            array = pc.binary_join_element_wise(
+                apart.field("minute"), apart.field("rest"), strings([":00"])[0]
+            )
+        texts, index = distinct(array)
+        parsed = np.array([self._moment_ns(text) for text in texts], dtype=np.int64)
+        return _sum(parsed[index, 0], second_ns), parsed[index, 1].astype(bool)
+
+    def _moment_ns(self, text: str) -> tuple[int, bool]:
+        moment = split_moment(text)
+        if moment is None:
+            return NO_TIME, False
+        day_ns = self._day_ns(moment.date) if self._self_dated and not self.date else 0
+        if day_ns == NO_TIME or (not day_ns and moment.clock_ns is None):
+            return NO_TIME, False
+        time_ns = day_ns + (moment.clock_ns or 0) - (moment.offset_s or 0) * SECOND_NS
+        return time_ns, moment.offset_s is not None
+
+    def _day_ns(self, date: str) -> int:
+        readings = readings_of(date)
+        if len(set(readings.values())) > 1 or 0 < len(readings) < 3:
+            self._order = self._order or self._find_order(date)
+        day = readings.get(self._order or "ymd")
+        return NO_TIME if day is None else day * DAY_NS
+
+    def _find_order(self, example: str) -> str:
+        """The whole column decides, since only a day above 12 tells day from month."""
+        column = self.date or self.column
+        dates: set[str] = set()
+        for batch in self._table.batches((), [column], left_out=LeftOut()):
+            heads = pc.replace_substring_regex(as_text(batch[column]), r"(\d:\d\d):[\d.]+", r"\1")
+            dates |= {m.date for m in map(split_moment, distinct(heads)[0]) if m}
+        orders = possible_orders(dates)
+        if len(orders) > 1:
+            raise unknown_order(self._table.path, example, orders)
+        return orders[0]
+
+    def _days_ns(self, array: Any) -> Ints:
+        """A date that is written only on the first row of its day holds for those below."""
+        texts, index = distinct(array)
+        moments = map(split_moment, texts)
+        days_ns = np.array([self._day_ns(m.date) if m else NO_TIME for m in moments], np.int64)
+        above = rows_above(np.array([not text for text in texts])[index])
+        filled = np.where(above >= 0, days_ns[index][above], self._last_day_ns)
+        self._last_day_ns = int(filled[-1])
+        return filled
+
+    def _from_start(self, clock_ns: Ints) -> Ints:
+        start_ns = self._hints.start_ns or 0
+        known = clock_ns != NO_TIME
+        if self._form == "elapsed" or not known.any():
+            return _sum(clock_ns, start_ns)
+        times_ns = clock_ns[known]
+        before_ns = times_ns[0] if self._last_clock_ns == NO_TIME else self._last_clock_ns
+        midnights = self._days + np.cumsum(np.diff(times_ns, prepend=before_ns) < -DAY_NS // 2)
+        self._last_clock_ns, self._days = int(times_ns[-1]), int(midnights[-1])
+        dated_ns = clock_ns.copy()
+        dated_ns[known] = times_ns + (start_ns // DAY_NS + midnights) * DAY_NS
+        return dated_ns
+
+
+def _sum(time_ns: Ints, more_ns: Ints | int) -> Ints:
+    return np.where((time_ns == NO_TIME) | (more_ns == NO_TIME), NO_TIME, time_ns + more_ns)
+
+
+def _as_iso(array: Any) -> tuple[Ints, bool] | None:
+    """Arrow's own reading, where all cells are ISO 8601 and all or none have a zone."""
+    if pa.types.is_timestamp(array.type):
+        zoned = array.type.tz is not None
+    else:
+        array = as_text(array)
+        zoned = bool(re.search(r":\d\d.*[-+Z]", array[0].as_py() or ""))
+    try:
+        stamps = pc.cast(array, pa.timestamp("ns", "UTC" if zoned else None))
+    except pa.ArrowInvalid:
+        return None
+    time_ns = to_numpy(stamps, np.int64, NO_TIME)
+    if time_ns.min() < 0 or time_ns.max() > _LAST_NS:
+        time_ns = np.where((time_ns < 0) | (time_ns > _LAST_NS), NO_TIME, time_ns)
+    return time_ns, zoned
+
+
+def _form(table: LargeTable, column: Column, *, beside_date: bool) -> tuple[Form, float]:
+    """How a column states time, and the seconds in one of its units."""
+    sample = table.sample(column)
+    numbers = [n[0] for text in sample if (n := split_number(text, table.decimal or "."))]
+    if len(numbers) <= sum(map(is_moment, sample)) or not numbers:
+        return "text", 1.0
+    middle = float(np.median([number for number in numbers if number] or [0]))
+    if all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{6}(\.\d+|\d{3})?)?", t) for t in sample):
+        return "text", 1.0
+    for unit_s in (1.0, 1e-3, 1e-6, 1e-9):
+        if _EPOCH_S[0] <= middle * unit_s < _EPOCH_S[1] and (
+            not column.unit or _SECONDS_IN.get(column.unit, 1.0) == unit_s
+        ):
+            return "epoch", unit_s
+    if not column.unit and _SERIALS[0] <= middle < _SERIALS[1] and _are_serials(column, numbers):
+        return "serial", 86_400.0
+    if beside_date and max(numbers) < 1:
+        return "elapsed", 86_400.0  # Excel's time of day
+    if not column.unit and (beside_date or column.suggests("time")):
+        six_digits = all(re.fullmatch(r"\d{6}([.,]\d*)?", text) for text in sample)
+        if (beside_date or six_digits) and all(n % 100 < 60 and n % 10_000 < 6000 for n in numbers):
+            return "hhmmss", 1.0
+    return "elapsed", _SECONDS_IN.get(column.unit, 1.0)
+
+
+def _are_serials(column: Column, numbers: list[float]) -> bool:
+    """Seconds of the day lie in the same range, but come in steps of a millisecond or more."""
+    steps = np.diff(np.unique(numbers))
+    odd = any(abs(number * 1000 - round(number * 1000)) > 1e-3 for number in numbers)
+    fine = not len(steps) or float(np.median(steps)) < 0.05
+    return column.suggests("date") or column.key == "datetime" or (odd and fine)
+
+
+def _stated_zone(table: LargeTable, column: Column) -> tzinfo | None:
+    if "北京" in column.heading:
+        return ZoneInfo("Asia/Shanghai")
+    in_heading = re.search(r"(utc|gmt)(?!\s*[-+]\d)", column.name + column.heading, re.IGNORECASE)
+    return UTC if in_heading or "utcstarttime" in table.settings else None

@@ -1,0 +1,1 @@
+"""`inspect`: what is read in a file, with nothing imported."""

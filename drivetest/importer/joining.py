@@ -1,0 +1,92 @@
+"""Giving levels their positions from a track, by time."""
+
+import numpy as np
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.formats.fixes import without_wild
+from drivetest.formats.local_time import NO_TIME, iso_time
+from drivetest.formats.tables.moments import DAY_NS, SECOND_NS
+from drivetest.formats.tracks import read_track
+from drivetest.importer.flags import Flags
+from drivetest.method.arrays import Bools, Floats, Ints
+from drivetest.method.geodesy import between, steps_m
+from drivetest.method.track import LONGEST_FIX_INTERVAL_S
+
+# A gap is longer than ten seconds and than three of the track's usual steps, or than a minute.
+GAP_STEPS, LONGEST_STEP_S = 3, 60.0
+STOOD_STILL_M = 10.0  # some navigators write nothing while they stand
+_ZONE_STEP_NS = 1800 * SECOND_NS
+
+
+class TrackJoin:
+    def __init__(self, flags: Flags) -> None:
+        assert flags.track
+        self._path = flags.track
+        self.track = read_track(flags.track, flags.times, flags.crs)
+        timed = [fix for fix in self.track.fixes if fix.utc_s is not None]
+        judged = list(without_wild(sorted(timed, key=lambda fix: fix.utc_s or 0)))
+        if len(judged) < 2:
+            raise InputError(
+                _("{file} has no fixes with times, so levels cannot join it.", file=self._path)
+            )
+        utc_s, self._lon, self._lat = np.array([(f.utc_s, f.lon, f.lat) for f, _j in judged]).T
+        self._time_ns = np.rint(utc_s * 1e6).astype(np.int64) * 1000
+        self.dated = timed[0].dated
+        steps_s = np.diff(utc_s)
+        usual_s = float(np.median(steps_s[steps_s > 0])) if steps_s.any() else 0.0
+        bridged = steps_s <= max(LONGEST_FIX_INTERVAL_S, GAP_STEPS * usual_s)
+        bridged |= steps_m(self._lon, self._lat) <= STOOD_STILL_M
+        jumped = np.array([judgement == "after_jump" for _fix, judgement in judged[1:]])
+        self._bridged = bridged & (steps_s <= LONGEST_STEP_S) & ~jumped
+        self._spans_ns: list[tuple[int, int]] = []
+
+    @property
+    def start_ns(self) -> int:
+        return int(self._time_ns[0])
+
+    def days_apart_ns(self, time_ns: int) -> int:
+        """The whole days that bring a time nearest to the track, where either has no date."""
+        middle_ns = (self.start_ns + int(self._time_ns[-1])) // 2
+        return round((middle_ns - time_ns) / DAY_NS) * DAY_NS
+
+    def places(self, time_ns: Ints) -> tuple[Floats, Floats, Bools]:
+        """Positions, NaN where there is none, and which times lie outside the track."""
+        track_ns = self._time_ns
+        if len(known_ns := time_ns[time_ns != NO_TIME]):
+            self._spans_ns.append((int(known_ns.min()), int(known_ns.max())))
+        outside = (time_ns < track_ns[0]) | (time_ns > track_ns[-1])
+        time_ns = np.clip(time_ns, track_ns[0], track_ns[-1])
+        after = np.clip(np.searchsorted(track_ns, time_ns), 1, len(track_ns) - 1)
+        before = after - 1
+        share = (time_ns - track_ns[before]) / np.maximum(track_ns[after] - track_ns[before], 1)
+        known = ~outside & (self._bridged[before] | (share == 0) | (share == 1))
+        ends = (self._lon[before], self._lat[before], self._lon[after], self._lat[after])
+        lon, lat = between(*ends, share)
+        return np.where(known, lon, np.nan), np.where(known, lat, np.nan), outside
+
+    def check_times(self, *, zone_assumed: bool) -> None:
+        """Refuse levels that miss the track, or that would fit it as well in another zone."""
+        if not self._spans_ns:
+            return
+        first_ns, last_ns = int(np.min(self._spans_ns)), int(np.max(self._spans_ns))
+        self._spans_ns.clear()
+        shifts_ns = np.arange(-28, 29) * _ZONE_STEP_NS
+        overlaps_ns = np.minimum(last_ns + shifts_ns, self._time_ns[-1]) - np.maximum(
+            first_ns + shifts_ns, self._time_ns[0]
+        )
+        own_ns = overlaps_ns[shifts_ns == 0][0]
+        in_doubt = zone_assumed != self.track.zone_assumed
+        if own_ns < 0 or (in_doubt and (overlaps_ns >= own_ns).sum() > 1):
+            raise InputError(
+                _(
+                    "The levels run from {first} to {last}, and the track {file} from {start} to "
+                    "{end}. Say in which zone the times are with --timezone, and correct a wrong "
+                    "clock with --time-offset.",
+                    first=iso_time(first_ns),
+                    last=iso_time(last_ns),
+                    file=self._path,
+                    start=iso_time(self.start_ns),
+                    end=iso_time(int(self._time_ns[-1])),
+                )
+            )

@@ -1,0 +1,49 @@
+"""Whether a file's rows follow a route, or are scattered and must never be joined into one."""
+
+import numpy as np
+
+from drivetest.common.language import _
+from drivetest.method.arrays import Floats, Records
+from drivetest.method.geodesy import step_m, steps_m
+from drivetest.store.streams import NO_TIME_NS
+
+JUDGED_ROWS = 100_000
+SPOT_STEP_M = 250.0  # rows this far apart are spot readings,
+SPOT_INTERVAL_S = 30.0  # unless times show that they came more often than this
+_WANDER_M = 5.0
+_AHEAD = 4
+# Along a route, four steps lead about four times as far as one; among shuffled rows, no farther.
+_LEAST_PROGRESS = 1.8
+_JUMP_M = 100.0
+
+
+def why_scattered(levels: Records) -> str | None:
+    """The reason, or None for a route. `levels` are a file's first rows, in order of time."""
+    frequencies_hz, counts = np.unique(levels["frequency_hz"], return_counts=True)
+    levels = levels[levels["frequency_hz"] == frequencies_hz[counts.argmax()]]
+    moved = np.append(True, (np.diff(levels["lon"]) != 0) | (np.diff(levels["lat"]) != 0))
+    places = levels[moved]
+    lon, lat = places["lon"].copy(), places["lat"].copy()
+    if len(places) < 2:
+        return _("they are all at one place")
+    steps = steps_m(lon, lat)
+    timed = places["time_ns"][0] != NO_TIME_NS
+    frequent = timed and 0 < np.median(np.diff(places["time_ns"])) <= SPOT_INTERVAL_S * 1e9
+    if not frequent and _sorted_by_level(levels["reading"], steps):
+        return _("they are sorted by level")
+    if len(places) > 2 * _AHEAD and np.median(steps) > _WANDER_M:
+        ahead = step_m(lon[:-_AHEAD], lat[:-_AHEAD], lon[_AHEAD:], lat[_AHEAD:])
+        if np.median(ahead) < _LEAST_PROGRESS * np.median(steps):
+            return _("they jump to and fro")
+    if not frequent and np.median(steps) > SPOT_STEP_M:
+        return _("they are spot readings, {step:.0f} m apart", step=np.median(steps))
+    return None
+
+
+def _sorted_by_level(reading: Floats, steps: Floats) -> bool:
+    """A drive straight away from the mast may fall steadily too, but it does not jump."""
+    changes = np.diff(reading)
+    monotonic = changes.any() and ((changes >= 0).all() or (changes <= 0).all())
+    jumps = steps > min(_JUMP_M, 5 * np.median(steps) + _WANDER_M)
+    uneven = steps.max() > 3 * steps.min()
+    return bool(monotonic and uneven and jumps.sum() > 2 and steps[jumps].sum() > steps.sum() / 3)

@@ -1,0 +1,176 @@
+"""Which columns of a table hold levels, in what unit, and which values only stand for none."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.formats.tables.arrays import Measures
+from drivetest.formats.tables.cells import split_number
+from drivetest.formats.tables.columns import Column, hertz_in, listing, pick, plain_unit
+from drivetest.formats.tables.large import LargeTable
+from drivetest.importer.flags import Flags
+from drivetest.method.arrays import Bools, Floats
+from drivetest.method.field import DBM_TO_DBUV
+from drivetest.method.levels import LEVEL_UNITS, find_level_unit, level_db
+
+# In dB too, or called a level, but not what the receiver measured of the signal.
+_NO_LEVEL = re.compile(
+    r"snr|sinr|rsrq|ecno|ecio|qual|threshold|limit|^ref|batt|^tx|erp$|eirp|gain|loss|factor|atten|"
+    r"confidence|zoom|sealevel|信噪比|门限|限值|发射|增益|损耗|系数|电池"
+)
+_BACKGROUND = re.compile("noise|ambient|floor|background|环境|背景|底噪")
+_IN_DBM = re.compile("rsrp|rscp")  # by their definition, whatever a heading says
+_POSITION = re.compile(r"(?:position|pos|p|reading|位置|读数|测点)?(\d{1,2})")
+_HEIGHT = re.compile(r"(?<![\d.])(\d{1,2}(?:\.\d)?) ?(?:m(?![a-z])|米)", re.IGNORECASE)
+_UNIT_SETTINGS = (
+    "yaxisunits", "yaxisunit", "yunit", "tracedataunit", "dataunit", "amplitudeunit", "levelunit",
+    "unit", "units", "单位",
+)  # fmt: skip
+
+# No receiver reads a level in dB beyond these; programs write -999 or 9.91E37 for none.
+_PLAUSIBLE_DB = {"dBm": (-200, 60), "dBuV": (-99, 200), "dBuV/m": (-99, 250), "dB": (-200, 250)}
+_LARGEST_LINEAR = 9e37
+_LONE_ZERO_DBM = -25.0  # a level of exactly 0 dBm among none above this is a placeholder
+
+
+@dataclass(frozen=True)
+class LevelColumn:
+    column: Column
+    frequency_hz: float | None = None  # where its heading names one
+    label: tuple[tuple[str, Any], ...] = ()  # the position or the height that its heading names
+
+
+def find_levels(table: LargeTable, flags: Flags, free: list[Column]) -> list[LevelColumn]:
+    """One column; or one for each frequency, position or height. `free` are those left over."""
+    if flags.level:
+        column = pick(table.columns, flags.level)
+        return [LevelColumn(column, _heading_hz(column, flags))]
+    free = [c for c in free if not _NO_LEVEL.search(c.key)]
+    named = [c for c in free if _is_level(table, c)]
+    named = [c for c in named if not _BACKGROUND.search(c.key)] or named
+    if side_by_side := _side_by_side(table, flags, free, named):
+        return side_by_side
+    if {"operatorname", "level"} <= {column.key for column in table.columns}:
+        named = [c for c in named if c.key == "level"]  # G-NetTrack's serving cell
+    numeric = [c for c in free if table.sample(c) and table.holds_values(c)]
+    found = [c for c in named if c in numeric] or named or _unnamed(table, numeric)
+    if len(found) == 1:
+        return [LevelColumn(found[0], _heading_hz(found[0], flags))]
+    if found:
+        message = _(
+            "{file}: the level could be in any of {columns}. Choose one with --level.",
+            file=table.path,
+            columns=listing(found),
+        )
+    else:
+        message = _(
+            "{file} has no column that looks like a level. Name one of {columns} with --level.",
+            file=table.path,
+            columns=listing(table.columns),
+        )
+    raise InputError(message)
+
+
+def _is_level(table: LargeTable, column: Column) -> bool:
+    unit = find_level_unit(column.unit or _unit_in_cells(table, column))
+    if column.unit and not unit and not column.unit.startswith("db"):
+        return False
+    return column.suggests("level") or unit not in (None, "dB", "V", "W")
+
+
+def _unnamed(table: LargeTable, numeric: list[Column]) -> list[Column]:
+    """Columns of numbers that nothing else explains. A blank trace never changes."""
+    left = [c for c in numeric if not c.is_known and (not c.unit or find_level_unit(c.unit))]
+    return [c for c in left if len(set(table.sample(c))) > 1] or left
+
+
+def _heading_hz(column: Column, flags: Flags) -> float | None:
+    number = split_number(column.name, "," if "," in column.name else ".")
+    if number and not number[1] and (scale := hertz_in(column.unit) or flags.frequency_unit_hz):
+        return number[0] * scale
+    return column.frequency_hz
+
+
+def _side_by_side(
+    table: LargeTable, flags: Flags, free: list[Column], named: list[Column]
+) -> list[LevelColumn]:
+    free = [c for c in free if table.holds_values(c) or not table.sample(c)]
+    tuned = [LevelColumn(c, hz) for c in free if (hz := _heading_hz(c, flags))]
+    tuned = [level for level in tuned if not _BACKGROUND.search(level.column.key)] or tuned
+    if tuned and len({level.frequency_hz for level in tuned}) == len(tuned):
+        return tuned if len(tuned) > 1 or not named else []
+    placed = [(c, _POSITION.fullmatch(c.key)) for c in free if "." not in c.name]
+    numbers = [(column, match[1]) for column, match in placed if match]
+    if len(numbers) > 2 and int(numbers[0][1]) == 1:
+        return [LevelColumn(c, label=(("position", str(int(n))),)) for c, n in numbers]
+    heights = [(c, float(match[1])) for c in named if (match := _HEIGHT.search(c.heading))]
+    if len(named) == len({height_m for _column, height_m in heights}) > 1:
+        return [LevelColumn(c, label=(("height_m", height_m),)) for c, height_m in heights]
+    if not named and sum(bool(re.fullmatch(r"\d+([.,]\d+)?", c.name)) for c in free) > 1:
+        raise InputError(
+            _(
+                "{file} has numbers for headings. If they are frequencies, give their unit, "
+                "such as --frequency-unit MHz.",
+                file=table.path,
+            )
+        )
+    return []
+
+
+def _unit_in_cells(table: LargeTable, column: Column) -> str:
+    numbers = (split_number(text, ".") for text in table.sample(column)[:20])
+    return next((plain_unit(number[1]) for number in numbers if number and number[1]), "")
+
+
+def stated_unit(table: LargeTable, column: Column, unit_column: Column | None) -> str:
+    """The unit as the file writes it for a column, which may be none that we know."""
+    unit = _unit_in_cells(table, column) or ("" if hertz_in(column.unit) else column.unit)
+    if not unit and unit_column:
+        unit = next(iter(table.sample(unit_column)), "")
+    if not unit:
+        unit = next(filter(None, map(table.settings.get, _UNIT_SETTINGS)), "")
+    is_phone_log = any(other.key == "operatorname" for other in table.columns)
+    if unit in ("", "db") and (_IN_DBM.search(column.key) or is_phone_log):
+        return "dBm"
+    return unit
+
+
+def in_unit(found: Measures, column_unit: str, unit: str) -> Floats:
+    """Readings in `unit`. Those of a cell or a column with another unit are converted."""
+    values = found.values if column_unit == unit else _converted(found.values, column_unit, unit)
+    for written, rows in found.units.items():
+        if (own := find_level_unit(written)) != column_unit:
+            values = values.copy()
+            values[rows] = _converted(found.values[rows], own, unit)
+    return values
+
+
+def _converted(values: Floats, source: str | None, target: str) -> Floats:
+    scales = (LEVEL_UNITS[source].scale if source else None, LEVEL_UNITS[target].scale)
+    added_db = {("dBm", "dBuV"): DBM_TO_DBUV, ("dBuV", "dBm"): -DBM_TO_DBUV}.get(scales)  # type: ignore[arg-type]
+    if source is None or (added_db is None and scales[0] != scales[1]):
+        return np.full(len(values), np.nan)
+    _scale, per_decade, offset_db = LEVEL_UNITS[target]
+    levels_db = level_db(values, source) + (added_db or 0.0) - offset_db
+    return 10 ** (np.minimum(levels_db, 1000) / per_decade) if per_decade else levels_db
+
+
+def placeholders(reading: Floats, unit: str | None, missing: tuple[float, ...]) -> Bools:
+    """Which readings only stand for a missing one. With no unit, they may be linear."""
+    if unit is None:
+        return (reading <= _PLAUSIBLE_DB["dB"][0]) | (reading >= _LARGEST_LINEAR)
+    scale, per_decade, offset_db = LEVEL_UNITS[unit]
+    if per_decade:
+        found = (reading <= 0) | (reading >= _LARGEST_LINEAR)
+    else:
+        low_db, high_db = _PLAUSIBLE_DB[scale]
+        found = (reading <= low_db - offset_db) | (reading >= high_db - offset_db)
+        if unit == "dBm" and (zero := reading == 0).any():
+            others = reading[~zero & ~found & ~np.isnan(reading)]
+            if len(others) and others.max() < _LONE_ZERO_DBM:
+                found |= zero
+    return found | np.isin(reading, missing) if missing else found

@@ -1,0 +1,145 @@
+"""From a file's rows to the journal's records: what each procedure needs of a row."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.formats.local_time import NO_TIME
+from drivetest.formats.tables.moments import SECOND_NS
+from drivetest.formats.text import Advance
+from drivetest.importer.joining import TrackJoin
+from drivetest.importer.labels import UNREADABLE
+from drivetest.importer.levels import placeholders
+from drivetest.importer.source import Rows, Source, constant
+from drivetest.method.arrays import Bools
+from drivetest.method.field import HIGHEST_HZ, LOWEST_HZ
+from drivetest.store.journal import Sweep
+from drivetest.survey.model import Procedure
+
+_log = logging.getLogger(__name__)
+
+
+def check_source(source: Source, procedure: Procedure, join: TrackJoin | None) -> None:
+    """Refuse a file that lacks what the procedure needs, and warn of what is assumed."""
+    if procedure == "mobile" and not (source.placed or join):
+        raise InputError(
+            _(
+                "{file} has no positions. Name its columns with --lat and --lon, or give a "
+                "--track. If it is no drive, add --procedure fixed, portable, noise or site.",
+                file=source.path,
+            )
+        )
+    dated = source.dated or bool(join and join.dated)
+    if (join or procedure == "fixed") and not source.timed:
+        raise InputError(
+            _(
+                "{file} has no times, which are needed. Name their column with --time.",
+                file=source.path,
+            )
+        )
+    if source.timed and not dated:
+        message = _(
+            "The times in {file} have no date. Give it with --start, such as --start 2024-06-15.",
+            file=source.path,
+        )
+        if procedure == "fixed":
+            raise InputError(message)
+        _log.warning(message + " " + _("Until then they only give the order of the rows."))
+    elif source.timed and source.zone_assumed:
+        _log.warning(
+            _(
+                "The times in {file} name no zone, and are taken for UTC. "
+                "If they are local, add --timezone, such as --timezone Asia/Shanghai.",
+                file=source.path,
+            )
+        )
+
+
+def screened_rows(
+    source: Source,
+    procedure: Procedure,
+    unit: str | None,
+    join: TrackJoin | None,
+    advance: Advance | None,
+) -> Iterator[Rows]:
+    """The rows that can be used. The others are counted in the source's `left_out`."""
+    flags, drive = source.flags, procedure == "mobile"
+    needs_time = source.timed and (drive or bool(join) or procedure in ("fixed", "noise"))
+    days_ns: int | None = None
+    for rows in source.rows(procedure, advance):
+        no_time = rows.time_ns == NO_TIME
+        if flags.time_offset_s:
+            offset_ns = round(flags.time_offset_s * SECOND_NS)
+            rows = replace(rows, time_ns=np.where(no_time, NO_TIME, rows.time_ns + offset_ns))
+        off_track: dict[str, Bools] = {}
+        if join and not no_time.all():
+            if days_ns is None:
+                first_ns = int(rows.time_ns[~no_time][0])
+                days_ns = 0 if source.dated and join.dated else join.days_apart_ns(first_ns)
+            track_ns = np.where(no_time, NO_TIME, rows.time_ns + days_ns)
+            lon, lat, outside = join.places(track_ns)
+            rows = replace(
+                rows, lon=lon, lat=lat, time_ns=rows.time_ns if source.dated else track_ns
+            )
+            if drive:
+                off_track = {
+                    "outside_track": outside & ~no_time,
+                    "track_gap": np.isnan(lon) & ~no_time,
+                }
+        zero = (rows.lon == 0) & (rows.lat == 0)
+        keep = source.left_out.screen(
+            rows.lines,
+            **_frequency_faults(rows, flags.frequency_hz),
+            no_level=np.isnan(rows.reading),
+            placeholder=placeholders(rows.reading, unit, flags.missing),
+            **off_track,
+            no_position=np.isnan(rows.lon) if drive and not join else None,
+            zero_position=zero if drive else None,
+            no_time=no_time if needs_time else None,
+            label=rows.label == UNREADABLE,
+        )
+        if not drive and zero.any():
+            rows = replace(
+                rows, lon=np.where(zero, np.nan, rows.lon), lat=np.where(zero, np.nan, rows.lat)
+            )
+        if not source.dated and not (join and join.dated):
+            rows = replace(rows, time_ns=constant(NO_TIME, len(rows)))
+        if keep.any():
+            yield rows.where(keep)
+    if join:
+        join.check_times(zone_assumed=source.zone_assumed)
+
+
+def _frequency_faults(rows: Rows, wanted_hz: int | None) -> dict[str, Bools]:
+    frequency_hz = rows.frequency_hz
+    low_hz, high_hz = frequency_hz.min(initial=np.inf), frequency_hz.max(initial=-np.inf)
+    if LOWEST_HZ <= low_hz <= high_hz <= HIGHEST_HZ and (
+        not wanted_hz or low_hz == high_hz == wanted_hz
+    ):
+        return {}
+    faults = {
+        "no_frequency": np.isnan(frequency_hz),
+        "frequency_range": (frequency_hz < LOWEST_HZ - 0.5) | (frequency_hz > HIGHEST_HZ + 0.5),
+    }
+    return faults | ({"other_frequency": abs(frequency_hz - wanted_hz) > 0.5} if wanted_hz else {})
+
+
+def screened_sweeps(source: Source, advance: Advance | None) -> Iterator[Sweep]:
+    """Sweeps without their points outside the method's range."""
+    offset_ns = round(source.flags.time_offset_s * SECOND_NS)
+    for sweep in source.sweeps(advance):
+        frequency_hz = sweep.frequency_hz
+        first, end = np.searchsorted(frequency_hz, [LOWEST_HZ - 0.5, HIGHEST_HZ + 0.5])
+        source.left_out.add("frequency_range", (), len(frequency_hz) - int(end - first))
+        if np.isfinite(sweep.levels[first:end]).any():
+            yield replace(
+                sweep,
+                time_ns=sweep.time_ns + offset_ns * (sweep.time_ns != NO_TIME),
+                start_hz=float(frequency_hz[first]),
+                levels=sweep.levels[first:end],
+                uneven_hz=None if sweep.uneven_hz is None else sweep.uneven_hz[first:end],
+            )

@@ -1,0 +1,107 @@
+"""What the importer asks of a file, whatever its format."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.formats.left_out import LeftOut
+from drivetest.formats.tables.moments import DAY_NS, SECOND_NS, readings_of
+from drivetest.formats.text import Advance
+from drivetest.importer.flags import Flags
+from drivetest.importer.labels import Labels
+from drivetest.method.arrays import Bools, Floats, Ints
+from drivetest.store.journal import Sweep
+from drivetest.survey.model import Procedure, Survey
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Levels as a file gives them. What a row lacks is NaN, or NO_TIME."""
+
+    lines: Ints
+    time_ns: Ints
+    frequency_hz: Floats
+    reading: Floats
+    lon: Floats
+    lat: Floats
+    label: Ints  # a number of the source's `labels`
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def where(self, keep: Bools) -> Self:
+        if keep.all():
+            return self
+        return type(self)(*(getattr(self, field.name)[keep] for field in fields(self)))
+
+
+def constant(value: float, count: int) -> np.ndarray:
+    """A column of one value, which takes no memory."""
+    return np.broadcast_to(value, count)
+
+
+class Source(ABC):
+    """An opened file. It has made its choices, and can be read once."""
+
+    format: str
+    unit: str | None = None  # as the file states it
+    placed = False  # whether its rows have positions
+    timed = False
+    dated = True  # if not, its times count from day 0
+    zone_assumed = False  # its times name no zone, and are taken for UTC
+    has_sweeps = False
+
+    def __init__(self, path: Path, flags: Flags, survey: Survey) -> None:
+        self.path, self.flags, self.survey = path, flags, survey
+        self.left_out = LeftOut()
+        self.labels = Labels(flags.label)
+        self.chosen: dict[str, str] = {}  # what stands for the time, the level and so on
+
+    @abstractmethod
+    def rows(self, procedure: Procedure, advance: Advance | None) -> Iterator[Rows]: ...
+
+    def sweeps(self, advance: Advance | None) -> Iterator[Sweep]:
+        """Only where `has_sweeps`. Each label is a number of `labels`."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def likely_procedure(self) -> Procedure:
+        """What the file looks like, where the user does not say."""
+
+    def first_time_ns(self) -> int | None:
+        """About when the file starts, to put several in order."""
+        return None
+
+    def wanted_frequencies_hz(self) -> list[int]:
+        """For a file that does not state its own: the flag's, or else the survey's channels."""
+        if self.flags.frequency_hz:
+            return [self.flags.frequency_hz]
+        return [channel.frequency_hz for channel in self.survey.channels]
+
+    def only_frequency_hz(self) -> int:
+        if len(wanted := self.wanted_frequencies_hz()) == 1:
+            return wanted[0]
+        raise InputError(
+            _(
+                "{file} does not say on what frequency it was measured. "
+                "Add it, such as --frequency 900MHz.",
+                file=self.path,
+            )
+        )
+
+
+def start_in_name(path: Path) -> int | None:
+    """The date or the Unix time in a file's name, such as log_2024-06-15.txt."""
+    if date := re.search(r"(?<!\d)(20\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)", path.name):
+        day = readings_of("-".join(date.groups())).get("ymd")
+        return None if day is None else day * DAY_NS
+    # A frequency in hertz ends in zeros.
+    unix = re.search(r"(?<!\d)[12]\d{9}(?<!0000)(?!\d)", path.name)
+    return int(unix[0]) * SECOND_NS if unix else None

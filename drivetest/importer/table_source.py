@@ -1,0 +1,259 @@
+"""A table of levels: a drive, a time series, a typed sheet or an analyser's trace."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
+from drivetest.formats.local_time import NO_TIME
+from drivetest.formats.tables.arrays import Measures, distinct, measures, rows_above, scaled
+from drivetest.formats.tables.cells import degrees
+from drivetest.formats.tables.columns import Column, hertz_in, pick, plain_unit, with_role
+from drivetest.formats.tables.large import Batch, LargeTable
+from drivetest.formats.tables.positions import find_positions
+from drivetest.formats.tables.time_columns import find_times
+from drivetest.formats.tables.times import TimeReader
+from drivetest.formats.text import Advance
+from drivetest.importer import frequencies
+from drivetest.importer.flags import Flags
+from drivetest.importer.labels import UNREADABLE, LabelReader, label_columns
+from drivetest.importer.levels import LevelColumn, find_levels, in_unit, stated_unit
+from drivetest.importer.source import Rows, Source, constant
+from drivetest.importer.traces import analyser_label, as_sweeps, stated_start_ns, trace_axis
+from drivetest.method.arrays import Floats, Ints
+from drivetest.method.levels import LEVEL_UNITS, find_level_unit
+from drivetest.store.journal import Sweep
+from drivetest.survey.model import Procedure, Survey
+
+
+class TableSource(Source):
+    def __init__(self, path: Path, flags: Flags, survey: Survey) -> None:
+        super().__init__(path, flags, survey)
+        self._table = table = LargeTable(path)
+        self.left_out = table.left_out
+        self._places = (
+            None if flags.track else find_positions(table, flags.lon, flags.lat, flags.crs)
+        )
+        self._times = self._find_times()
+        taken = [c for r in (self._places, self._times) if r for c in (*r.numeric, *r.textual)]
+        taken += [pick(table.columns, flags.level)] if flags.level else []
+        free = [column for column in table.columns if column not in taken]
+        self._frequency = frequencies.find_frequency_column(table, free)
+        self._label_columns = label_columns([c for c in free if c != self._frequency])
+        if not (self._places or self._times or self._label_columns or flags.track):
+            self._frequency, self.has_sweeps = trace_axis(table, self._frequency)
+        self._unit_column = next(iter(with_role(free, "unit")), None)
+        taken += [
+            *self._label_columns.values(),
+            *filter(None, (self._frequency, self._unit_column)),
+        ]
+        self._levels = find_levels(table, flags, [c for c in table.columns if c not in taken])
+        self._units = self._find_units()
+        self.format = _("analyser trace") if self.has_sweeps else _("table")
+        self.placed = self._places is not None
+        self._station = self._stated_place()
+        self._above: dict[str, float] = {}
+
+    def _find_times(self) -> TimeReader | None:
+        hints = self.flags.times
+        if hints.start_ns is None:
+            hints = replace(hints, start_ns=stated_start_ns(self._table))
+        times = find_times(self._table, self.flags.time, hints)
+        if times:
+            self.timed, self.dated, self.zone_assumed = True, times.dated, times.zone_assumed
+        return times
+
+    def _find_units(self) -> list[str | None]:
+        """Each level column's own unit. One that has none is in the unit of the others."""
+        written = [
+            stated_unit(self._table, each.column, self._unit_column) for each in self._levels
+        ]
+        units = [find_level_unit(unit) for unit in written]
+        self.unit = next(filter(None, units), None)
+        unknown = next(
+            (text for text, unit in zip(written, units, strict=True) if text and not unit), ""
+        )
+        if unknown and not self.flags.unit:
+            raise InputError(
+                _(
+                    '{file} gives its levels in "{unit}", which is not a known unit. If it is one '
+                    "of {units}, say which with --unit.",
+                    file=self.path,
+                    unit=unknown[:40],
+                    units=", ".join(LEVEL_UNITS),
+                )
+            )
+        return units
+
+    def _stated_place(self) -> tuple[float, float] | None:
+        """A station's own position, above its table."""
+        settings = self._table.settings
+        lon, lat = (
+            degrees(next(filter(None, map(settings.get, keys)), ""), sides)
+            for keys, sides in (
+                (("longitude", "lon", "经度"), "EW"),
+                (("latitude", "lat", "纬度"), "NS"),
+            )
+        )
+        if lon is None or lat is None or abs(lon) > 180 or abs(lat) > 90 or lon == lat == 0:
+            return None
+        return lon, lat
+
+    def likely_procedure(self) -> Procedure:
+        labels = {*self._label_columns, *(key for each in self._levels for key, _v in each.label)}
+        if self.has_sweeps:
+            return "site"
+        if "position" in labels and not self.flags.track:
+            return "portable"
+        if self.placed or self.flags.track:
+            return "mobile"
+        if self._frequency and labels & {"polarisation", "azimuth"} and "point" not in labels:
+            return "site"
+        if "point" in labels and not self.timed:
+            return "portable"
+        return "fixed" if self._station and self.timed else "mobile"
+
+    def first_time_ns(self) -> int | None:
+        times = self._find_times()
+        time_ns = times.read(self._table.head) if times else np.array([NO_TIME])
+        known = time_ns[time_ns != NO_TIME]
+        return int(np.median(known[:9])) if len(known) else None
+
+    def sweeps(self, advance: Advance | None) -> Iterator[Sweep]:
+        label = analyser_label(self._table.settings)
+        number = self.labels.number({k: v for k, v in label.items() if k not in self.flags.label})
+        yield from as_sweeps(self, self._table, self.rows("site", advance), number)
+
+    def rows(self, procedure: Procedure, advance: Advance | None) -> Iterator[Rows]:
+        labels = LabelReader({} if procedure == "mobile" else self._label_columns)
+        scale_hz, fixed_hz = self._find_frequencies()
+        self._describe(labels, fixed_hz)
+        readers = [reader for reader in (self._places, self._times) if reader]
+        numeric = [each.column for each in self._levels] + [c for r in readers for c in r.numeric]
+        textual = [*labels.columns.values(), *(c for r in readers for c in r.textual)]
+        numeric += [self._frequency] if self._frequency else []
+        textual += [self._unit_column] if self._unit_column else []
+        typed = procedure in ("portable", "noise") or "point" in labels.columns
+        for batch in self._table.batches(numeric, textual, advance):
+            count = len(batch)
+            label, points = self._labelled(labels, batch)
+            lon, lat = self._read_places(batch, procedure)
+            if self._frequency:
+                found = measures(self._table, batch, self._frequency)
+                frequency_hz = scaled(found, scale_hz, hertz_in)
+                if typed:
+                    frequency_hz = self._filled_down(frequency_hz, batch, self._frequency)
+            else:
+                frequency_hz = constant(fixed_hz[0], count)
+            if typed and self._places and "point" in labels.columns:
+                lon, lat = _place_of_point(lon, lat, points)
+            time_ns = self._times.read(batch) if self._times else constant(NO_TIME, count)
+            shared = Rows(batch.lines, time_ns, frequency_hz, lon, lon, lat, label[0])
+            yield self._with_levels(shared, batch, fixed_hz, label)
+
+    def _find_frequencies(self) -> tuple[float, list[float]]:
+        """The scale of the frequency column, or else each level column's frequency."""
+        known_hz = self.wanted_frequencies_hz()
+        if self._frequency:
+            return frequencies.column_scale_hz(
+                self._table, self._frequency, self.flags, known_hz
+            ), []
+        if self._levels[0].frequency_hz:
+            return 1.0, [each.frequency_hz or np.nan for each in self._levels]
+        stated_hz = frequencies.stated_frequency_hz(self._table, self.flags, known_hz)
+        return 1.0, [stated_hz or float(self.only_frequency_hz())] * len(self._levels)
+
+    def _describe(self, labels: LabelReader, fixed_hz: list[float]) -> None:
+        columns: dict[str, list[Column | None]] = {
+            "time": [self._times.date, self._times.column] if self._times else [],
+            "lat": [self._places.north] if self._places else [],
+            "lon": [self._places.east] if self._places else [],
+            "frequency": [self._frequency],
+            "level": [each.column for each in self._levels[:12]],
+            **{role: [column] for role, column in labels.columns.items()},
+        }
+        for role, found in columns.items():
+            if titles := [column.title for column in found if column]:
+                self.chosen[role] = " + ".join(titles)
+        if len(set(fixed_hz)) == 1:
+            self.chosen["frequency"] = format_frequency(fixed_hz[0])
+
+    def _read_places(self, batch: Batch, procedure: Procedure) -> tuple[Floats, Floats]:
+        if self._places:
+            return self._places.read(batch)
+        own = procedure != "mobile" and self.survey.fixed.lat is None
+        lon, lat = self._station if own and self._station else (np.nan, np.nan)
+        return constant(lon, len(batch)), constant(lat, len(batch))
+
+    def _labelled(self, reader: LabelReader, batch: Batch) -> tuple[list[Ints], Ints]:
+        """The label numbers for each level column, and a number for each row's point."""
+        if not reader.columns:
+            numbers = [self.labels.number(dict(each.label)) for each in self._levels]
+            return [constant(number, len(batch)) for number in numbers], constant(0, len(batch))
+        labels, index = reader.read(batch)
+        by_extra = {
+            extra: np.array(
+                [
+                    UNREADABLE if one is None else self.labels.number(one | dict(extra))
+                    for one in labels
+                ]
+            )[index]
+            for extra in dict.fromkeys(each.label for each in self._levels)
+        }
+        names = [str((label or {}).get("point")) for label in labels]
+        points = np.unique(names, return_inverse=True)[1][index]
+        return [by_extra[each.label] for each in self._levels], points
+
+    def _filled_down(self, values: Floats, batch: Batch, column: Column) -> Floats:
+        """A value that is written only on the first row of its group holds for those below."""
+        if np.isnan(values).any():
+            texts, index = distinct(batch[column])
+            above = rows_above(np.array([not text for text in texts])[index])
+            values = np.where(above >= 0, values[above], self._above.get(column.title, np.nan))
+        self._above[column.title] = float(values[-1])
+        return values
+
+    def _with_levels(
+        self, shared: Rows, batch: Batch, fixed_hz: list[float], labels: list[Ints]
+    ) -> Rows:
+        readings = [
+            self._readings(batch, *each) for each in zip(self._levels, self._units, strict=True)
+        ]
+        if len(readings) == 1:
+            return replace(shared, reading=readings[0])
+        reading = np.column_stack(readings)
+        # An empty cell among others is no fault. Of a row with none, one is kept to be counted.
+        keep = ~np.isnan(reading)
+        keep[:, 0] |= ~keep.any(axis=1)
+        row, column = np.nonzero(keep)
+        return Rows(
+            shared.lines[row],
+            shared.time_ns[row],
+            np.array(fixed_hz)[column] if fixed_hz else shared.frequency_hz[row],
+            reading[keep],
+            shared.lon[row],
+            shared.lat[row],
+            np.column_stack(labels)[keep],
+        )
+
+    def _readings(self, batch: Batch, level: LevelColumn, own_unit: str | None) -> Floats:
+        found = measures(self._table, batch, level.column)
+        if self.unit is None:
+            return found.values
+        if self._unit_column and not level.column.unit:
+            texts, index = distinct(batch[self._unit_column])
+            units = {
+                plain_unit(t): np.flatnonzero(index == n) for n, t in enumerate(texts[:50]) if t
+            }
+            found = Measures(found.values, units | found.units)
+        return in_unit(found, own_unit or self.unit, self.unit)
+
+
+def _place_of_point(lon: Floats, lat: Floats, points: Ints) -> tuple[Floats, Floats]:
+    """A point's position, written on its first row, holds for its other rows."""
+    above = rows_above(np.isnan(lon) & (np.diff(points, prepend=-1) == 0))
+    return lon[above], lat[above]

@@ -1,0 +1,145 @@
+"""Writing an import's journal: levels in order of time, each frequency checked on the way."""
+
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.formats.local_time import NO_TIME
+from drivetest.formats.tables.moments import SECOND_NS
+from drivetest.importer.labels import Label
+from drivetest.importer.layout import JUDGED_ROWS, why_scattered
+from drivetest.importer.ordering import OrderWatch, in_time_order, stored
+from drivetest.importer.source import Rows, Source
+from drivetest.method.arrays import Ints, Records
+from drivetest.store.journal import BATCH_RECORDS, Journal, Sweep
+from drivetest.store.journal_writer import JournalWriter
+from drivetest.store.streams import LEVELS
+from drivetest.survey.calibration import Calibration
+from drivetest.survey.model import MAX_CHANNELS, Procedure
+
+CONTINUES_WITHIN_NS = 60 * SECOND_NS  # a file that starts this soon after the last continues it
+_SWEEP_POINTS_A_COMMIT = 1 << 20
+
+
+@dataclass
+class _Part:
+    """Records that are sorted together: one route of a drive, or all of another run."""
+
+    start: int
+    count: int = 0
+    watch: OrderWatch = field(default_factory=OrderWatch)
+
+
+class ImportJournal:
+    def __init__(self, path: Path, procedure: Procedure, calibration: Calibration) -> None:
+        self._path, self._procedure, self._calibration = path, procedure, calibration
+        self._writer = JournalWriter(path, bulk=True)
+        self._parts: list[_Part] = []
+        self.frequencies_hz: set[int] = set()  # of a sweep, only its ends
+        self.levels = self.sweeps = 0
+
+    def add_rows(self, source: Source, batches: Iterable[Rows]) -> int:
+        count = 0
+        numbers = np.empty(0, dtype=np.uint32)
+        route: Label = {}
+        for rows in batches:
+            if not count:
+                route = self._start_file(rows)
+            fresh = source.labels.meanings[len(numbers) :]
+            numbers = np.append(numbers, [self._writer.label(m | route) for m in fresh])
+            records = np.empty(len(rows), LEVELS.dtype)
+            frequency_hz, distinct_hz = self._frequencies(source, rows)
+            records["frequency_hz"], records["flags"] = frequency_hz, 0
+            records["label"] = numbers[0] if len(numbers) == 1 else numbers[rows.label]
+            for name in ("time_ns", "reading", "lon", "lat"):
+                records[name] = getattr(rows, name)
+            self._parts[-1].watch.see(rows.time_ns, frequency_hz, distinct_hz)
+            self._parts[-1].count += len(rows)
+            count += len(rows)
+            self.levels += len(rows)
+            self._writer.append(LEVELS, records)
+            self._writer.commit()
+        return count
+
+    def _start_file(self, rows: Rows) -> Label:
+        first_ns = int(rows.time_ns.min())
+        if self._parts and self._procedure != "mobile":
+            return {}
+        since_ns = first_ns - self._parts[-1].watch.latest_ns if self._parts else -1
+        if first_ns == NO_TIME or not 0 <= since_ns <= CONTINUES_WITHIN_NS:
+            self._parts.append(_Part(self.levels))
+        return {"route": len(self._parts) - 1} if len(self._parts) > 1 else {}
+
+    def _frequencies(self, source: Source, rows: Rows) -> tuple[Ints, Ints]:
+        frequency_hz = np.rint(rows.frequency_hz).astype(np.int64)
+        one = frequency_hz.min() == frequency_hz.max()
+        distinct_hz = frequency_hz[:1] if one else np.unique(frequency_hz)
+        if fresh := set(distinct_hz.tolist()) - self.frequencies_hz:
+            self.frequencies_hz |= fresh
+            if self._procedure != "site" and len(self.frequencies_hz) > MAX_CHANNELS:
+                raise InputError(
+                    _(
+                        "{file} has more than {most} different frequencies. Choose one with "
+                        "--frequency, or import sweeps with --procedure site.",
+                        file=source.path,
+                        most=MAX_CHANNELS,
+                    )
+                )
+            self._calibration.correction_db(sorted(fresh))
+        return frequency_hz, distinct_hz
+
+    def add_sweeps(self, source: Source, sweeps: Iterable[Sweep]) -> int:
+        count = waiting = 0
+        checked = None
+        for sweep in sweeps:
+            if (span := (sweep.start_hz, sweep.step_hz, len(sweep.levels))) != checked:
+                checked, frequency_hz = span, sweep.frequency_hz
+                self._calibration.correction_db(frequency_hz)
+                self.frequencies_hz |= {round(frequency_hz[0]), round(frequency_hz[-1])}
+            label = self._writer.label(source.labels.meanings[sweep.label])
+            self._writer.sweep(replace(sweep, label=label))
+            self.sweeps += 1
+            count += int(np.isfinite(sweep.levels).sum())
+            if (waiting := waiting + len(sweep.levels) + 100) > _SWEEP_POINTS_A_COMMIT:
+                self._writer.commit()
+                waiting = 0
+        return count
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def put_in_order(self) -> bool:
+        """After `close`: write the journal again if its rows are out of order, and say so."""
+        if self._procedure == "site" or all(part.watch.in_order for part in self._parts):
+            return False
+        unsorted = self._path.replace(self._path.with_name("unsorted.sqlite"))
+        with Journal(unsorted) as journal, closing(JournalWriter(self._path, bulk=True)) as writer:
+            for _number, meaning in sorted(journal.labels().items()):
+                writer.label(meaning)
+            for sweep in journal.sweeps():
+                writer.sweep(sweep)
+            for part in self._parts:
+                for records in in_time_order(journal, part.start, part.count, self._path.parent):
+                    for start in range(0, len(records), BATCH_RECORDS):
+                        writer.append(LEVELS, records[start : start + BATCH_RECORDS])
+                        writer.commit()
+        unsorted.unlink()
+        return True
+
+    def why_scattered(self) -> str | None:
+        """After `put_in_order`: why the rows form no route, if most of them do not."""
+        reasons: Counter[str | None] = Counter()
+        with Journal(self._path) as journal:
+            for part in self._parts:
+                first: Records = next(stored(journal, part.start, min(part.count, JUDGED_ROWS)))
+                reasons[why_scattered(first)] += part.count
+        # A route loses little on a grid, but scattered rows must never be joined.
+        if reasons.pop(None, 0) > 0.99 * self.levels:
+            return None
+        return reasons.most_common(1)[0][0]
