@@ -122,12 +122,12 @@ def bytes_column(values: Sequence[bytes | None], kind: pa.DataType) -> pa.Array:
 def text_column(codes: NDArray[Any], text_of: Callable[[int], str]) -> pa.Array:
     """The text of each small number, such as a set of flags."""
     if len(codes) and (codes == codes[0]).all():
-        text = text_of(int(codes[0])).encode()
+        text = text_of(int(codes[0])).encode(errors="replace")
         offsets = np.arange(len(codes) + 1, dtype=np.int32) * len(text)
         buffers = [None, pa.py_buffer(offsets), pa.py_buffer(text * len(codes))]
         return pa.Array.from_buffers(pa.string(), len(codes), buffers)
     occurs = np.bincount(codes) > 0
-    texts = [text_of(int(code)).encode() for code in np.flatnonzero(occurs)]
+    texts = [text_of(int(code)).encode(errors="replace") for code in np.flatnonzero(occurs)]
     return bytes_column(texts, pa.string()).take(column((np.cumsum(occurs) - 1)[codes], pa.int32()))
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from drivetest.analysis.mobile.figures import ZONES, Figures
-from drivetest.analysis.mobile.local_means import NO_ZONE, MeansSink, local_means_sink
+from drivetest.analysis.mobile.local_means import MeansSink, local_means_sink
 from drivetest.analysis.mobile.parts import Part
 from drivetest.analysis.mobile.passes import road_weights
 from drivetest.analysis.mobile.pool import Pool
 from drivetest.analysis.mobile.redrive import REDRIVE, redrive_tables
-from drivetest.analysis.mobile.zoning import Zones, Zoning
+from drivetest.analysis.mobile.zoning import NO_ZONE, Zones, Zoning
 from drivetest.method.arrays import Floats
 from drivetest.method.confidence import verdict_confidence
 from drivetest.method.flags import Flag
@@ -48,8 +48,7 @@ def sum_up(
             channel = _Channel([p for p in parts if p.frequency_hz == frequency_hz], survey)
             channel.write_redrive(add_redrive)
             zones = zoning.zones(channel.pool)
-            for table in channel.figures.of_zones(zones):
-                add_zones(table)
+            channel.write_zones(zones, add_zones)
             outside += channel.write_means(zones, add_means)
             channels.append(channel.summary(zones))
             del channel, zones  # before the next frequency's are loaded
@@ -62,8 +61,8 @@ class _Channel:
         self._weights = road_weights(self.pool)
         thresholds = (part.setup.threshold_dbuvm(part.frequency_hz) for part in parts)
         threshold_dbuvm = next((value for value in thresholds if value is not None), None)
-        self.figures = Figures(self.pool, self._weights, threshold_dbuvm)
-        self._whole = self.figures.of_route()
+        self._figures = Figures(self.pool, threshold_dbuvm)
+        self._whole = self._figures.of_route(self._weights)
         self._redrive_m = 0.0
         self._range_m: list[Floats] = []  # from the transmitter
 
@@ -74,11 +73,17 @@ class _Channel:
                     self._redrive_m += sum(table["length_m"].to_pylist())
                     add(table)
 
+    def write_zones(self, zones: Zones, add: TableSink) -> None:
+        weights = self._weights
+        if zones.spans_m is not None and (weights[zones.rows] < 1).any():
+            # A piece of the route stands for itself, whichever other piece follows the same road.
+            weights = road_weights(self.pool, zones.numbers(len(self.pool)))
+        for table in self._figures.of_zones(zones, weights):
+            add(table)
+
     def write_means(self, zones: Zones, add: MeansSink) -> int:
         """Gives the number of used bins that lie in no zone."""
-        zone = np.full(len(self.pool), NO_ZONE, np.int32)
-        numbers = np.repeat(np.arange(len(zones.sizes), dtype=np.int32), zones.sizes)
-        zone[zones.rows[::-1]] = numbers[::-1]  # of areas that overlap, the first
+        zone = zones.numbers(len(self.pool))
         for part, rows, bins in self.pool.chunks():
             range_m = bearing_deg = np.full(len(bins), np.nan)
             if at := self._survey.transmitter:
@@ -89,7 +94,7 @@ class _Channel:
         return int(np.count_nonzero(self.pool.used & (zone == NO_ZONE)))
 
     def summary(self, zones: Zones) -> ChannelSummary:
-        pool, figures = self.pool, self.figures
+        pool, figures = self.pool, self._figures
         stated = self._survey.channel(pool.frequency_hz)
         calibrated = pool.parts[0].setup.calibration.calibrated
         heights_m = [part.terms.stands_for_height_m for part in pool.parts]
@@ -124,7 +129,7 @@ class _Channel:
 
     def _verdict(self, share: float | None, effective: float | None) -> dict[str, Any]:
         required = self._survey.analysis.required_share
-        if self.figures.threshold_near_noise:
+        if self._figures.threshold_near_noise:
             return {"verdict": "near_noise"}
         if required is None or share is None or effective is None:
             return {}

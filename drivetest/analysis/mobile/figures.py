@@ -32,8 +32,8 @@ ZONES = pa.schema(
 
 
 class Figures:
-    def __init__(self, pool: Pool, weights: Floats, threshold_dbuvm: float | None) -> None:
-        self._pool, self._weights, self.threshold_dbuvm = pool, weights, threshold_dbuvm
+    def __init__(self, pool: Pool, threshold_dbuvm: float | None) -> None:
+        self._pool, self.threshold_dbuvm = pool, threshold_dbuvm
         # A road that only an odometer measured is taken as straight.
         self._east_m, self._north_m = (
             pool.along_m.astype(np.float32),
@@ -60,21 +60,22 @@ class Figures:
             return False
         return self.threshold_dbuvm < self.ambient_dbuvm + NEAR_NOISE_DB
 
-    def of_route(self) -> dict[str, float | None]:
+    def of_route(self, weights: Floats) -> dict[str, float | None]:
         used = self._pool.used
-        figures = self._of_groups(used, np.zeros(np.count_nonzero(used), np.int8), 1)
+        figures = self._of_groups(used, weights[used], np.zeros(np.count_nonzero(used), np.int8), 1)
         return {name: float(v) if np.isfinite(v) else None for name, (v,) in figures.items()}
 
-    def of_zones(self, zones: Zones) -> Iterator[pa.Table]:
-        for some, rows in blocks(zones.sizes, BLOCK_BINS):
-            yield self._of_some(zones, some, zones.rows[rows])
+    def of_zones(self, zones: Zones, weights: Floats) -> Iterator[pa.Table]:
+        for some, members in blocks(zones.sizes, BLOCK_BINS):
+            rows = zones.rows[members]
+            yield self._of_some(zones, some, rows, weights[rows])
 
-    def _of_some(self, zones: Zones, some: slice, rows: Ints) -> pa.Table:
+    def _of_some(self, zones: Zones, some: slice, rows: Ints, weights: Floats) -> pa.Table:
         pool, bins = self._pool, zones.sizes[some]
         count = len(bins)
         numbers = np.repeat(np.arange(count), bins)
-        length_m = np.bincount(numbers, pool.length_m[rows] * self._weights[rows], count)
-        few = np.bincount(numbers, self._weights[rows], count).round() < MIN_ZONE_BINS
+        length_m = np.bincount(numbers, pool.length_m[rows] * weights, count)
+        few = np.bincount(numbers, weights, count).round() < MIN_ZONE_BINS
         raised = (bins == 0, few, self.indicative, self.threshold_near_noise)  # as in ZONE_FLAGS
         flags = np.where(bins == 0, 1, sum(np.left_shift(on, n) for n, on in enumerate(raised)))
         spans_m = np.full((count, 2), np.nan) if zones.spans_m is None else zones.spans_m[some]
@@ -92,10 +93,12 @@ class Figures:
             "flags": text_column(flags, _zone_flag_names),
             "geometry": bytes_column(zones.geometry(some), pa.binary()),
         }
-        return table_of(ZONES, columns | self._of_groups(rows, numbers, count))
+        return table_of(ZONES, columns | self._of_groups(rows, weights, numbers, count))
 
-    def _of_groups(self, rows: Ints | Bools, groups: NDArray[Any], count: int) -> Columns:
-        fields_dbuvm, weights = self._pool.field_dbuvm[rows], self._weights[rows]
+    def _of_groups(
+        self, rows: Ints | Bools, weights: Floats, groups: NDArray[Any], count: int
+    ) -> Columns:
+        fields_dbuvm = self._pool.field_dbuvm[rows]
         exceeded = exceeded_by_group_dbuvm(fields_dbuvm, weights, groups, count, PERCENTS)
         effective = effective_counts(
             self._east_m[rows], self._north_m[rows], weights, groups, count, self.correlation

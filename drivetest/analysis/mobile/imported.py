@@ -20,7 +20,7 @@ from drivetest.store.streams import LEVELS, NO_TIME_NS
 
 BATCH = 1 << 17
 LOOK_AHEAD = 16  # fixes that must follow before a row's place is settled
-MOST_WAITING = 1 << 20  # rows of a vehicle that stands, before the route is broken there
+MOST_WAITING = 1 << 19  # rows of a vehicle that stands, before the route is broken there
 
 # An anchor of the route. `mark` counts in marks, and starts each stretch at a fresh bin.
 ROAD = np.dtype(

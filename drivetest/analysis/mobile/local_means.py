@@ -11,6 +11,7 @@ from drivetest.analysis.mobile.bins import AVERAGES
 from drivetest.analysis.mobile.geometry import bin_lines
 from drivetest.analysis.mobile.parts import Part
 from drivetest.analysis.mobile.spool import Columns
+from drivetest.analysis.mobile.zoning import NO_ZONE
 from drivetest.method.arrays import Records
 from drivetest.method.flags import flag_names
 from drivetest.store.tables import (
@@ -23,7 +24,6 @@ from drivetest.store.tables import (
     write_table,
 )
 
-NO_ZONE = -1
 _NUMBER, _WHOLE = pa.float64(), pa.int64()
 LOCAL_MEANS = pa.schema(
     {"frequency_hz": _WHOLE, "bin": _WHOLE, "time": TIME, "lon": _NUMBER, "lat": _NUMBER,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import pairwise, product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivetest.analysis.mobile.arrays import BLOCK_BINS, changes, select
 from drivetest.analysis.mobile.bins import PIECE_M
@@ -19,8 +20,11 @@ MOST_STRIPS = 256
 _CELLS_ACROSS = 1 << 22  # more than go round the globe
 
 
-def road_weights(pool: Pool) -> Floats:
-    """For each used bin, one over the number of passes there. The others weigh nothing."""
+def road_weights(pool: Pool, zone: NDArray[np.int32] | None = None) -> Floats:
+    """For each used bin, one over the number of passes there. The others weigh nothing.
+
+    With each bin's `zone` along the route, only the passes within that zone count.
+    """
     counted = pool.used & pool.placed
     if not counted.any():
         return pool.used.astype(float)
@@ -33,8 +37,9 @@ def road_weights(pool: Pool) -> Floats:
     points, passes = _points(pool, counted, pieces), np.ones(counted.sum() * pieces, np.int32)
     rows = np.flatnonzero(counted)
     for near, inside in _strips(points, cell_m):
-        along_m = pool.along_m[rows[near // pieces]] + piece_m * (near % pieces)
-        strip = select(points, near) | {"along_m": along_m}
+        row, strip = rows[near // pieces], select(points, near)
+        strip["along_m"] = pool.along_m[row] + piece_m * (near % pieces)
+        strip["zone"] = np.zeros(len(row), np.int32) if zone is None else zone[row]
         passes[near[inside]] = _most_passes(strip, cell_m)[inside]
     del points
     weights = pool.used.astype(float)
@@ -80,7 +85,7 @@ def _most_passes(points: Columns, cell_m: float) -> Ints:
 def _passes(cell: Ints, points: Columns, cell_m: float) -> Ints:
     """For each point, how often the route comes to its cell."""
     order = np.argsort(cell, kind="stable")
-    enters = changes(cell[order])
+    enters = changes(cell[order], points["zone"][order])
     firsts = np.flatnonzero(enters)
     enters[1:] |= np.diff(points["along_m"][order]) > 2 * cell_m
     enters[1:] |= np.cos(np.diff(points["heading"][order])) < 0  # it has turned round

@@ -7,12 +7,15 @@ from itertools import pairwise
 from typing import Literal, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivetest.analysis.mobile.arrays import changes, runs
 from drivetest.analysis.mobile.geometry import line_wkb
 from drivetest.analysis.mobile.pool import Pool
 from drivetest.method.arrays import Floats, Ints
 from drivetest.method.mobile import default_zone_m
+
+NO_ZONE = -1
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,13 @@ class Zones:
     size_m: float | None = None
     names: list[str] | None = None
     spans_m: Floats | None = None  # from and to, along the route
+
+    def numbers(self, count: int) -> NDArray[np.int32]:
+        """The zone of each of the pool's bins, or NO_ZONE. Of areas that overlap, the first."""
+        zone = np.full(count, NO_ZONE, np.int32)
+        numbers = np.repeat(np.arange(len(self.sizes), dtype=np.int32), self.sizes)
+        zone[self.rows[::-1]] = numbers[::-1]
+        return zone
 
 
 class Zoning(Protocol):

@@ -172,7 +172,17 @@ def test_blocks_change_nothing(tmp_path, monkeypatch):
         tables.append(table(run, "zones"))
     assert tables[0].geometry.equals(tables[1].geometry)
     assert np.allclose(*(zones.select_dtypes("number") for zones in tables))
-    assert tables[0].length_m.sum() == pytest.approx(2 * np.pi * 250, rel=0.03)
+    assert table(run, "local_means").weight.sum() == pytest.approx(
+        500 * np.pi / BIN_900_M, rel=0.03
+    )
+
+
+def test_a_zone_along_the_route_weighs_only_its_own_passes(tmp_path):
+    along_m = 1000 - abs(np.arange(0, 1400, SPACING_900_M) - 1000)  # out, and 400 m back
+    run = imported_run(tmp_path / "run", *degrees(along_m), np.where(along_m > 750, 70, 40))
+    for zone_m, share in ((5000, 0.25), (1000, 0.25)):
+        analyze(run, threshold_dbuvm=54, zone_m=zone_m)
+        assert table(run, "zones").probability[0] == pytest.approx(share, abs=0.02)
 
 
 @pytest.mark.parametrize(("required", "verdict"), [("30 %", "pass"), (0.35, "pass"), (0.9, "fail")])
