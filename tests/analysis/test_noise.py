@@ -213,3 +213,13 @@ def test_a_census_gives_its_lines_back(tmp_path, own_noise):
     assert (top.fa50_db - (66 - 22 * np.log10(top.frequency_hz / 1e6))).mean() == pytest.approx(
         0, abs=0.3
     )
+
+
+def test_a_preamplifier_is_part_of_the_receiver(analysed):
+    records = [Record(readings=[30.0] * 3)]
+    result = analysed(records, {"self_noise": "26 dBuV"}, preamplifier={"gain": 20})
+    assert result.noise.fa50_db[0] == pytest.approx(34.436 + 7.795, abs=1e-3)
+
+
+def test_a_frequency_outside_the_standards_band_is_named(analysed):
+    assert "1200 MHz is outside 0.15 to 1000 MHz" in analysed([Record(mhz=1200)]).text
