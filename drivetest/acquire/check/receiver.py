@@ -13,9 +13,10 @@ from drivetest.acquire.site import schedule
 from drivetest.common.clock import Clock
 from drivetest.common.errors import DriveTestError
 from drivetest.common.language import _
-from drivetest.devices.receiver import Instrument
+from drivetest.devices.receiver import Instrument, Receiver
 from drivetest.devices.receivers import open_quietly
 from drivetest.method.mobile import speed_limit_kmh
+from drivetest.simulator.noise import NoiseReceiver
 from drivetest.simulator.receiver import SimulatedReceiver, Whereabouts
 from drivetest.simulator.site import SiteReceiver
 from drivetest.survey.calibration import Calibration, check_tables
@@ -71,8 +72,15 @@ def _opener(survey: Survey, clock: Clock) -> OpenReceiver:
         return lambda channels: open_quietly(settings, channels)
     if survey.procedure == "site":
         return lambda _channels: SiteReceiver(survey, clock)
+    if survey.procedure == "noise":
+        return lambda channels: _configured(NoiseReceiver(survey, clock), channels)
     parked = Whereabouts(0.0, None)
     return lambda channels: SimulatedReceiver(as_shown(survey), channels, clock, lambda _t: parked)
+
+
+def _configured(receiver: Receiver, channels: Sequence[Channel]) -> Receiver:
+    receiver.configure(channels)
+    return receiver
 
 
 def _identity(guard: GuardedReceiver) -> Iterator[Finding]:

@@ -10,7 +10,7 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.devices.receiver import Instrument, Level, TimedLevel, Trace
 from drivetest.devices.receivers import detection, iq, rtl_link
-from drivetest.devices.receivers.sweeping import in_segments, sweep_grid_hz
+from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, in_segments, sweep_grid_hz
 from drivetest.method.arrays import Floats
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.receiver import ReceiverSettings
@@ -97,7 +97,7 @@ class RtlSource:
         self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector
     ) -> Trace:
         self._next = None
-        grid_hz = sweep_grid_hz(start_hz, stop_hz, bandwidth_hz / 2)
+        grid_hz = sweep_grid_hz(start_hz, stop_hz, bandwidth_hz / STEPS_A_BANDWIDTH)
         for frequency_hz in (start_hz, stop_hz):
             self._band(0, frequency_hz, bandwidth_hz, detector)
         # Each tuning serves the points on one side of the spike.

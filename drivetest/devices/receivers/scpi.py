@@ -15,7 +15,7 @@ from drivetest.devices.receivers.scpi_exchange import POWER_ON_QUERY, Exchange, 
 from drivetest.devices.receivers.scpi_setup import BANDWIDTH_TOLERANCE, Setup
 from drivetest.devices.receivers.scpi_sweep import ScpiSweep
 from drivetest.devices.receivers.session import Refused, Session
-from drivetest.devices.receivers.sweeping import sweep_grid_hz
+from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, sweep_grid_hz
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.profile import Profile, fill
 from drivetest.survey.receiver import ReceiverSettings
@@ -86,7 +86,7 @@ class ScpiReceiver:
         return self._setup.measuring_s
 
     def configure(self, channels: Sequence[Channel]) -> None:
-        self._channels, self._readings, self._plain, self._group = channels, [], [], -1
+        self._channels, self._readings, self._plain = channels, [], []
         self._setup = setup = Setup(self.session, self.profile, self._settings)
         common = setup.common()
         own = [(setup.channel(channel), setup.tune(channel.frequency_hz)) for channel in channels]
@@ -95,6 +95,7 @@ class ScpiReceiver:
         self._exchange = Exchange(self.session, self.profile, witness)
         self._timeout_s = self._reply_s + 2 * setup.measuring_s
         groups = list(dict.fromkeys(tuple(commands) for commands, _tune in own))
+        self._group = 0 if len(groups) == 1 else -1  # the one that the instrument is set for
         for channel, (commands, tune) in zip(channels, own, strict=True):
             # Where nothing would tell of a restart, every reading brings all its settings.
             self._always = always = [] if witness else [*common, *commands]
@@ -199,8 +200,8 @@ class ScpiReceiver:
     def _step_through(
         self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector
     ) -> Trace:
-        """Without a sweep of its own, the instrument is read every half bandwidth."""
-        grid_hz = sweep_grid_hz(start_hz, stop_hz, bandwidth_hz / 2).round()
+        """Without a sweep of its own, the instrument is tuned and read at each point."""
+        grid_hz = sweep_grid_hz(start_hz, stop_hz, bandwidth_hz / STEPS_A_BANDWIDTH).round()
         channels, levels, overload = self._channels, np.full(len(grid_hz), np.nan), False
         ends = [
             Channel.model_construct(

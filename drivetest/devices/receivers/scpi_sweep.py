@@ -10,7 +10,12 @@ from drivetest.devices.receivers import replies
 from drivetest.devices.receivers.link import rubbish
 from drivetest.devices.receivers.scpi_exchange import Exchange
 from drivetest.devices.receivers.session import Refused, Session
-from drivetest.devices.receivers.sweeping import in_segments, sweep_grid_hz, whole_steps_hz
+from drivetest.devices.receivers.sweeping import (
+    STEPS_A_BANDWIDTH,
+    in_segments,
+    sweep_grid_hz,
+    whole_steps_hz,
+)
 from drivetest.method.arrays import Floats
 from drivetest.survey.channel import Detector
 from drivetest.survey.profile import Profile, SweepProfile, fill
@@ -32,7 +37,7 @@ class ScpiSweep:
         sweep = self._sweep
         # An analyser's peak detector sees all that lies between two points; nothing else does.
         gapless = detector == "peak" and not sweep.filled
-        step_hz = bandwidth_hz if gapless else bandwidth_hz / 2
+        step_hz = bandwidth_hz if gapless else bandwidth_hz / STEPS_A_BANDWIDTH
         if sweep.filled:  # it steps in whole hertz, and takes any number of steps
             grid_hz = whole_steps_hz(start_hz, stop_hz, step_hz)
         else:

@@ -11,6 +11,8 @@ from drivetest.devices.receiver import Trace
 from drivetest.method.arrays import Floats
 
 MAX_SWEEP_POINTS = 5_000_000
+# For a filter that steps. A carrier between two steps then reads at most 0.33 dB low.
+STEPS_A_BANDWIDTH = 3
 
 
 def sweep_grid_hz(start_hz: float, stop_hz: float, step_hz: float, least: int = 2) -> Floats:

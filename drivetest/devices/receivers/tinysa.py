@@ -11,7 +11,7 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.devices.receiver import Instrument, Level, Trace
 from drivetest.devices.receivers import detection, link
-from drivetest.devices.receivers.sweeping import in_segments, whole_steps_hz
+from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, in_segments, whole_steps_hz
 from drivetest.devices.receivers.tinysa_shell import Shell
 from drivetest.method.arrays import Floats
 from drivetest.survey.channel import Channel, Detector
@@ -102,7 +102,7 @@ class TinySa:
         self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector
     ) -> Trace:
         """Each point is one sample, whatever the detector."""
-        grid_hz = whole_steps_hz(start_hz, stop_hz, bandwidth_hz / 2)
+        grid_hz = whole_steps_hz(start_hz, stop_hz, bandwidth_hz / STEPS_A_BANDWIDTH)
         self._bandwidths_hz = []
         self._set_up([int(grid_hz[0]), int(grid_hz[-1])])
         actual_hz = self._set_bandwidth(bandwidth_hz, exact=True)

@@ -1,5 +1,6 @@
 """VXI-11, HiSLIP, USB, GPIB and serial resources: a vendor's VISA if installed, else pyvisa-py."""
 
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,8 @@ from drivetest.devices.receivers import link
 
 _CHUNK_BYTES = 20_480
 _SERIAL_CHUNK_BYTES = 256  # small, so that a trickle cannot hold a read far past its deadline
+
+logging.getLogger("pyvisa").propagate = False  # its failures reach the user as our own messages
 
 
 class VisaLink:
@@ -58,6 +61,8 @@ class VisaLink:
                 self._resource.timeout = max(left_s * 1000, 1)
                 part, status = self._resource.visalib.read(self._resource.session, size)
                 reply += part
+                if perf_counter() > deadline_s:  # not every back end keeps to its timeout
+                    break
                 # Other links than serial ones mark the end of a message themselves.
                 if reply.endswith(self.line_end) or (
                     not self._serial and status != StatusCode.success_max_count_read
