@@ -26,7 +26,9 @@ class Peak(NamedTuple):
 
 
 def noise_floor_db(frequency_hz: Floats, level_db: Floats) -> Floats:
-    """The level of the quiet frequencies around each frequency."""
+    """The level of the quiet frequencies around each frequency. A few frequencies have none."""
+    if len(level_db) < FLOOR_LEAST_POINTS:
+        return np.full(len(level_db), np.nan)
     knots = np.unique(np.linspace(0, len(level_db) - 1, FLOOR_KNOTS).astype(int))
     at_hz = frequency_hz[knots]
     starts = np.minimum(

@@ -100,7 +100,9 @@ class _Logger:
             schedule.steps_of(survey),
             schedule.bandwidth_hz_of(survey),
         )
-        self._label: dict[str, Any] = {"bandwidth_hz": self._bandwidth_hz, "detector": "peak"}
+        # A tinySA has no detectors: each point of its sweep is one sample.
+        detector = "sample" if survey.receiver and survey.receiver.kind == "tinysa" else "peak"
+        self._label: dict[str, Any] = {"bandwidth_hz": self._bandwidth_hz, "detector": detector}
         self._label |= {"point": point} if point else {}
         self._progress = Progress.of(station.earlier) if station.earlier else Progress()
         self._standing: Step | None = None  # how the antenna is set up now
@@ -241,7 +243,7 @@ class _Logger:
 def _as_sweep(trace: Trace, utc_s: float, label: int) -> Sweep:
     frequency_hz = trace.frequency_hz
     step_hz = (frequency_hz[-1] - frequency_hz[0]) / max(len(frequency_hz) - 1, 1)
-    even = np.allclose(np.diff(frequency_hz), step_hz, rtol=0, atol=1e-3)
+    even = np.abs(np.diff(frequency_hz) - step_hz).max(initial=0) < 1e-6
     return Sweep(
         round(utc_s * 1e9),
         frequency_hz[0],

@@ -48,7 +48,7 @@ def spectrum_and_signals(spectrum: Spectrum, limit: Curve | None) -> tuple[pa.Ta
     rise_db = signals.signal_margin_db(above_db)
     limits_dbuvm = limit_dbuvm(limit, frequency_hz) if limit else np.full(len(level_db), np.nan)
     margin_db = np.round(limits_dbuvm - spectrum.max_dbuvm, DECIMALS)
-    clear = above_db > rise_db
+    clear = ~(above_db <= rise_db)  # with no floor to tell by, each may be a signal
     columns = [
         spectrum.frequency_hz,
         pa.repeat(spectrum.polarisation, len(level_db)),
@@ -58,7 +58,7 @@ def spectrum_and_signals(spectrum: Spectrum, limit: Curve | None) -> tuple[pa.Ta
         spectrum.min_dbuvm,
         _nullable(spectrum.azimuth_deg),
         pa.array(spectrum.time_ns, TIME, mask=spectrum.time_ns == NO_TIME_NS),
-        np.round(spectrum.max_dbuvm - above_db, DECIMALS),
+        _nullable(np.round(spectrum.max_dbuvm - above_db, DECIMALS)),
         _nullable(limits_dbuvm),
         _nullable(margin_db),
         _flag_names(spectrum.overload, spectrum.unfinished, ~clear),

@@ -44,6 +44,11 @@ def test_signals_come_with_their_strongest_direction(run):
     assert found.to_numpy().tolist() == [[101e6, 50, 90], [103e6, 40, 0]]
 
 
+def test_the_weakest_of_a_few_spot_frequencies_is_not_called_noise(run):
+    analyze(site_run(run, rows=[(0, 98, 70, {}), (0, 150, 55, {}), (0, 900, 57, {})]))
+    assert table(run, "signals")["flags"].tolist() == ["", "", ""]
+
+
 def test_a_step_in_the_antenna_factor_is_no_signal(run):
     antennas = [
         {"band": ["30 MHz", "102 MHz"], "factor": 5},

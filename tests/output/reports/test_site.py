@@ -40,6 +40,13 @@ def test_thinning_loses_no_narrow_peak(run):
         assert curve.max_dbuvm[[at_hz - 10_000, at_hz + 10_000]].max() < 15
 
 
+def test_no_line_crosses_what_was_not_swept(tmp_path):
+    traces = [trace(noise(5000)), trace([50], mhz=300), trace(noise(200), mhz=500, step_khz=2000)]
+    analyze(run := site_run(tmp_path / "run", traces))
+    curve = SiteContent(RunFolder(run)).curves["unknown"].to_pandas()
+    assert curve.frequency_hz[curve.gap_after].tolist() == [149.99e6, 300e6]
+
+
 def test_the_page_shows_the_verdict_the_curves_and_the_map(run, tmp_path):
     with open_report(report(run, tmp_path / "site.html")) as tab:
         for text in ("exceeded, by up to 11.0 dB", "223.450", "−11.0", "1 of 1", "5.3 e", HOSTILE):

@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 
 from drivetest.analysis.site import wording
 from drivetest.analysis.site.checks import Check, all_checks
+from drivetest.analysis.site.fields import UNKNOWN
 from drivetest.analysis.site.findings import Findings
 from drivetest.common.language import N_, _, use_language
-from drivetest.method.arrays import Ints
+from drivetest.method.arrays import Bools, Ints
 from drivetest.output.equipment import Equipment
 from drivetest.output.page.text import time_span
 from drivetest.store.folder import RunFolder
@@ -24,6 +25,7 @@ from drivetest.survey.validation import validate
 
 STRETCHES = 1000  # of a thinned curve: one for each pixel of the chart
 MOST_SIGNALS_DRAWN = 3000
+GAP_STEPS = 3
 KINDS = {
     "obstacle": N_("obstacle"),
     "water": N_("large water"),
@@ -78,6 +80,7 @@ class SiteContent:
         for facts in self.findings.polarisations:
             mine = pc.field("polarisation") == facts.polarisation
             rows = spectrum.filter(mine)
+            rows = rows.append_column("gap_after", [_gaps_after(rows["frequency_hz"].to_numpy())])
             found[facts.polarisation] = rows.take(_kept_rows(rows, self.signals.filter(mine)))
         return found
 
@@ -123,7 +126,7 @@ class SiteContent:
         return [
             Column(_("Antenna"), [antenna.name or None for antenna in antennas]),
             Column(_("Band"), [range_text(a.low_hz, a.high_hz) for a in antennas]),
-            Column(_("Polarisation"), [polarisation_name(a.polarisation) for a in antennas]),
+            Column(_("Polarisation"), [_known_polarisation(a.polarisation) for a in antennas]),
             Column(_("Antenna height (m)"), [antenna.height_m for antenna in antennas], 1),
             Column(_("Beamwidth (°)"), [antenna.beamwidth_deg for antenna in antennas], 0),
             Column(_("Directions"), [antenna.directions or None for antenna in antennas]),
@@ -136,7 +139,7 @@ class SiteContent:
         times = rows["time"].cast(pa.timestamp("s", "UTC"), safe=False).to_pylist()
         columns = [
             _megahertz(_("Frequency (MHz)"), rows["frequency_hz"]),
-            Column(_("Polarisation"), _mapped(polarisation_name, rows["polarisation"])),
+            Column(_("Polarisation"), _mapped(_known_polarisation, rows["polarisation"])),
             Column(_("Maximum ({unit})", unit=unit), rows["max_dbuvm"].to_pylist(), 1),
             Column(_("Mean ({unit})", unit=unit), rows["mean_dbuvm"].to_pylist(), 1),
             Column(_("Minimum ({unit})", unit=unit), rows["min_dbuvm"].to_pylist(), 1),
@@ -147,7 +150,7 @@ class SiteContent:
             Column(_("Sweeps"), rows["sweeps"].to_pylist()),
             Column(_("Remarks"), _mapped(_flags_text, rows["flags"])),
         ]
-        if "low_hz" in rows.column_names:
+        if "low_hz" in rows.column_names and not rows["low_hz"].equals(rows["high_hz"]):
             columns[1:1] = [
                 _megahertz(_("From (MHz)"), rows["low_hz"]),
                 _megahertz(_("To (MHz)"), rows["high_hz"]),
@@ -189,6 +192,15 @@ class SiteContent:
         ]
 
 
+def _gaps_after(frequency_hz: Ints) -> Bools:
+    """Where a step is visibly wider than those beside it, and no line may be drawn."""
+    steps_hz = np.pad(np.diff(frequency_hz).astype(float), 1, constant_values=np.inf)
+    beside_hz = np.maximum(
+        np.minimum(steps_hz[:-2], steps_hz[2:]), np.ptp(frequency_hz) / STRETCHES
+    )
+    return np.r_[steps_hz[1:-1] > GAP_STEPS * beside_hz, False]
+
+
 def _kept_rows(rows: pa.Table, signals: pa.Table) -> Ints:
     count = len(rows)
     if count <= 4 * STRETCHES:
@@ -205,7 +217,7 @@ def _kept_rows(rows: pa.Table, signals: pa.Table) -> Ints:
     for name, steps in (("frequency_hz", [0]), ("low_hz", [-1, 0]), ("high_hz", [0, 1])):
         kept += [np.searchsorted(frequency_hz, drawn[name].to_numpy()) + step for step in steps]
     kept.append(np.searchsorted(frequency_hz, drawn["margin_hz"].drop_null().to_numpy()))
-    gaps = np.argsort(np.diff(frequency_hz))[-100:]  # both ends of the widest
+    gaps = np.flatnonzero(rows["gap_after"].to_numpy())
     return np.unique(np.clip(np.concatenate([*kept, gaps, gaps + 1]), 0, count - 1))
 
 
@@ -222,6 +234,10 @@ def _away_from_zero(margins: pa.ChunkedArray) -> list[float | None]:
 def _mapped(name: Callable[[Any], Any], values: pa.ChunkedArray) -> list[Any]:
     names = {value: name(value) for value in values.unique().to_pylist()}
     return [names[value] for value in values.to_pylist()]
+
+
+def _known_polarisation(polarisation: str) -> str | None:
+    return None if polarisation == UNKNOWN else polarisation_name(polarisation)
 
 
 def _flags_text(flags: str) -> str | None:

@@ -23,7 +23,9 @@ from drivetest.output.reports.site.content import KINDS, Column, SiteContent, ro
 
 MOST_ROWS = 500
 MOST_MAPPED = 5000
-GAP_STRETCHES = 3  # a wider step than so many usual ones is not joined by a line
+FEW_POINTS = 100
+_CURVE_COLOURS = (charts.GREEN, charts.BLUE, charts.ORANGE)
+_UNBROKEN = str.maketrans(" -", "\N{NO-BREAK SPACE}\N{NON-BREAKING HYPHEN}")
 _TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail"}
 
 
@@ -71,7 +73,7 @@ def _verdicts(page: Page, content: SiteContent) -> None:
 def _table(page: Page, content: SiteContent, columns: list[Column], caption: str = "") -> None:
     def cell(value: object, decimals: int | None) -> object:
         if isinstance(value, datetime):
-            return local_time(value, content.survey.zone)[5:-3].replace(" ", "\N{NO-BREAK SPACE}")
+            return local_time(value, content.survey.zone)[5:-3].translate(_UNBROKEN)
         if isinstance(value, float) and decimals is not None:
             return number(value, decimals)
         return MISSING if value in (None, "") else value
@@ -88,26 +90,23 @@ def _chart(content: SiteContent, facts: PolarisationFacts) -> figure:
     plot = charts.chart(
         _("Frequency (MHz)"), _("Field strength ({unit})", unit=content.unit), height=380
     )
-    megahertz = rows["frequency_hz"].to_numpy() / 1e6
-    steps = np.diff(megahertz)
-    usual = max(np.percentile(steps, 75), np.ptp(megahertz) / 1000) if len(steps) else 0
-    gaps = np.flatnonzero(steps > GAP_STRETCHES * usual) + 1
-    names = ("max_dbuvm", "mean_dbuvm", "min_dbuvm")
-    data = {name: np.insert(rows[name].to_numpy(), gaps, np.nan) for name in names}
-    source = ColumnDataSource({"mhz": np.insert(megahertz, gaps, megahertz[gaps]), **data})
-    labels = (_("Maximum"), _("Mean"), _("Minimum"))
-    colours = (charts.ORANGE, charts.BLUE, charts.GREEN)
-    spots = len(rows) < 100  # a line would suggest that what lies between them was measured
+    megahertz, gap_after = rows["frequency_hz"].to_numpy() / 1e6, rows["gap_after"].to_numpy()
+    # The maximum is drawn last, on top.
+    curves = {"min_dbuvm": _("Minimum"), "mean_dbuvm": _("Mean"), "max_dbuvm": _("Maximum")}
+    data = {"mhz": megahertz} | {name: rows[name].to_numpy() for name in curves}
+    # A line between a few frequencies would suggest that what lies between them was measured.
+    alone = np.r_[gap_after[:-1], True] & np.r_[True, gap_after[:-1]] | (len(rows) < FEW_POINTS)
+    gaps = np.flatnonzero(gap_after) + 1
+    lines = ColumnDataSource({k: np.insert(v, gaps, np.nan) for k, v in data.items()})
+    dots = ColumnDataSource({name: values[alone] for name, values in data.items()})
     drawn: list[Any] = []
-    for name, label, colour, size in zip(names, labels, colours, (12, 8, 5), strict=True):
-        style: dict[str, Any] = {"source": source, "color": colour, "legend_label": label}
-        drawn.append(
-            plot.scatter("mhz", name, size=size, **style)
-            if spots
-            else plot.line("mhz", name, **style)
-        )
-    tips = [(label, f"@{name}{{0.0}}") for name, label in zip(names, labels, strict=True)]
-    plot.add_tools(HoverTool(renderers=drawn[:1], tooltips=[("MHz", "@mhz{0.000[000]}"), *tips]))
+    for (name, label), colour, size in zip(curves.items(), _CURVE_COLOURS, (12, 8, 5), strict=True):
+        style: dict[str, Any] = {"color": colour, "legend_label": label}
+        drawn = [] if alone.all() else [plot.line("mhz", name, source=lines, **style)]
+        if alone.any():
+            drawn.append(plot.scatter("mhz", name, source=dots, size=size, **style))
+    tips = [(label, f"@{name}{{0.0}}") for name, label in reversed(curves.items())]
+    plot.add_tools(HoverTool(renderers=drawn, tooltips=[("MHz", "@mhz{0.000[000]}"), *tips]))
     if facts.judged:
         _limit(plot, content, facts)
     return plot
