@@ -8,6 +8,7 @@ variances come out as zero.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import nnls
@@ -22,6 +23,10 @@ _MOST_BLOCKS = 32
 _ROUNDS = 7
 _DAMPING = 0.2
 _LEAST_VARIANCE = 0.01  # dB²: no receiver repeats to better than 0.1 dB
+# Of a float's 52 bits of mantissa, 9 choose the step: 512 to an octave, from 1 m² to 2⁵⁰ m².
+_FINE_BITS = 52 - 9
+_FIRST_STEP = 1023 << 9
+_STEPS = 50 << 9
 
 
 @dataclass(frozen=True)
@@ -32,11 +37,24 @@ class Covariance:
     nugget: float  # what no neighbour shares, however many readings a local mean has
     reading_variance: float  # the fading of one reading, which averages out
 
-    def __call__(self, distance_m: Floats) -> Floats:
-        total = np.zeros_like(distance_m)
+    def at_squared(self, distance_m2: Floats) -> Floats:
+        """The covariance at squared distances, from a table: within a millionth of the sill."""
+        intercept, slope = self._table
+        shifted_m2 = distance_m2 + 1
+        step = (shifted_m2.view(np.int64) >> _FINE_BITS) - _FIRST_STEP
+        shifted_m2 *= slope.take(step, mode="clip")
+        shifted_m2 += intercept.take(step, mode="clip")
+        return shifted_m2
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        """A straight piece for each step. A float's leading bits say which step it lies in."""
+        edges_m2 = ((_FIRST_STEP + np.arange(_STEPS + 1)) << _FINE_BITS).view(np.float64)
+        values = np.zeros(len(edges_m2))
         for range_m, variance in self.terms:
-            total += _matern(distance_m, range_m, variance)
-        return total
+            values += variance * _matern(np.sqrt(edges_m2 - 1), range_m)
+        slope = np.diff(values) / np.diff(edges_m2)
+        return values[:-1] - slope * edges_m2[:-1], slope
 
     @property
     def sill(self) -> float:
@@ -47,15 +65,10 @@ class Covariance:
         return self.nugget + self.reading_variance / samples
 
 
-def _matern(distance_m: Floats, range_m: float, variance: float = 1.0) -> Floats:
-    """variance · (1 + x) · exp(−x), with x = √3 · distance / range. In place, for speed."""
-    x = distance_m * (-math.sqrt(3) / range_m)
-    np.maximum(x, -50.0, out=x)  # beyond this lie numbers so small that processors crawl
-    result = np.exp(x)
-    x *= -variance
-    x += variance
-    result *= x
-    return result
+def _matern(distance_m: Floats, range_m: float) -> Floats:
+    # Beyond 50 lie numbers so small that processors crawl.
+    x = np.minimum(distance_m * (math.sqrt(3) / range_m), 50.0)
+    return (1 + x) * np.exp(-x)
 
 
 def fit_covariance(sites: Sites, bin_m: float) -> Covariance:

@@ -46,7 +46,7 @@ class Kriging:
         return predicted_db + mean_dbuvm, np.sqrt(np.maximum(variance, 0) + noise.mean())
 
     def _shared(self, distance_m2: Floats) -> Floats:
-        return self.covariance(np.sqrt(distance_m2)) + _UNKNOWN_MEAN
+        return self.covariance.at_squared(distance_m2) + _UNKNOWN_MEAN
 
     def _among(self, groups: Groups) -> Floats:
         """Two groups covary as two sites do at their root-mean-square distance."""
@@ -54,7 +54,7 @@ class Kriging:
         matrix = self._shared(distance_m2 + groups.spread_m2 + groups.spread_m2[:, None])
         # Within a group, each site is paired once with itself, and otherwise with another.
         apart_m2 = 2 * groups.spread_m2 * groups.sites / np.maximum(groups.sites - 1, 1)
-        varies = self.covariance.sill - self.covariance(np.sqrt(apart_m2))
+        varies = self.covariance.sill - self.covariance.at_squared(apart_m2)
         own = self.covariance.sill + _UNKNOWN_MEAN - varies * (1 - 1 / groups.sites)
         np.fill_diagonal(matrix, own + _GROUPING_ERROR * varies + groups.noise)
         return matrix

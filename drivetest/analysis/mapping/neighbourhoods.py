@@ -16,7 +16,7 @@ from drivetest.method.arrays import Floats, Ints
 MOST_GROUPS = 256
 _NEAREST = 160  # of them are never joined
 _MOST_NEAR = 128  # of them lie in a tile and its margin
-_GROUP_SIDE_PER_DISTANCE = 0.4
+_GROUP_SIDE_PER_DISTANCE = 0.6
 _ROOT_M = float(2**23)  # larger than any plane
 
 
@@ -35,12 +35,13 @@ class Groups:
 
     def outside_m(self, centre_m: Floats, side_m: float) -> Floats:
         """How far each lies outside a tile."""
-        return np.asarray(np.abs(self.places_m - centre_m).max(axis=1) - side_m / 2)
+        east_m, north_m = np.abs(self.places_m - centre_m).T
+        return np.asarray(np.maximum(east_m, north_m) - side_m / 2)
 
     def seen_from(self, centre_m: Floats, side_m: float, coarser: float = 1.0) -> Self:
         """The nearest to a tile as they are, the rest joined in ever larger squares."""
         outside_m = self.outside_m(centre_m, side_m)
-        outside_m[np.argsort(outside_m)[:_NEAREST]] = 0
+        outside_m[np.argpartition(outside_m, _NEAREST)[:_NEAREST]] = 0
         square_m = np.maximum(outside_m * _GROUP_SIDE_PER_DISTANCE * coarser, 1)
         level = np.log2(square_m).astype(np.int64)
         column, row = np.floor(self.places_m / 2.0 ** level[:, None]).astype(np.int64).T
@@ -52,7 +53,7 @@ class Groups:
             return np.asarray(np.bincount(joined, share * values), dtype=float)
 
         places_m = np.column_stack([mean(along) for along in self.places_m.T])
-        moved_m2 = ((self.places_m - places_m[joined]) ** 2).sum(axis=1)
+        moved_m2 = (self.places_m - places_m[joined]) ** 2 @ np.ones(2)
         spread_m2 = mean(self.spread_m2 + moved_m2)
         return type(self)(
             places_m, spread_m2, sites, mean(self.field_dbuvm), mean(share * self.noise)
@@ -66,7 +67,7 @@ def neighbourhoods(groups: Groups, places_m: Floats) -> Iterator[tuple[Ints, Gro
         rows, groups, centre_m, side_m = waiting.pop()
         outside_m = groups.outside_m(centre_m, side_m)
         if len(groups) <= MOST_GROUPS or np.count_nonzero(outside_m < side_m / 4) <= _MOST_NEAR:
-            for coarser in (2, 4, 8):
+            for coarser in (2, 6):
                 if len(groups) > MOST_GROUPS:
                     groups = groups.seen_from(centre_m, side_m, coarser)
             yield rows, groups

@@ -1,0 +1,35 @@
+"""Drives through the simulator's radio channel, and the truth behind their maps."""
+
+import numpy as np
+
+from drivetest.simulator.channel import Propagation, RadioChannel
+from tests.support.drives import Drive, logged_run, metres, round_the_block, table
+
+# Under Rayleigh fading, a mean taken in dB lies 10 lg(e) times Euler's constant below the power.
+DB_MEAN_BIAS = 2.507
+SPEED_MS = 15
+
+
+def town_run(path, seed, *, length_m, frequency_mhz=900):
+    """A logged drive along streets 300 m apart, and the channel that it went through."""
+    channel = RadioChannel(frequency_mhz * 1e6, (700.0, 500.0), Propagation(), seed)
+
+    def level(east_m, north_m, _frequency_hz):
+        distance_m = np.append(0, np.cumsum(np.hypot(np.diff(east_m), np.diff(north_m))))
+        marks = zip(east_m.tolist(), north_m.tolist(), distance_m.tolist(), strict=True)
+        return [channel.local_mean_dbuvm(x, y) + channel.fading_db(d) for x, y, d in marks]
+
+    drive = Drive(((0, SPEED_MS), (length_m / SPEED_MS, SPEED_MS)), round_the_block(600))
+    return logged_run(
+        path, drive, frequencies_mhz=(frequency_mhz,), level=level, gnss_hz=2
+    ), channel
+
+
+def true_share(run, info, channel, seed):
+    """Each cell's probability, and whether a random place in it truly reaches the threshold."""
+    cells = table(run, "map")
+    within_m = np.random.default_rng(seed).uniform(-0.5, 0.5, (2, len(cells))) * info.cell_m
+    places_m = np.array(metres(cells["lon"], cells["lat"])) + within_m
+    true_dbuvm = np.array([channel.local_mean_dbuvm(*place) for place in places_m.T.tolist()])
+    reached = true_dbuvm - DB_MEAN_BIAS >= info.channels[0].threshold_dbuvm
+    return cells[["probability"]].assign(reached=reached)
