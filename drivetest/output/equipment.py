@@ -18,8 +18,7 @@ class Equipment:
     def __init__(self, run: RunFolder, summary: Summary | None = None) -> None:
         self.info, self.summary = run.info, summary or run.summary()
         self._run, self.survey = run, self.summary.survey
-        # Pooled runs each have their own calibration, unless one survey was applied to all.
-        self.mixed = self.info.source == "pooled" and not self.summary.corrected
+        self.mixed = len(self.summary.runs) > 1  # so no one calibration stands behind the figures
         self._calibration = Calibration(self.survey, self.info.unit)
         self._terms: dict[int, Terms] = {}
 

@@ -23,15 +23,30 @@ class Tab:
     def hover_map(self, lon, lat, selector=".map"):
         """Point at a place on a map, and return what the map says there."""
         host = self.page.locator(selector).first
-        x, y = host.evaluate(
+        host.hover(position=dict(zip("xy", self._pixel(host, lon, lat), strict=True)))
+        tip = host.locator(".map-tip")
+        return tip.inner_text() if tip.is_visible() else ""
+
+    def colour_at(self, lon, lat, selector=".map"):
+        """The "#rrggbb" that a map has at a place."""
+        host = self.page.locator(selector).first
+        channels = host.locator("canvas").evaluate(
+            """(canvas, place) => {
+              const [x, y] = place.map(pixel => pixel * canvas.width / canvas.clientWidth);
+              return [...canvas.getContext("2d").getImageData(x, y, 1, 1).data];
+            }""",
+            self._pixel(host, lon, lat),
+        )
+        return "#" + bytes(channels[:3]).hex()
+
+    @staticmethod
+    def _pixel(host, lon, lat):
+        return host.evaluate(
             "({map}, [lon, lat]) => {"
             " lon += 360 * Math.round((toLon(map.view.x) - lon) / 360);"
             " return [map.view.px(toX(lon)), map.view.py(toY(lat))] }",
             [lon, lat],
         )
-        host.hover(position={"x": x, "y": y})
-        tip = host.locator(".map-tip")
-        return tip.inner_text() if tip.is_visible() else ""
 
     def map_colours(self, selector=".map"):
         """How many opaque pixels of each "#rrggbb" a map has."""

@@ -42,4 +42,4 @@ def _parts(template: str) -> _Parts:
 
 
 def _fixed_length(parts: _Parts) -> int:
-    return sum(len(literal.strip()) for literal, _name in parts)
+    return sum(letter.isalpha() for literal, _name in parts for letter in literal)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, tzinfo
+from pathlib import PureWindowsPath
 
 import numpy as np
 
@@ -256,18 +257,21 @@ def _fault_rows(events: Sequence[Event], zone: tzinfo) -> Iterator[tuple[str, st
 
 def _record(page: Page, results: Results) -> None:
     info, summary, site = results.run.info, results.summary, results.survey.transmitter
+    names = ", ".join(PureWindowsPath(run).name for run in summary.runs)  # it knows both slashes
     facts = results.equipment.facts(results.frequencies_hz)
     if site:
         erp = site.erp_w and f"ERP {site.erp_w:g} W"
         place = f"{number(site.lat, 5)}°, {number(site.lon, 5)}°"
         facts.append((_("Transmitter"), "; ".join(filter(None, (site.name, place, erp or "")))))
-    facts.append((_("Source"), "\n".join([_(_SOURCES[info.source]), *summary.runs])))
+    facts.append((_("Source"), "\n".join(filter(None, (_(_SOURCES[info.source]), names)))))
     facts.append((_("Readings"), str(summary.readings)))
-    if info.revisit_s:
+    if info.revisit_s and not summary.runs:
         facts.append((_("Revisit time t_r, parked"), f"{info.revisit_s * 1000:.2f} ms"))
     if summary.corrected:
         facts.append((_("Calibration"), _("From a corrected survey, not the run's own")))
     page.heading(_("Measurement record"))
     page.facts(facts)
+    if len(summary.runs) > 1:
+        page.prose(_("Operator and equipment are those of the first run."), small=True)
     if results.channels and not results.equipment.mixed:
         page.table(*results.equipment.settings_table(results.frequencies_hz))

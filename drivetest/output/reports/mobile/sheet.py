@@ -32,6 +32,7 @@ def write_sheets(results: Results, out: Path) -> None:
         remarks = [_("Nothing was measured: the run holds no bins.")]
     elif results.equipment.mixed:
         remarks.append(_("Pooled runs each have their own calibration: see their own sheets."))
+        remarks.append(_("Operator and equipment are those of the first run."))
     else:
         remarks.append(_("The instrument reading is the median local mean, less the corrections."))
     whole = [_route_row(channel) for channel in results.channels]
