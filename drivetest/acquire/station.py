@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from drivetest.acquire.options import LogOptions, OpenReceiver
 from drivetest.acquire.point import sampling
 from drivetest.acquire.sampler import Reading, Sampler
 from drivetest.common.language import _
+from drivetest.method.levels import level_db
 from drivetest.store.meaning import field_unit
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.fixed import AtPoint
@@ -20,12 +23,13 @@ class Station:
     """A sampler, and the calibration of the levels that the operator sees."""
 
     def __init__(self, sampler: Sampler, calibration: Calibration) -> None:
-        self.sampler, self._calibration = sampler, calibration
+        self.sampler = sampler
         self.unit = field_unit(calibration.calibrated)
+        self._corrections_db = calibration.correction_db([c.frequency_hz for c in sampler.channels])
 
     def field_dbuvm(self, reading: Reading) -> float:
-        frequency_hz = self.sampler.channels[reading.channel].frequency_hz
-        return float(self._calibration.field_dbuvm(reading.value, frequency_hz))
+        level = level_db(np.array(reading.value), self.sampler.receiver.instrument.unit)
+        return float(level + self._corrections_db[reading.channel])
 
     def level_lines(self) -> list[str]:
         """The latest level of each channel. One that did not answer shows no old level."""

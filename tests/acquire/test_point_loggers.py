@@ -235,6 +235,15 @@ def test_a_second_point_keeps_its_own_place(rig):
     assert tables.points[["point", "lat"]].values.tolist() == [["A", 40], ["B", 41]]
 
 
+def test_each_point_has_its_own_ambient_level(rig, monkeypatch):
+    for point, ambient in (("A", 10.0), ("B", 20.0)):
+        monkeypatch.setattr(
+            "drivetest.acquire.point.measure_ambient", lambda *_, at=ambient: {98_000_000: at}
+        )
+        tables = rig.portable(options={"point": point, "resume": point == "B"}, positions=1)
+    assert [setup["ambient_dbuvm"] for setup in tables.summary.details["setups"]] == [10, 20]
+
+
 def test_turning_the_antenna_shows_the_maximum_and_does_not_count(rig):
     rig.meter.level = lambda t_s: 70.0 if 10 < t_s < 11 else 50.0
     tables = rig.portable(more={"antenna": {"beamwidth": 60}}, positions=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,6 +67,10 @@ def distribution(rows: Sequence[Row], station: Row, unit: str) -> figure:
     return plot
 
 
+def _source(frame: pd.DataFrame) -> ColumnDataSource:
+    return ColumnDataSource({name: frame[name].to_numpy() for name in frame})
+
+
 def hour_by_day(hours: pd.DataFrame, unit: str) -> figure:
     days = pd.to_datetime(hours["month"]) + pd.to_timedelta(hours["day"] - 1, unit="D")
     cells = pd.DataFrame(
@@ -80,17 +85,17 @@ def hour_by_day(hours: pd.DataFrame, unit: str) -> figure:
     plot = time_chart(_("Day"), _("Local hour"), height=380, y_range=(0, 24))
     if (count := round(np.ptp(cells["day"].to_numpy()) / DAY_MS) + 1) <= 10:
         plot.xaxis.ticker = [cells["day"].min() + n * DAY_MS for n in range(count)]
-        plot.xaxis.formatter = DatetimeTickFormatter(
-            **dict.fromkeys(("microseconds", "milliseconds", "hours", "days"), "%m-%d")  # type: ignore[arg-type]
-        )
+        scales = ("microseconds", "milliseconds", "hours", "days", "months", "years")
+        formats: dict[str, Any] = dict.fromkeys(scales, "%Y-%m-%d")
+        plot.xaxis.formatter = DatetimeTickFormatter(**formats)
     plot.yaxis.ticker, plot.grid.visible = HOUR_TICKS, False
     low, high = float(cells["e50"].min()), float(cells["e50"].max())
     colours = LinearColorMapper(palette=Viridis256, low=low - 0.5, high=high + 0.5)
     fill = transform("e50", colours)
-    drawn = [plot.rect("day", "middle", DAY_MS, 1, source=cells, color=fill, dilate=True)]
+    drawn = [plot.rect("day", "middle", DAY_MS, 1, source=_source(cells), color=fill, dilate=True)]
     if not counted.all():
         plot.scatter(
-            "day", "middle", source=cells[~counted], marker="x", size=8, line_width=2,
+            "day", "middle", source=_source(cells[~counted]), marker="x", size=8, line_width=2,
             color=VERMILION, legend_label=_("Under 30 minutes measured"),
         )  # fmt: skip
     tips = [(_("Day"), "@day{%F}"), (_("Local hour"), "@hour"), ("E50", "@e50{0.0}")]

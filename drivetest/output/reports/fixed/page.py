@@ -58,8 +58,14 @@ def _key_figures(stations: Stations, row: Row) -> Iterator[tuple[str, str]]:
     periods = stations.part("periods", row).to_pandas()
     fading = periods[periods["valid"] & ~periods["stable"]]
     if len(fading):
-        yield _("Median fade depth (dB)"), number(fading["fade_depth_db"].median())
-        yield _("Median fade rate (1/s)"), number(fading["fade_rate_hz"].median(), 3)
+        yield (
+            _("Fade depth, median of fading periods (dB)"),
+            number(fading["fade_depth_db"].median()),
+        )
+        yield (
+            _("Fade rate, median of fading periods (1/s)"),
+            number(fading["fade_rate_hz"].median(), 3),
+        )
     if measured_s := row["measured_s"]:
         text = f"{measured_s / 3600:.1f} h" if measured_s >= 7200 else f"{measured_s / 60:.1f} min"
         yield _("Time measured"), text
@@ -93,6 +99,7 @@ def _add_months(page: Page, stations: Stations, row: Row) -> None:
         page.heading(_("Hour by day"), 3)
         page.chart(charts.hour_by_day(hours, stations.unit), _("The median of each hour."))
     months = [(name, list(rows)) for name, rows in groupby(row["months"], lambda m: m["month"])]
+    months = [(name, rows) for name, rows in months if any(hour["days"] > 1 for hour in rows)]
     if len(months) > MOST_MONTHS:
         page.prose(_("Earlier months are in the record sheet."), small=True)
     for name, rows in months[-MOST_MONTHS:]:
@@ -104,8 +111,7 @@ def _add_months(page: Page, stations: Stations, row: Row) -> None:
                 "fewer than 10 days, and is no monthly value."
             ),
         )
-        if any(month["days"] > 1 for month in rows):
-            page.table(*tables.months(rows), _("In {unit}.", unit=stations.unit))
+        page.table(*tables.months(rows), _("In {unit}.", unit=stations.unit))
 
 
 def _add_periods(page: Page, stations: Stations, row: Row) -> None:

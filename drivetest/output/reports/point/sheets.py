@@ -15,6 +15,7 @@ from drivetest.output.page.caveats import caveats
 from drivetest.output.reports.point import record
 from drivetest.output.reports.point.results import Results
 from drivetest.output.workbook import BOLD, add_sheet, put, put_table
+from drivetest.survey.channel import Channel
 
 MOST_FORMS = 200
 
@@ -38,7 +39,7 @@ def add_forms(
         )
     for point, rows in list(by_point.items())[:MOST_FORMS]:
         own = rows[0]["setup"].record
-        survey = results.survey.model_copy(update={"record": own})
+        survey = results.survey.model_copy(update={"record": own, "channels": _channels(rows)})
         form = record_sheet.Form(
             [_at_its_height(line, row["setup"]) for row in rows for line in lines_of(row)],
             title=point,
@@ -49,6 +50,16 @@ def add_forms(
             summary=results.restated.model_copy(update={"survey": survey}),
         )
         record_sheet.add_record_sheet(book, results.run, form)
+
+
+def _channels(rows: Sequence[Row]) -> tuple[Channel, ...]:
+    """A point's channels, each with the ambient level that was found there."""
+    setups: list[Setup] = [row["setup"] for row in rows]
+    return tuple(
+        setup.channel.model_copy(update={"ambient_dbuvm": setup.ambient_dbuvm})
+        for setup in setups
+        if setup.channel
+    )
 
 
 def _at_its_height(line: record_sheet.Row, setup: Setup) -> record_sheet.Row:
