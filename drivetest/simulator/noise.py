@@ -18,7 +18,7 @@ from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.model import Survey
 from drivetest.survey.noise_channels import noise_bandwidth
 
-READING_S = 0.02
+READING_S = 0.005
 SELF_NOISE_DBUV = -20.0  # a noise figure of 7 dB in 10 kHz
 SELF_NOISE_SCATTER_DB = 0.2
 # Lowest and highest frequency, and how far over the noise: a broadcast, a pager and a downlink.

@@ -110,7 +110,7 @@ def test_a_watch_that_was_broken_off_is_shown_but_corrects_nothing(analysed):
     [
         ("E20447N4419", None, (249, -249), True),
         ("E20447N4419", None, (251, 0), False),
-        ("e20447n4419", None, (1000, 0), False),
+        ("e20447n4419", None, (600, 0), False),
         ("mine", "1 km", (1000, 240), True),
         ("mine", "1 km", (0, -260), False),
         ("mine", "500 m", (250 + 124, 250), True),
@@ -128,6 +128,12 @@ def test_a_false_start_in_the_wrong_place_does_not_spoil_the_point(analysed):
     (row,) = analysed([wrong, right]).noise.itertuples()
     assert (row.flags, row.valid) == ("offset_trimmed", True)
     assert (row.fa95_db, row.offset_m) == pytest.approx((40, 50), abs=0.02)
+
+
+def test_a_mistyped_square_counts_for_the_one_that_was_measured(analysed):
+    result = analysed([Record("E20447N4491", at=place(1000, 100))])
+    assert (result.noise.point[0], result.noise.valid[0]) == ("E20448N4419", True)
+    assert "named E20447N4491 were taken at the centre of E20448N4419" in result.text
 
 
 def test_the_layer_gives_the_area_and_may_be_gone(tmp_path):

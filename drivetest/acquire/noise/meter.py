@@ -56,7 +56,8 @@ class Meter:
         """Have the operator do something."""
         pause_s = 0.0 if self._instrument.simulated else pause_s
         self.doing = text
-        self._sampler.say(f"{text} {self._prompt.hint(pause_s)}", ring=True)
+        waits = pause_s or self._prompt.mode != "timer"
+        self._sampler.say(f"{text} {self._prompt.hint(pause_s)}" if waits else text, ring=True)
         self._prompt.wait(pause_s, meanwhile=self._sampler.idle)
 
     def connect(self, channel: Channel, *, after_load: bool = False) -> None:

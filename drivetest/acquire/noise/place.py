@@ -59,12 +59,12 @@ class Place:
         return offset is not None and not offset.allowed
 
     def distance_text(self, here: Position) -> str | None:
-        """None where there is no planned place to be far from."""
+        """None where there is no planned place to be far from, or no GNSS."""
         square = self._layout.square(self.name, *here)
         target = (
             (self._planned.lon, self._planned.lat) if self._planned else square and square.centre
         )
-        if not target:
+        if not target or (math.isnan(here[0]) and not self._survey.gnss):
             return None
         if math.isnan(here[0]):
             return _("No position: the distance to the planned point is not known.")

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from drivetest.analysis.noise.visits import Visit
 from drivetest.common.errors import InputError
@@ -21,6 +21,7 @@ from drivetest.survey.noise_channels import NoiseBandwidth, noise_bandwidth
 from drivetest.survey.noise_grid import Square
 from drivetest.survey.noise_layout import Layout, Offset
 
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _STUCK_FROM = 100  # equal readings
 
 
@@ -91,7 +92,7 @@ class Figures:
         added_db = float(chain.to_fa_db(at_hz, bandwidth.hz)[0])
         own_db, origin = self._self_noise(visit)
         level_db = without_self_noise_db(visit.level_db, own_db) if origin else visit.level_db
-        layout, name = self._layout(survey.noise), _name(visit)
+        layout, name = self._layout(survey.noise), self._true_name(visit)
         written = label.get("area") or layout.area(name, visit.lon, visit.lat)
         area = rules.area_of(str(written or label.get("planned_area", "")), survey.noise.purpose)
         square = layout.square(name, visit.lon, visit.lat)
@@ -118,6 +119,24 @@ class Figures:
             floor_origin=origin,
             doubts=frozenset(doubt for doubt, holds in doubts.items() if holds),
         )
+
+    def _true_name(self, visit: Visit) -> str:
+        """A mistyped square's name must not cost a measurement at another square's centre."""
+        name, place = _name(visit), (visit.lon, visit.lat)
+        named = Square.named(name)
+        if named is None or not np.isfinite(place).all():
+            return name
+        found = Square.at(*place, named.side_m)
+        if found == named or not found.offset(*place)[1]:
+            return name
+        self.warnings.append(
+            _(
+                "Readings named {name} were taken at the centre of {found}, and count for that.",
+                name=name,
+                found=found.name,
+            )
+        )
+        return found.name
 
     def _nominal_hz(self, visit: Visit) -> int:
         """The listed frequency for which this one stands: each has one stand-in at a point."""
@@ -176,6 +195,9 @@ def _mean_power_db(visit: Visit) -> float:
 def _local_hour(visit: Visit) -> Floats:
     if np.isnan(visit.time_s[0]):
         return visit.time_s
-    utc = pd.to_datetime(np.round(visit.time_s * 1e3).astype(np.int64), unit="ms", utc=True)
-    local = utc.tz_convert(visit.chain.survey.zone).tz_localize(None)
-    return np.asarray((local - local.normalize()) / pd.Timedelta(hours=1), dtype=float)
+    # A zone's offset changes only on a quarter of an hour.
+    time_s, zone = np.round(visit.time_s, 3), visit.chain.survey.zone
+    quarters, index = np.unique(time_s // 900, return_inverse=True)
+    starts = ((_EPOCH + timedelta(minutes=15 * n)).astimezone(zone) for n in quarters)
+    start_s = np.array([start.hour * 3600 + start.minute * 60 for start in starts])
+    return np.asarray((start_s[index] + time_s % 900) / 3600)

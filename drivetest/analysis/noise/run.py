@@ -133,11 +133,16 @@ def _warnings(series: Sequence[Series], indicative: bool) -> Iterator[str]:
             "Measure it with log --self-noise, or give self_noise under [noise]."
         )
     census = {one.area for one in series if rules.purpose_of(one.area) == "census"}
-    for area in sorted(census - set(rules.CENSUS_AREAS))[: wording.MOST_NAMED]:
+    if "" in census:
+        yield _(
+            "Some points have no kind of area, and are taken as one area. Give it in a column "
+            "named area, with log --area, or by a layer under [noise]."
+        )
+    for area in sorted(census - {"", *rules.CENSUS_AREAS})[: wording.MOST_NAMED]:
         yield _(
             '"{area}" is not industrial, commercial, residential or suburban (GB/T 15658 6.1.1). '
             "Its points are taken as an area of their own.",
-            area=rules.area_label(area),
+            area=area,
         )
 
 

@@ -194,7 +194,8 @@ def _statistics(page: Page, results: Results) -> None:
     caption = _(
         "Fa in {unit}: the levels not exceeded 50, 80 and 95 % of the time.", unit=results.unit
     )
-    _table(page, results.measurements(), caption)
+    remarks = _("The remarks name the clauses under Rules applied, and any correction.")
+    _table(page, results.measurements(brief=True), f"{caption} {remarks}")
 
 
 def _by_frequency(page: Page, results: Results) -> None:

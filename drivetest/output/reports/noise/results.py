@@ -99,14 +99,15 @@ class Results:
         period = self.period([line]) if line["session"] else ""
         return listed(filter(None, (period, wording.line_notes(line))))
 
-    def measurements(self) -> Table:
+    def measurements(self, *, brief: bool = False) -> Table:
+        """`brief` gives a rule's clause in place of its words, to fit a page."""
         header = [_("Point"), _("Area"), _("Frequency"), _("Start"), _("Minutes")]
         header += [*self._level_header(), _("Used"), _("Remarks")]
         rows = [
             [
                 row["point"], area_label(row["area"]), format_frequency(row["frequency_hz"]),
                 self._time(row["start"]), row["duration_s"] and row["duration_s"] / 60,
-                *self._levels(row), _("yes") if row["used"] else _("no"), _remarks(row),
+                *self._levels(row), _("yes") if row["used"] else _("no"), _remarks(row, brief),
             ]
             for row in self.rows
         ]  # fmt: skip
@@ -186,11 +187,11 @@ class Results:
         )
 
 
-def _remarks(row: Row) -> str:
-    texts = [meaning(doubt) for doubt in row["flags"].split(",") if doubt]
+def _remarks(row: Row, brief: bool) -> str:
+    texts = [f"§{DOUBTS[d][0]}" if brief else meaning(d) for d in row["flags"].split(",") if d]
     if row["hour_correction_db"] is not None:
-        texts.append(_("corrected by {correction:+.1f} dB", correction=row["hour_correction_db"]))
-    return "; ".join(texts)
+        texts.append(f"{row['hour_correction_db']:+.1f} dB")
+    return listed(texts)
 
 
 def _span(values: Iterable[float | None], decimals: int = 1) -> str:
