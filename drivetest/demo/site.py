@@ -83,8 +83,8 @@ def run(out: Path, live: str | None) -> DemoResult:
     with progress(_("Sweeping a simulated site for a day")):
         log_site(survey, options, ask=False)
     summary = analyze(options.out)
-    files = [report(options.out, out / name) for name in ("report.html", "report.xlsx")]
-    files += export(options.out, out / "site.gpkg")
+    files = [report(options.out, out / name) for name in ("report.html", "record.xlsx")]
+    files += export(options.out, out / "layers.gpkg")
     return DemoResult([*summary.lines, _invented()], files)
 
 

@@ -16,6 +16,6 @@ def test_the_demo_finds_what_it_simulates_and_owns_up_to_its_limit(cli, tmp_path
     assert over.max_dbuvm.tolist() == pytest.approx([83, 77], abs=0.5)
     assert "Transmitters too near: 2 of 5." in result["summary"]
     assert "It is not figure 1" in (tmp_path / "report.html").read_text("utf-8")
-    layers = {name for name, _shape in pyogrio.list_layers(tmp_path / "site.gpkg")}
+    layers = {name for name, _shape in pyogrio.list_layers(tmp_path / "layers.gpkg")}
     assert layers >= {"station", "rings", "transmitters", "obstacles"}
     assert cli("demo", "--procedure", "site", "--out", tmp_path).status == 2

@@ -188,7 +188,8 @@ class _Logger:
         station, prompt = self._station, self._prompt
         pause_s = 0.0 if self._aim or self._standing is None else self._settings.pause_s
         station.panel = list
-        station.say(f"{title}: {self._instruction(step)} {prompt.hint(pause_s)}", ring=True)
+        hint = prompt.hint(pause_s) if pause_s or prompt.mode != "timer" else ""
+        station.say(f"{title}: {self._instruction(step)} {hint}".strip(), ring=True)
         confirmed = bool(self._aim) or prompt.mode != "timer"
         if prompt.wait(pause_s, meanwhile=lambda: station.wait(IDLE_S)) is None:
             return False

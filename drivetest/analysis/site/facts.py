@@ -11,8 +11,8 @@ from drivetest.analysis.site.fields import Fields
 from drivetest.analysis.site.findings import AntennaFacts, PolarisationFacts
 from drivetest.analysis.site.spectrum import Spectrum
 from drivetest.analysis.site.traces import Trace
-from drivetest.analysis.site.turns import Turn, azimuth_of
-from drivetest.method.arrays import Ints
+from drivetest.analysis.site.turns import Turn, azimuth_of, grouped
+from drivetest.method.arrays import Floats, Ints
 from drivetest.method.site import BAND_HZ, BANDWIDTH_HZ
 from drivetest.store.streams import NO_TIME_NS
 from drivetest.survey.antenna import Antenna
@@ -28,8 +28,7 @@ def polarisation_facts(
     spectrum: Spectrum, table: pa.Table, signals: pa.Table, traces: Sequence[Trace], fields: Fields
 ) -> PolarisationFacts:
     frequency_hz, peak = spectrum.frequency_hz, int(spectrum.max_dbuvm.argmax())
-    pauses_s = np.diff(times_ns(traces)) / 1e9
-    timed = any(trace.time_ns != NO_TIME_NS for trace in traces)
+    pauses_s = _pauses_s(traces, fields)
     over = signals.filter(signals["over_limit"])
     unjudged = np.isnan(table["margin_db"].to_numpy())
     in_band = (frequency_hz >= BAND_HZ[0]) & (frequency_hz <= BAND_HZ[1])
@@ -41,8 +40,8 @@ def polarisation_facts(
         unseen_hz=_unseen_hz(frequency_hz[in_band], _reach_hz(traces, fields)),
         least_sweeps=spectrum.sweeps.min(),
         usual_sweeps=round(np.median(spectrum.sweeps)),
-        span_s=pauses_s.sum() if timed else None,
-        longest_pause_s=pauses_s.max(initial=0) if timed else None,
+        span_s=min((mine.sum() for mine in pauses_s), default=None),
+        longest_pause_s=max((mine.max(initial=0) for mine in pauses_s), default=None),
         peak_hz=frequency_hz[peak],
         peak_dbuvm=spectrum.max_dbuvm[peak],
         signals=len(signals),
@@ -54,6 +53,12 @@ def polarisation_facts(
         overloaded=np.count_nonzero(spectrum.overload),
         unfinished=np.count_nonzero(spectrum.unfinished),
     )
+
+
+def _pauses_s(traces: Sequence[Trace], fields: Fields) -> list[Floats]:
+    """For each antenna whose traces have times, how long passed from one to the next."""
+    times = map(times_ns, grouped(traces, fields.antenna).values())
+    return [np.diff(mine_ns) / 1e9 for mine_ns in times if len(mine_ns)]
 
 
 def _reach_hz(traces: Sequence[Trace], fields: Fields) -> float:
@@ -76,10 +81,8 @@ def _unseen_hz(frequency_hz: Ints, reach_hz: float) -> float:
 
 
 def antenna_facts(turns: Sequence[Turn], fields: Fields) -> list[AntennaFacts]:
-    groups: defaultdict[tuple[str, int | None], list[Trace]] = defaultdict(list)
-    for turn in turns:
-        for trace in turn.traces:
-            groups[turn.polarisation, fields.antenna(trace)].append(trace)
+    traces = [trace for turn in turns for trace in turn.traces]
+    groups = grouped(traces, lambda trace: (fields.polarisation(trace), fields.antenna(trace)))
     facts = []
     for (polarisation, index), traces in groups.items():
         survey = fields.surveys[traces[0].run]

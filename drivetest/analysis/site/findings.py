@@ -15,7 +15,7 @@ class PolarisationFacts(Stored):
     unseen_hz: float  # how much of 30 to 3000 MHz no trace looked at
     least_sweeps: int
     usual_sweeps: int  # the median
-    span_s: float | None  # from the first trace to the last
+    span_s: float | None  # from the first trace to the last, of the antenna with the shortest
     longest_pause_s: float | None
     peak_hz: int
     peak_dbuvm: float

@@ -23,25 +23,25 @@ def azimuth_of(trace: Trace) -> float | None:
 
 def group_turns(traces: Sequence[Trace], fields: Fields) -> list[Turn]:
     """A logger's labels say what belongs together. Imported traces are told by their order."""
-    logged = _grouped(
+    logged = grouped(
         [trace for trace in traces if "sweep" in trace.label],
         lambda t: (fields.polarisation(t), t.run, *map(t.label.get, ("round", "antenna", "sweep"))),
     )
     turns = [
-        Turn(key[0], _flat(_grouped(mine, azimuth_of)), mine[0].label.get("directions", 1))
+        Turn(key[0], _flat(grouped(mine, azimuth_of)), mine[0].label.get("directions", 1))
         for key, mine in logged.items()
     ]
     imported = sorted((t for t in traces if "sweep" not in t.label), key=lambda t: t.time_ns)
-    for polarisation, polarised in _grouped(imported, fields.polarisation).items():
+    for polarisation, polarised in grouped(imported, fields.polarisation).items():
         # Each antenna has its own turns, unless some traces span several antennas.
-        lanes = _grouped(polarised, fields.antenna)
+        lanes = grouped(polarised, fields.antenna)
         for lane in [polarised] if None in lanes else lanes.values():
             for rotation in _rotations(lane, fields):
                 turns += [Turn(polarisation, mine, 1) for mine in _repeats(rotation, fields)]
     return turns
 
 
-def _grouped(traces: Sequence[Trace], key: Callable[[Trace], Any]) -> dict[Any, list[Trace]]:
+def grouped(traces: Sequence[Trace], key: Callable[[Trace], Any]) -> dict[Any, list[Trace]]:
     groups = defaultdict(list)
     for trace in traces:
         groups[key(trace)].append(trace)
@@ -75,7 +75,7 @@ def _rotations(lane: list[Trace], fields: Fields) -> Iterator[list[Trace]]:
 def _repeats(rotation: list[Trace], fields: Fields) -> Iterator[list[Trace]]:
     """The k-th look at a frequency in each direction belongs to the k-th sweep."""
     repeats: defaultdict[int, list[Trace]] = defaultdict(list)
-    for traces in _grouped(rotation, azimuth_of).values():
+    for traces in grouped(rotation, azimuth_of).values():
         looks = np.zeros(len(fields.grid_hz), np.int32)
         for trace in traces:
             place = fields.place(trace)

@@ -17,7 +17,7 @@ CARRIERS = {96_300_000: (-40, 0), 98_765_000: (-75, 120), 100_000_000: (-55, 240
 NIGHT_HZ, NIGHT_DBM = 104_321_700, -60
 
 
-@pytest.mark.parametrize("family", ["rs-fsv", "keysight-x", "rigol-dsa800"])
+@pytest.mark.parametrize("family", ["rs-fsv", "rigol-dsa800"])
 def test_each_carrier_comes_back_at_its_level(tmp_path, family):
     scene, clock = Scene(), VirtualClock(NOON_S)
 

@@ -126,6 +126,13 @@ def test_a_survey_that_falls_short_cannot_pass(run, clause, traces):
     assert [c.clause for c in all_checks(findings, survey_of().site) if c.met is False] == [clause]
 
 
+def test_every_antenna_must_come_round_every_4_hours(run):
+    antennas = [{"band": ["30 MHz", "200 MHz"]}, {"band": ["200 MHz", "900 MHz"]}]
+    traces = [trace([1], mhz=(100, 500)[i % 2], t_s=3 * i * HOUR_S) for i in range(4)]
+    facts = findings_of(site_run(run, traces, antenna=antennas)).polarisations[0]
+    assert facts.longest_pause_s == 6 * HOUR_S
+
+
 def test_a_sampling_detector_misses_what_lies_between_its_points(run):
     findings = findings_of(site_run(run, whole_survey(detector="sample")))
     assert findings.polarisations[0].unseen_hz == 990 * 2.99e6

@@ -198,7 +198,7 @@ def _gaps_after(frequency_hz: Ints) -> Bools:
     beside_hz = np.maximum(
         np.minimum(steps_hz[:-2], steps_hz[2:]), np.ptp(frequency_hz) / STRETCHES
     )
-    return np.r_[steps_hz[1:-1] > GAP_STEPS * beside_hz, False]
+    return np.append(steps_hz[1:-1] > GAP_STEPS * beside_hz, False)
 
 
 def _kept_rows(rows: pa.Table, signals: pa.Table) -> Ints:
