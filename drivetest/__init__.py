@@ -1,0 +1,33 @@
+"""Field-strength measurement by the book. `__all__` here and in `drivetest.method` is public."""
+
+from typing import TYPE_CHECKING, Any
+
+from drivetest.common.errors import DriveTestError, InputError
+from drivetest.common.version import VERSION
+
+if TYPE_CHECKING:
+    from drivetest.api import Run, analyze, export, import_files, make_map, open_run, report
+
+__version__ = VERSION
+__all__ = [
+    "DriveTestError",
+    "InputError",
+    "Run",
+    "analyze",
+    "export",
+    "import_files",
+    "make_map",
+    "open_run",
+    "report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts quickly."""
+    import importlib
+
+    if name == "method":
+        return importlib.import_module("drivetest.method")
+    if name in __all__:
+        return getattr(importlib.import_module("drivetest.api"), name)
+    raise AttributeError(f"module 'drivetest' has no attribute {name!r}")

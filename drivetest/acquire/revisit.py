@@ -20,15 +20,18 @@ SHORTEST_S = 1e-6
 
 class Revisit:
     def __init__(self, channels: int) -> None:
-        self.reading_s = [0.0] * channels  # each channel's latest
+        self.reading_s = [0.0] * channels  # what each channel usually takes
+        self._durations_s = [deque[float](maxlen=5) for _channel in range(channels)]
         self._streamed_s = [-math.inf] * channels
         self._rounds_s: deque[float] = deque(maxlen=TRACKED_ROUNDS * channels)
 
     def polled(self, channel: int, duration_s: float) -> None:
         """A round is the latest reading of every channel, one after another."""
-        self.reading_s[channel] = max(duration_s, SHORTEST_S)
+        durations_s = self._durations_s[channel]
+        durations_s.append(max(duration_s, SHORTEST_S))
+        self.reading_s[channel] = sorted(durations_s)[(len(durations_s) - 1) // 2]
         if all(self.reading_s):
-            self._rounds_s.append(sum(self.reading_s))
+            self._rounds_s.append(sum(each[-1] for each in self._durations_s))
 
     def streamed(self, channel: int, t_s: float) -> None:
         """A round is the time between two levels of one frequency."""

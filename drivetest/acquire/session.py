@@ -9,22 +9,15 @@ from drivetest.acquire.laptop import battery_status, disk_status, kept_awake
 from drivetest.acquire.options import LogOptions
 from drivetest.common.clock import SystemClock
 from drivetest.common.errors import InputError
-from drivetest.common.language import N_, _
+from drivetest.common.language import _
 from drivetest.store.folder import LOCK, RunFolder, exclusive, logging_to, refuse_taken
 from drivetest.store.info import RunInfo
 from drivetest.store.journal import Event
 from drivetest.store.journal_writer import JournalWriter
-from drivetest.store.status import DeviceStatus
+from drivetest.store.status import DEVICE_NAMES, DeviceStatus
 from drivetest.survey.model import Survey
 
 LOOK_EVERY_S = 5.0
-DEVICE_NAMES = {
-    "gnss": N_("GNSS"),
-    "odometer": N_("Odometer"),
-    "receiver": N_("Receiver"),
-    "disk": N_("Disk"),
-    "battery": N_("Battery"),
-}
 
 
 def describe(status: DeviceStatus) -> str:

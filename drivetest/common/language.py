@@ -40,7 +40,7 @@ def use_language(chosen: Language | None) -> Iterator[None]:
 
 
 @cache
-def _chinese() -> dict[str, str]:
+def chinese_catalogue() -> dict[str, str]:
     import polib
 
     files = sorted(CATALOGUES.glob("*.po"))
@@ -50,7 +50,7 @@ def _chinese() -> dict[str, str]:
 def _(message: str, /, **values: object) -> str:
     """Translate `message`, then fill its {fields}. The values are never read as a format."""
     if language() == "zh":
-        message = _chinese().get(message) or message
+        message = chinese_catalogue().get(message) or message
     return message.format(**values) if values else message
 
 

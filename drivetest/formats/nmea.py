@@ -1,7 +1,7 @@
 """NMEA 0183 as receivers really send it: bytes in, one fix for each epoch out."""
 
 import re
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -26,9 +26,14 @@ class _Epoch:
 
 
 class NmeaDecoder:
-    """Joins the sentences of an epoch. It is given as soon as it has what the one before had."""
+    """Joins the sentences of an epoch.
 
-    def __init__(self) -> None:
+    A `live` epoch is given as soon as it has what those before it had, not when the next begins.
+    """
+
+    def __init__(self, *, live: bool = True) -> None:
+        self._live = live
+        self._recent_kinds: deque[set[str]] = deque(maxlen=3)
         self._framer = Framer()
         self._epoch: _Epoch | None = None
         self._expected: set[str] = set()
@@ -72,7 +77,7 @@ class NmeaDecoder:
         fix = Fix(
             utc_s,
             *best.position,
-            *map(epoch.first, ("speed_ms", "hdop", "satellites", "quality")),
+            **{name: epoch.first(name) for name in ("speed_ms", "hdop", "satellites", "quality")},
             estimated=any(s.estimated for s in epoch.sentences.values() if s.kind != "VTG"),
             dated=self._dated,
             arrived_s=epoch.arrived_s,
@@ -87,7 +92,9 @@ class NmeaDecoder:
             return [*self.flush(), NoFix(arrived_s)] if void else []
         if time_s is not None and (epoch is None or abs(time_s - epoch.time_s) > 0.006):
             found = self.flush()
-            kinds = set(epoch.sentences) if epoch else set()
+            if epoch and self._live:
+                self._recent_kinds.append(set(epoch.sentences))
+            kinds = set[str]().union(*self._recent_kinds)
             self._expected = kinds & {"RMC", "GGA"} if "RMC" in kinds else kinds
             epoch = self._epoch = _Epoch(time_s, arrived_s)
         if epoch:
@@ -124,7 +131,7 @@ def read_nmea(path: Path) -> NmeaLog:
 
 def decode_nmea(data: bytes) -> NmeaLog:
     """A whole log. It keeps its own dates; fixes before the first date get theirs from it."""
-    decoder = NmeaDecoder()
+    decoder = NmeaDecoder(live=False)
     data, chunk = _COMMENT.sub(b"", data) + b"\n", 1 << 20
     found = [e for at in range(0, len(data), chunk) for e in decoder.feed(data[at : at + chunk])]
     placed = [epoch for epoch in found + decoder.flush() if isinstance(epoch, Fix)]

@@ -1,5 +1,6 @@
 """Mobile measurement: marks, the speed limit and local means (SRMC 6.2, 7.2.2)."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -52,7 +53,7 @@ def to_averaged(values_db: Floats, average: Average) -> Floats:
     """Levels as the quantity whose arithmetic mean `average` names."""
     if average == "db":
         return values_db
-    return np.exp(values_db * (np.log(10) / _DB_PER_DECADE[average]))
+    return np.exp(values_db * (math.log(10) / _DB_PER_DECADE[average]))
 
 
 def from_averaged(means: Floats, average: Average) -> Floats:

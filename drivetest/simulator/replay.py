@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from drivetest.common.language import _
 from drivetest.devices.vehicle.feed import Update
 from drivetest.formats.fixes import Fix
 from drivetest.formats.tracks import read_track
+from drivetest.method.geodesy import wrap_lon
 from drivetest.simulator.gnss import SimulatedGnss
 from drivetest.simulator.vehicle import Vehicle, drive_along, read_route, to_metres
 from drivetest.survey.vehicle import Gnss
@@ -67,7 +69,8 @@ def open_replay(settings: Gnss, clock: Clock) -> Replay | SimulatedGnss:
         )
     if path.suffix.lower() in (".geojson", ".json"):
         return SimulatedGnss(drive_along(read_route(path)), clock, settings.latency_s)
-    fixes = [fix for fix in read_track(path).fixes if fix.utc_s is not None]
+    track = read_track(path)
+    fixes = [fix for fix in track.fixes if fix.utc_s is not None]
     if len(fixes) < 2:
         raise InputError(
             _(
@@ -76,4 +79,21 @@ def open_replay(settings: Gnss, clock: Clock) -> Replay | SimulatedGnss:
                 file=path,
             )
         )
-    return Replay(fixes, clock, settings.latency_s)
+    return Replay(
+        fixes if track.format == "NMEA" else _each_second(fixes), clock, settings.latency_s
+    )
+
+
+def _each_second(fixes: list[Fix]) -> list[Fix]:
+    """A track recorder drops the points along a straight road. They were no gap in its fix."""
+    filled = fixes[:1]
+    for start, end in pairwise(fixes):
+        start_s = start.utc_s or 0.0
+        apart_s = (end.utc_s or 0.0) - start_s
+        steps = round(apart_s) if apart_s <= LONGEST_PAUSE_S else 0
+        for share in (step / steps for step in range(1, steps)):
+            lon = wrap_lon(start.lon + share * wrap_lon(end.lon - start.lon))
+            lat = start.lat + share * (end.lat - start.lat)
+            filled.append(Fix(start_s + share * apart_s, lon, lat))
+        filled.append(end)
+    return [replace(fix, speed_ms=None) for fix in filled] if len(filled) > len(fixes) else fixes

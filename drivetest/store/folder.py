@@ -102,7 +102,14 @@ def refuse_taken(path: Path) -> None:
 
 
 def _has_records(journal: Path) -> bool:
-    return journal.is_file() and journal.stat().st_size > 0
+    """A logger that died while it made the folder leaves a journal with nothing in it."""
+    if not journal.is_file() or not journal.stat().st_size:
+        return False
+    try:
+        with Journal(journal) as found:
+            return not found.empty
+    except InputError:
+        return True
 
 
 @contextmanager

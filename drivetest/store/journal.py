@@ -103,6 +103,12 @@ class Journal:
     def close(self) -> None:
         self._db.close()
 
+    @property
+    def empty(self) -> bool:
+        with self._reading():
+            query = "SELECT 1 FROM blocks UNION ALL SELECT 1 FROM sweeps LIMIT 1"
+            return self._db.execute(query).fetchone() is None
+
     def count(self, stream: Stream) -> int:
         with self._reading():
             return stream_length(self._db, stream.name)

@@ -4,7 +4,16 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from drivetest.common.language import N_
+
 WARN_FROM = 0.9  # of the speed limit
+DEVICE_NAMES = {
+    "gnss": N_("GNSS"),
+    "odometer": N_("Odometer"),
+    "receiver": N_("Receiver"),
+    "disk": N_("Disk"),
+    "battery": N_("Battery"),
+}
 
 
 class DeviceStatus(BaseModel):

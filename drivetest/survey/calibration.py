@@ -133,7 +133,7 @@ class Calibration:
         if self._survey.procedure in ("noise", "site") or choice == "none" or not applies.any():
             return np.zeros(len(frequency_hz))
         if isinstance(choice, float):
-            return applies * choice
+            return np.where(applies, choice, 0.0)
         if height_m is None:
             return np.zeros(len(frequency_hz))
         standard_db = field.height_correction_db(height_m)
@@ -148,7 +148,7 @@ class Calibration:
                     added=standard_db,
                 )
             )
-        return applies * standard_db
+        return np.where(applies, standard_db, 0.0)
 
     def _no_antenna(self) -> InputError:
         return InputError(

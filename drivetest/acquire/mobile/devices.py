@@ -28,7 +28,7 @@ def open_loop(
 ) -> Iterator[tuple[TriggerLoop, Ready]]:
     notices: list[str] = []
     with ExitStack() as stack:
-        gnss = survey.gnss and PositionWatch.open(survey.gnss, clock, notices.append)
+        gnss = PositionWatch.open(survey.gnss, clock, notices.append) if survey.gnss else None
         if gnss:
             stack.callback(gnss.close)
         odometer, wheel = _open_odometer(survey, clock)
@@ -73,6 +73,8 @@ def _whereabouts(sensors: Sensors) -> Callable[[float], Whereabouts]:
 
     def reckoned(t_s: float) -> Whereabouts:
         fix = gnss.last_good.fix if gnss and gnss.last_good else None
-        return Whereabouts(sensors.odometry.reckoner.at(t_s)[0], fix and (fix.lon, fix.lat))
+        return Whereabouts(
+            sensors.odometry.reckoner.at(t_s)[0], (fix.lon, fix.lat) if fix else None
+        )
 
     return reckoned

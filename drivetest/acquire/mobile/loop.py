@@ -101,9 +101,13 @@ class TriggerLoop:
         t_s = (asked_s + answered_s) / 2
         if answered_s - asked_s > LOOK_EVERY_S:  # fixes came meanwhile, and t_s needs them
             self._sensors.sense(answered_s, self._record, self._note_motion)
-        distance_m = self._reckoner.at(t_s)[0]
-        if self._marks.take(due.channel, due.mark, distance_m) and level:
-            self._keep(due.channel, due.mark, t_s, distance_m, *level)
+        distance_m, mark = self._reckoner.at(t_s)[0], due.mark
+        # A reply of the usual speed was measured at t_s, be that behind a later mark.
+        # Of a slow one, nobody knows when it was measured.
+        if answered_s - asked_s <= 2 * self._revisit.reading_s[due.channel]:
+            mark = max(mark, self._marks.passed(due.channel, distance_m))
+        if self._marks.take(due.channel, mark, distance_m) and level:
+            self._keep(due.channel, mark, t_s, distance_m, *level)
 
     def _listen(self) -> float:
         """Give each mark the first level that a streaming receiver measured after passing it."""

@@ -41,8 +41,7 @@ class Marks:
         """The next reading for a moving vehicle. `reading_s` is how long each channel takes."""
         queue = []
         for channel, spacing_m in enumerate(self._spacing_m):
-            middle_m = distance_m + speed_ms * reading_s[channel] / 2
-            mark = max(self._next[channel], self.passed(channel, middle_m))
+            mark = max(self._next[channel], self.passed(channel, distance_m))
             ahead_m = self._phase_m[channel] + mark * spacing_m - distance_m
             queue.append(Due(ahead_m / speed_ms, channel, mark))
         if len(queue) == 1:

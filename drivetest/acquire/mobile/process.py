@@ -116,9 +116,10 @@ def _be_punctual() -> None:
     sys.setswitchinterval(0.0005)  # how long a sensor's thread may keep the loop waiting
     with suppress(psutil.Error, OSError):  # outside Windows this takes privileges
         process = psutil.Process()
-        process.nice(
-            psutil.HIGH_PRIORITY_CLASS if sys.platform == "win32" else min(process.nice(), -5)
-        )
+        if sys.platform == "win32":
+            process.nice(psutil.HIGH_PRIORITY_CLASS)
+        else:
+            process.nice(min(process.nice(), -5))
 
 
 def _send(link: Any, outbox: "queue.SimpleQueue[Message]") -> None:

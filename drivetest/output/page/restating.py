@@ -4,7 +4,7 @@ import re
 from functools import cache
 from string import Formatter
 
-from drivetest.common.language import Language, _chinese, language
+from drivetest.common.language import Language, chinese_catalogue, language
 
 _SENTENCE_FIELDS = ("reason", "failure")  # these hold a message of their own, and never a name
 _LONGEST = 2000
@@ -29,7 +29,7 @@ def restated(text: str) -> str:
 @cache
 def _templates(into: Language) -> list[tuple[_Parts, _Parts]]:
     """The other language's with their twins, those with the most fixed text first."""
-    pairs = [(_parts(en), _parts(zh)) for en, zh in _chinese().items() if zh]
+    pairs = [(_parts(en), _parts(zh)) for en, zh in chinese_catalogue().items() if zh]
     pairs = pairs if into == "zh" else [(zh, en) for en, zh in pairs]
     return sorted((p for p in pairs if _fixed_length(p[0])), key=lambda p: -_fixed_length(p[0]))
 

@@ -1,0 +1,161 @@
+"""The Python interface: the commands that work on stored runs, as functions."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Unpack
+
+import geopandas as gpd
+import pandas as pd
+
+from drivetest.analysis import api as analysis
+from drivetest.common.errors import InputError
+from drivetest.common.language import Language, _
+from drivetest.importer import api as importer
+from drivetest.method.mobile import Average
+from drivetest.store.folder import RunFolder
+from drivetest.store.tables import read_table
+
+Place = str | os.PathLike[str]
+
+
+class Run:
+    """A run folder, or a folder of pooled tables. It serves wherever a path does."""
+
+    def __init__(self, path: Place) -> None:
+        self.path = Path(path)
+        self._folder = RunFolder(self.path)
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    @property
+    def procedure(self) -> str:
+        return self._folder.info.survey.procedure
+
+    @property
+    def calibrated(self) -> bool:
+        """If not, the tables' `dbuvm` columns hold uncalibrated dB."""
+        folder = self._folder
+        return folder.summary().calibrated if folder.analysed else folder.info.calibrated
+
+    @property
+    def simulated(self) -> bool:
+        return self._folder.info.simulated
+
+    @property
+    def tables(self) -> list[str]:
+        """The names that `table` takes. There are none before `analyze`."""
+        found = self.path.glob("[!.]*.parquet") if self._folder.analysed else ()
+        return sorted(path.stem for path in found)
+
+    def table(self, name: str) -> pd.DataFrame:
+        """A table, whole. One with a geometry is a GeoDataFrame in WGS 84."""
+        self._folder.summary()
+        if name not in self.tables:
+            raise InputError(
+                _(
+                    '{folder} has no table "{name}". It has {names}.',
+                    folder=self.path,
+                    name=name,
+                    names=", ".join(self.tables),
+                )
+            )
+        frame = read_table(self._folder.table_path(name)).to_pandas()
+        if "geometry" not in frame:
+            return frame
+        frame["geometry"] = gpd.GeoSeries.from_wkb(frame["geometry"])
+        return gpd.GeoDataFrame(frame, crs="EPSG:4326")
+
+    def summary(self) -> dict[str, Any]:
+        """The headline figures, as `drivetest analyze --json` prints them."""
+        return self._folder.summary().model_dump(mode="json", exclude={"survey"})
+
+
+def open_run(path: Place) -> Run:
+    return Run(path)
+
+
+def import_files(
+    files: Place | Sequence[Place],
+    out: Place,
+    *,
+    survey: Place | None = None,
+    **flags: Unpack[importer.ImportFlags],
+) -> Run:
+    """`drivetest import`. The flags take the command's own values: frequency="900MHz"."""
+    importer.import_files(_paths(files), Path(out), survey=_path(survey), **flags)
+    return Run(out)
+
+
+def analyze(
+    runs: Place | Sequence[Place],
+    *,
+    out: Place | None = None,
+    survey: Place | None = None,
+    threshold_dbuvm: float | None = None,
+    zone_m: float | None = None,
+    grid_m: float | None = None,
+    areas: Place | None = None,
+    average: Average | None = None,
+    min_samples: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Run:
+    """`drivetest analyze`. Gives the folder that holds the tables."""
+    paths = _paths(runs)
+    analysis.analyze(
+        paths, out=out, survey=survey, threshold_dbuvm=threshold_dbuvm, zone_m=zone_m,
+        grid_m=grid_m, areas=areas, average=average, min_samples=min_samples, jobs=jobs,
+        scheduler=scheduler,
+    )  # fmt: skip
+    return Run(out or paths[0])
+
+
+def make_map(
+    run: Place,
+    *,
+    threshold_dbuvm: float | None = None,
+    frequency_hz: float | None = None,
+    cell_m: float | None = None,
+    at: Place | None = None,
+) -> Run:
+    """`drivetest map`. The run gains the table `map`, and with `at` the table `places`."""
+    from drivetest.analysis.mapping import api as mapping
+
+    mapping.make_map(
+        run, threshold_dbuvm=threshold_dbuvm, frequency_hz=frequency_hz, cell_m=cell_m, at=at
+    )
+    return Run(run)
+
+
+def export(
+    run: Place,
+    out: Place,
+    *,
+    frequency_hz: float | None = None,
+    crs: str | None = None,
+    layer: str | None = None,
+) -> list[Path]:
+    """`drivetest export`. Gives the files that it wrote."""
+    from drivetest.output.export import api as exporting
+
+    return exporting.export(run, out, frequency_hz=frequency_hz, crs=crs, layer=layer)
+
+
+def report(run: Place, out: Place, *, lang: Language | None = None) -> Path:
+    """`drivetest report`. Gives the file that it wrote."""
+    from drivetest.output import reports
+
+    return reports.report(Path(run), Path(out), lang=lang)
+
+
+def _path(place: Place | None) -> Path | None:
+    return None if place is None else Path(place)
+
+
+def _paths(places: Place | Sequence[Place]) -> list[Path]:
+    return [Path(places)] if isinstance(places, str | os.PathLike) else [Path(p) for p in places]

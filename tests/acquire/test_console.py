@@ -1,0 +1,68 @@
+import io
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from drivetest.acquire import laptop
+from drivetest.acquire.console import Console
+from tests.support.live_logger import wait_for
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+def test_a_blocked_console_holds_nobody_up():
+    entered, released, written = threading.Event(), threading.Event(), []
+
+    class Clicked(io.StringIO):
+        def write(self, text):
+            entered.set()
+            released.wait()
+            written.append(text)
+
+    console = Console()
+    with console.shown(Clicked()):
+        console.say("first")
+        entered.wait()
+        for number in range(5000):
+            console.say(f"line {number}")
+            console.show(["status"])
+        assert written == []
+        released.set()
+    assert "line 4999" in "".join(written)
+
+
+@pytest.mark.parametrize(("tone", "rings"), [("good", False), ("warning", False), ("fault", True)])
+def test_a_terminal_rings_for_a_fault_and_shows_text_as_text(tone, rings, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    console, terminal = Console(), Terminal()
+    console.show(["[bold]91 km/h"], tone)
+    with console.shown(terminal):
+        wait_for(lambda: "[bold]91 km/h" in terminal.getvalue())
+    assert ("\a" in terminal.getvalue()) == rings
+
+
+@pytest.mark.parametrize(
+    ("percent", "plugged", "state"),
+    [(15, False, "warning"), (15, True, "good"), (60, False, "good")],
+)
+def test_a_low_battery_warns(monkeypatch, percent, plugged, state):
+    battery = SimpleNamespace(percent=percent, power_plugged=plugged)
+    monkeypatch.setattr("psutil.sensors_battery", lambda: battery)
+    assert laptop.battery_status().state == state
+
+
+def test_the_computer_is_kept_awake_or_the_operator_is_told(monkeypatch):
+    said = []
+    monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
+    with laptop.kept_awake(said.append):
+        from wakepy import current_mode
+
+        assert current_mode().active
+    assert said == []
+    monkeypatch.setenv("WAKEPY_FORCE_FAILURE", "1")
+    with laptop.kept_awake(said.append):
+        assert "Turn its sleep off" in said[0]

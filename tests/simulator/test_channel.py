@@ -1,0 +1,59 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from drivetest.acquire.logger import log
+from drivetest.acquire.options import LogOptions
+from drivetest.analysis.api import analyze
+from drivetest.common.clock import VirtualClock
+from drivetest.common.files import shipped
+from drivetest.simulator.channel import Propagation, RadioChannel
+from drivetest.simulator.receiver import Scene
+from drivetest.simulator.vehicle import drive_along, read_route
+from drivetest.survey.loading import load_survey
+from tests.support.road import UTC_S
+
+
+def test_local_means_under_rayleigh_fading_have_the_known_bias_and_spread(tmp_path, monkeypatch):
+    """Through the whole pipeline, with the true local mean held at 70 dBµV/m."""
+    monkeypatch.setattr(Scene, "local_mean_dbuvm", lambda *_: 70.0)
+    log(
+        load_survey(shipped("sample_routes") / "demo.toml"),
+        LogOptions(tmp_path, clock=VirtualClock(UTC_S)),
+    )
+    analyze(tmp_path)
+    bins = pd.read_parquet(tmp_path / "local_means.parquet").query("valid")
+    assert len(bins) > 900
+    for average, bias_db, spread_db in [
+        ("db", -2.5, 0.88),
+        ("voltage", -1.1, 0.75),
+        ("power", 0, 0.73),
+    ]:
+        errors_db = bins[f"mean_{average}_dbuvm"] - 70
+        assert (errors_db.mean(), errors_db.std()) == pytest.approx((bias_db, spread_db), abs=0.1)
+
+
+def test_rice_fading_has_mean_power_1_and_its_known_variance():
+    channel = RadioChannel(900e6, (0, 0), Propagation(rice_k=4))
+    power = 10 ** (np.array([channel.fading_db(0.27 * mark) for mark in range(20_000)]) / 10)
+    assert (power.mean(), power.var()) == pytest.approx((1, (1 + 2 * 4) / (1 + 4) ** 2), abs=0.03)
+
+
+def test_shadowing_has_its_deviation_and_an_exponential_correlation():
+    channel = RadioChannel(900e6, (0, 0), Propagation(field_at_1km_dbuvm=0, exponent=0))
+    places_m = np.random.default_rng(1).uniform(-5e4, 5e4, (6000, 2))
+    here, there = (
+        np.array([channel.local_mean_dbuvm(e + step_m, n) for e, n in places_m])
+        for step_m in (0, 120)
+    )
+    assert here.std() == pytest.approx(6, abs=0.2)
+    assert np.corrcoef(here, there)[0, 1] == pytest.approx(1 / np.e, abs=0.08)
+
+
+def test_the_vehicle_drives_as_a_car_can_and_once_too_fast():
+    vehicle = drive_along(read_route(shipped("sample_routes") / "city.geojson"))
+    speeds_ms = np.interp(np.arange(0, vehicle.duration_s, 0.5), vehicle.t_s, vehicle.speed_ms)
+    assert abs(np.diff(speeds_ms)).max() / 0.5 < 2
+    assert np.count_nonzero(np.diff((speeds_ms > 80 / 3.6).astype(int)) == 1) == 1
+    assert np.count_nonzero(np.diff((speeds_ms == 0).astype(int)) == 1) > 5
+    assert speeds_ms.sum() * 0.5 == pytest.approx(vehicle.road_m[-1], rel=1e-3)

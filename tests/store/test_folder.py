@@ -1,0 +1,57 @@
+import json
+
+import pytest
+
+from drivetest.common.errors import InputError
+from drivetest.store.folder import RunFolder, built_aside, logging_to
+from drivetest.store.info import RunInfo
+from drivetest.store.journal_writer import JournalWriter
+from drivetest.store.streams import ODOMETER
+from drivetest.survey.model import Survey
+
+INFO = RunInfo(source="log", survey=Survey(), unit="dBuV/m", calibrated=True)
+
+
+def start(path, info=INFO):
+    with logging_to(path, info) as journal:
+        journal.append(ODOMETER, ODOMETER.packer.pack(0, 1))
+
+
+def test_a_run_is_never_overwritten_even_without_its_run_json(tmp_path):
+    start(tmp_path)
+    with pytest.raises(InputError, match="already holds a run"):
+        start(tmp_path)
+    (tmp_path / "run.json").unlink()
+    with pytest.raises(InputError, match="already holds a run"):
+        start(tmp_path)
+
+
+def test_a_start_that_died_before_its_first_reading_is_no_obstacle(tmp_path):
+    JournalWriter(tmp_path / "journal.sqlite").close()
+    start(tmp_path)
+    assert RunFolder(tmp_path).info.unit == "dBuV/m"
+
+
+def test_two_loggers_cannot_share_a_run(tmp_path):
+    with logging_to(tmp_path, INFO), pytest.raises(InputError, match="Another logger"):
+        start(tmp_path, None)
+
+
+def test_a_later_format_is_refused(tmp_path):
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 2, "anything": "new"}))
+    with pytest.raises(InputError, match=r"run format 2.*newer drivetest"):
+        RunFolder(tmp_path)
+
+
+@pytest.mark.parametrize("content", ["", "[1]", '{"format_version": 1}'])
+def test_a_damaged_run_json_is_named(tmp_path, content):
+    (tmp_path / "run.json").write_text(content)
+    with pytest.raises(InputError, match=r"run\.json"):
+        RunFolder(tmp_path)
+
+
+def test_a_failed_build_leaves_nothing(tmp_path):
+    with pytest.raises(KeyError), built_aside(tmp_path / "deep" / "run") as aside:
+        (aside / "journal.sqlite").write_text("half")
+        raise KeyError
+    assert list(tmp_path.iterdir()) == []
