@@ -48,12 +48,22 @@ class Adapter:
 
 @pytest.mark.parametrize(
     ("reply", "kmh"),
-    [(b"41 0D 32\r\r>", 50), (b"410D32\r\r>", 50), (b"010D\rSEARCHING...\r41 0D 32\r\r>", 50),
-     (b"7E8 03 41 0D 00\r\r>", 0), (b"7E9 03 41 0D 31\r7E8 03 41 0D 32\r\r>", 50),
-     (b"18 DA F1 10 03 41 0D 32\r\r>", 50), (b"48 6B 10 41 0D 32 43\r\r>", 50),
-     (b"7E8 03 41\x00 0D 32 55 55 55 55\r\r>", 50), (b"NO DATA\r\r>", None), (b"STOPPED\r\r>", None),
-     (b"?\r\r>", None), (b"41 0D 3\r\r>", None), (b"41 0C 1A F8\r\r>", None)],
-)  # fmt: skip
+    [
+        (b"41 0D 32\r\r>", 50),
+        (b"410D32\r\r>", 50),
+        (b"010D\rSEARCHING...\r41 0D 32\r\r>", 50),
+        (b"7E8 03 41 0D 00\r\r>", 0),
+        (b"7E9 03 41 0D 31\r7E8 03 41 0D 32\r\r>", 50),
+        (b"18 DA F1 10 03 41 0D 32\r\r>", 50),
+        (b"48 6B 10 41 0D 32 43\r\r>", 50),
+        (b"7E8 03 41\x00 0D 32 55 55 55 55\r\r>", 50),
+        (b"NO DATA\r\r>", None),
+        (b"STOPPED\r\r>", None),
+        (b"?\r\r>", None),
+        (b"41 0D 3\r\r>", None),
+        (b"41 0C 1A F8\r\r>", None),
+    ],
+)
 def test_a_reply_to_010d(reply, kmh):
     assert [update.speed_kmh for update in Adapter([reply]).reader().read()] == [kmh][
         : kmh is not None
