@@ -162,7 +162,8 @@ def replayed_gnss(folder, speed_ms=20.0, duration_s=60):
     for tenth in range(duration_s * 10):
         minutes = speed_ms * tenth / 10 / 1850.6  # metres in a minute of latitude, at 40° N
         clock = f"12{tenth // 600:02d}{tenth % 600 / 10:05.2f}"
-        body = f"GNRMC,{clock},A,40{minutes:08.5f},N,11600.00000,E,{speed_ms / 0.514444:.3f},0.0,010625,,,A"
+        knots = speed_ms / 0.514444
+        body = f"GNRMC,{clock},A,40{minutes:08.5f},N,11600.00000,E,{knots:.3f},0.0,010625,,,A"
         checksum = 0
         for byte in body.encode():
             checksum ^= byte

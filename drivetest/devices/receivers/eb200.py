@@ -40,17 +40,14 @@ def open_eb200(settings: ReceiverSettings, channels: Sequence[Channel]) -> Recei
         )
     elif channels:
         remote = RemoteReceiver(Eb200Source, settings, channels)
-        try:
+        with link.closed_on_error(remote.close):
             if remote.streams():
                 return remote
-        except BaseException:
-            remote.close()
-            raise
         reason = remote.instrument.cautions[-1]
         remote.close()
     polled = open_scpi(settings, channels)
     if reason:
-        polled.caution = _("The receiver is polled, which is slower. {reason}", reason=reason)
+        polled.cautions += [_("The receiver is polled, which is slower. {reason}", reason=reason)]
     return polled
 
 
@@ -115,15 +112,18 @@ class Eb200Source:
             self._start()
             while not self._listener.take():
                 if time.perf_counter() > self._heard_s + self._patience_s:
-                    self._scpi.caution = _(
-                        "No datagram came to UDP port {port}. Let drivetest through the firewall.",
-                        port=self._listener.port,
+                    self._scpi.cautions.append(
+                        _(
+                            "No datagram came to UDP port {port}. "
+                            "Let drivetest through the firewall.",
+                            port=self._listener.port,
+                        )
                     )
                     return False
                 time.sleep(0.01)
         except Refused as refused:
             remedy = _("If its list of addresses is full, send it TRAC:UDP:DEL ALL.")
-            self._scpi.caution = f"{refused} {remedy}"
+            self._scpi.cautions.append(f"{refused} {remedy}")
             return False
         finally:
             self._stop()

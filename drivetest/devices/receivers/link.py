@@ -2,6 +2,8 @@
 
 import re
 import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from select import select
 from time import perf_counter
 from typing import Protocol
@@ -33,6 +35,15 @@ class Link(Protocol):
 
     def close(self) -> None:
         """Never raises."""
+
+
+@contextmanager
+def closed_on_error(close: Callable[[], None]) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        close()
+        raise
 
 
 def open_link(resource: str, baud: int | None = None) -> Link:

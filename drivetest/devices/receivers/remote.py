@@ -14,6 +14,7 @@ from typing import Any, Protocol
 from drivetest.common.errors import DeviceError, DriveTestError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Receiver, TimedLevel, Trace
+from drivetest.devices.receivers.link import closed_on_error
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.receiver import ReceiverSettings
 
@@ -49,11 +50,8 @@ class RemoteReceiver:
         self._call_s = CALL_S + 10 * (settings.timeout_s or 0)
         self._process.start()
         theirs.close()
-        try:
+        with closed_on_error(self.close):
             self.configure(channels)
-        except BaseException:
-            self.close()
-            raise
 
     @property
     def instrument(self) -> Instrument:

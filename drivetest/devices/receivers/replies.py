@@ -15,7 +15,7 @@ _SCALES = {"khz": 1e3, "mhz": 1e6, "ghz": 1e9, "ms": 1e-3, "us": 1e-6}
 _SWITCHES = {"ON": "1", "OFF": "0"}
 
 
-def largest_level(unit: str) -> float:
+def _largest_level(unit: str) -> float:
     """Beyond this a number is no level in `unit`."""
     return 1e15 if LEVEL_UNITS[unit].per_decade else MAX_LEVEL_DB
 
@@ -28,6 +28,11 @@ def number(text: str) -> float | None:
 
 def level(reply: bytes, unit: str) -> float | None:
     """One level, perhaps followed by its unit. None is "no value"."""
+    try:
+        if abs(value := float(reply)) <= MAX_LEVEL_DB and b"_" not in reply:
+            return value
+    except ValueError:
+        pass
     text = reply.decode("latin-1").strip()
     if text.upper().lstrip("+-") in ("NAN", "INF", "NINF"):
         return None
@@ -37,25 +42,28 @@ def level(reply: bytes, unit: str) -> float | None:
     value = float(match[1])
     if abs(value) >= NO_VALUE:
         return None
-    if abs(value) > largest_level(unit):
+    if abs(value) > _largest_level(unit):
         raise ValueError(text)
     return value
 
 
 def numbers(reply: bytes, count: int) -> Floats:
-    """Exactly `count` numbers with commas between, NaN for "no value"."""
+    """Exactly `count` numbers with commas between."""
     reply = reply.strip()
     if reply.startswith(b"#"):  # Rigol puts a block header even before text
         reply = reply[2 + int(reply[1:2]) :]
-    values = np.array(reply.rstrip(b", ").split(b","), dtype=float)
-    if len(values) != count:
-        raise ValueError(len(values))
-    return np.where(np.abs(values) < NO_VALUE, values, np.nan)
+    texts = reply.rstrip(b", ").split(b",")
+    if len(texts) != count:
+        raise ValueError(len(texts))
+    return np.fromiter(map(float, texts), float, count)
 
 
 def trace(values: Floats, unit: str) -> Floats:
-    """`values`, if they can all be levels."""
-    if (np.abs(values) > largest_level(unit)).any():
+    """`values` as levels, with NaN for "no value"."""
+    if np.abs(values).max() <= MAX_LEVEL_DB:
+        return values
+    values = np.where(np.abs(values) < NO_VALUE, values, np.nan)
+    if (np.abs(values) > _largest_level(unit)).any():
         raise ValueError(unit)
     return values
 

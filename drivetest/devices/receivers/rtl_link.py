@@ -28,11 +28,8 @@ class RtlLink:
     def __init__(self, host: str, port: int, rate_hz: float, reply_s: float) -> None:
         self.name, self._rate_hz, self._reply_s = f"{host}:{port}", rate_hz, reply_s
         self._socket = link.connect(host, port, self.name)
-        try:
+        with link.closed_on_error(self._socket.close):
             self.tuner, self.gain_steps = self._greeting()
-        except BaseException:
-            self._socket.close()
-            raise
         self._changed = threading.Condition()
         self._chunks: deque[tuple[int, bytes]] = deque()  # each with its first byte's number
         self._bytes = 0

@@ -1,5 +1,6 @@
 """Any SCPI instrument, driven by its profile."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -7,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from drivetest.common.errors import DeviceError
+from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Trace
 from drivetest.devices.receivers import detection, replies
-from drivetest.devices.receivers.link import Link, open_link, rubbish
+from drivetest.devices.receivers.link import Link, closed_on_error, open_link, rubbish
 from drivetest.devices.receivers.profiles import named_profile, profile_for
 from drivetest.devices.receivers.scpi_exchange import POWER_ON_QUERY, Exchange, Step
 from drivetest.devices.receivers.scpi_setup import BANDWIDTH_TOLERANCE, Setup
@@ -34,16 +36,10 @@ def open_scpi(settings: ReceiverSettings, channels: Sequence[Channel]) -> "ScpiR
     if isinstance(settings.profile, str):
         named_profile(settings.profile)  # a misspelt name is told before a missing instrument
     link = open_link(settings.resource or "", settings.baud)
-    try:
+    with closed_on_error(link.close):
         receiver = ScpiReceiver(link, settings)
-    except BaseException:
-        link.close()
-        raise
-    try:
+    with closed_on_error(receiver.close):
         receiver.configure(channels)
-    except BaseException:
-        receiver.close()
-        raise
     return receiver
 
 
@@ -57,15 +53,15 @@ class ScpiReceiver:
         self.profile: Profile = profile or profile_for(self.session.identity)
         self.session.read_back = self.profile.read_back
         self.session.find_error_queue(self.profile.errors)
+        self.cautions: list[str] = []
+        self._drop_unanswered()
         self.session.command(self.profile.reset)
         self._link, self._settings = link, settings
         self._reply_s = settings.timeout_s or detection.REPLY_S
-        self._largest = replies.largest_level(self.profile.unit)
         self._channels: Sequence[Channel] = ()
         self._readings: list[_Reading] = []
         self._plain: list[bytes] = []
         self._group = -1
-        self.caution = ""  # one more, from whoever opened it
         self._setup = Setup(self.session, self.profile, settings)
 
     @property
@@ -78,7 +74,7 @@ class ScpiReceiver:
             noise_bandwidth_factor=self.profile.noise_bandwidth_factor,
             shows_overload=self.profile.overload is not None,
             tunes=self.profile.tunes,
-            cautions=(*self._setup.cautions, *filter(None, [self.caution])),
+            cautions=(*self._setup.cautions, *self.cautions),
         )
 
     @property
@@ -115,11 +111,6 @@ class ScpiReceiver:
     def read(self, channel: int) -> Level | None:
         if self._plain:  # one line out and one number back, up to 2,000 times a second
             reply = self._link.ask(self._plain[channel], self._timeout_s)
-            try:
-                if abs(value := float(reply)) <= self._largest and b"_" not in reply:
-                    return Level(value, False)
-            except ValueError:
-                pass
             return self._level(reply, False, "average")
         if not self._readings:
             self.configure(self._channels)
@@ -168,6 +159,26 @@ class ScpiReceiver:
                 self._link.send(self.session.message([command]))
         self._link.close()
 
+    def _drop_unanswered(self) -> None:
+        """Not every model of a family knows every status query. It can still measure."""
+        overload, errors = self.profile.overload, self.profile.errors
+        unanswered = [errors] if errors and not self.session.error_query else []
+        if overload:
+            unanswered += [q for q in overload.query if self.session.probe(q, likely=True) is None]
+            known = tuple(query for query in overload.query if query not in unanswered)
+            overload = overload.model_copy(update={"query": known}) if known else None
+        if unanswered:
+            self.session.errors()
+            changes = {"overload": overload, "errors": self.session.error_query and errors}
+            self.profile = self.profile.model_copy(update=changes)
+            self.cautions.append(
+                _(
+                    "The receiver does not answer {queries}, so an overload or an error may go "
+                    "unseen. Watch its screen.",
+                    queries=", ".join(unanswered),
+                )
+            )
+
     def _witness(self) -> str | None:
         if self.profile.watch:
             return self.profile.watch
@@ -193,9 +204,8 @@ class ScpiReceiver:
             levels = replies.trace(values[width - 1 :: width], unit)
         except ValueError:
             raise rubbish(self._link.name, reply) from None
-        if np.isnan(levels).any():
-            return None
-        return Level(detection.detect_db(levels, detector), overload)
+        value = detection.detect_db(levels, detector)
+        return None if math.isnan(value) else Level(value, overload)
 
     def _step_through(
         self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector

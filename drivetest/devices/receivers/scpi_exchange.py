@@ -29,6 +29,8 @@ class Exchange:
         self._session, self._link, self._profile = session, session.link, profile
         self._mask = profile.overload.mask if profile.overload else 0
         self._witness = witness
+        self._passed: bytes | None = None
+        self._overload = False
         self._witnessed = session.query(witness).encode() if witness else b""
         self._checks = [
             *(profile.overload.query if profile.overload else ()),
@@ -48,19 +50,36 @@ class Exchange:
     def run(self, steps: Sequence[Step], timeout_s: float) -> list[bytes]:
         answers: list[bytes] = []
         for message, count in steps:
-            if not count:
+            if count:
+                answers += self._answers(self._link.ask(message, timeout_s), count, timeout_s)
+            else:
                 self._link.send(message)
-                continue
-            # An error's text may hold a semicolon. It comes last.
-            reply = self._link.ask(message, timeout_s).strip()
-            while len(parts := reply.replace(b"\n", b";").split(b";", count - 1)) < count:
-                reply += b";" + self._link.receive(timeout_s).strip()  # a line for each answer
-            answers += parts
         return answers
 
     def result(self, steps: Sequence[Step], timeout_s: float) -> tuple[bytes, bool]:
         """Run checked steps: the result, and whether the instrument was overloaded."""
-        answers = self.run(steps, timeout_s)
+        if len(steps) > 1 or steps[0][1] != 1 + len(self._checks):
+            return self._judge(self.run(steps, timeout_s))
+        message, count = steps[0]
+        reply = self._link.ask(message, timeout_s)
+        result, _semicolon, rest = reply.partition(b";")
+        # Nearly always the checks are answered to the letter as they were the last time.
+        if rest == self._passed:
+            return result, self._overload
+        result, self._overload = self._judge(self._answers(reply, count, timeout_s))
+        self._passed = (
+            rest if rest.count(b";") >= count - 2 >= 0 and reply.count(b"\n") <= 1 else None
+        )
+        return result, self._overload
+
+    def _answers(self, reply: bytes, count: int, timeout_s: float) -> list[bytes]:
+        """An error's text, which comes last, may hold a semicolon."""
+        reply = reply.strip()
+        while len(parts := reply.replace(b"\n", b";").split(b";", count - 1)) < count:
+            reply += b";" + self._link.receive(timeout_s).strip()  # a line for each answer
+        return parts
+
+    def _judge(self, answers: list[bytes]) -> tuple[bytes, bool]:
         result, *checks = answers[-1 - len(self._checks) :]
         try:
             if self._profile.errors:

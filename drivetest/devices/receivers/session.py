@@ -10,7 +10,8 @@ from drivetest.devices.receivers.link import Link, NoReply, rubbish
 
 IDENTIFY_S = 2.0
 SETUP_S = 5.0  # changing an analyser's mode takes seconds
-PROBE_S = 0.3
+PROBE_S = 0.3  # for a query that we merely hope for
+LIKELY_PROBE_S = 1.5  # for one that its profile names
 MAX_QUEUED_ERRORS = 100
 LINE_ENDS = {"lf": b"\n", "crlf": b"\r\n", "cr": b"\r"}
 
@@ -56,10 +57,12 @@ class Session:
             raise rubbish(self.link.name, answer.encode())
         return value
 
-    def probe(self, command: str) -> str | None:
+    def probe(self, command: str, likely: bool = False) -> str | None:
         """The answer to a query that the instrument may not know."""
         try:
-            return _text(self.link.ask(self.message([command]), PROBE_S))
+            return _text(
+                self.link.ask(self.message([command]), LIKELY_PROBE_S if likely else PROBE_S)
+            )
         except NoReply:
             # Whatever comes before the identity is the late answer.
             self.link.send(self.message(["*IDN?"]))
@@ -69,14 +72,14 @@ class Session:
             return None
 
     def find_error_queue(self, query: str | None) -> None:
-        """Use the profile's query, or SCPI's own if it is answered. Old entries are dropped."""
-        if query is None:
-            try:
-                replies.error_code(self.probe("SYST:ERR?") or "")
-            except ValueError:
-                return
+        """Use the profile's query, or SCPI's own, if it is answered. Old entries are dropped."""
+        try:
+            code = replies.error_code(self.probe(query or "SYST:ERR?", bool(query)) or "")
+        except ValueError:
+            return
         self.error_query = query or "SYST:ERR?"
-        self.errors()
+        if code:
+            self.errors()
 
     def errors(self) -> list[str]:
         """Empty the error queue. Positive codes tell of conditions, not of failed commands."""

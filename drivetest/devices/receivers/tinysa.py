@@ -22,6 +22,7 @@ SAMPLES = 16  # a reading's detector works on this many
 SAMPLE_S = 0.0007  # about; it turns a measuring time into a number of samples
 SWEEP_POINTS = 1000
 LOWEST_HZ = 100_000
+ULTRA_NORMAL_TOP_HZ = 800_000_000
 LOW_INPUT_TOP_HZ, HIGH_INPUT_HZ = 350_000_000, (240_000_000, 960_000_000)
 # It has no indicator. Its automatic attenuator aims 10 dB below these, behind the attenuator.
 OVERLOAD_DBM, ULTRA_OVERLOAD_DBM = -15.0, -25.0
@@ -30,16 +31,10 @@ BANDWIDTH_TOLERANCE = 0.005
 
 def open_tinysa(settings: ReceiverSettings, channels: Sequence[Channel]) -> "TinySa":
     shell = Shell(str(settings.port), settings.timeout_s or detection.REPLY_S)
-    try:
+    with link.closed_on_error(shell.close):
         receiver = TinySa(shell, settings)
-    except BaseException:
-        shell.close()
-        raise
-    try:
+    with link.closed_on_error(receiver.close):
         receiver.configure(channels)
-    except BaseException:
-        receiver.close()
-        raise
     return receiver
 
 
@@ -128,11 +123,15 @@ class TinySa:
         high = not self._ultra and max(frequencies_hz, default=0) > LOW_INPUT_TOP_HZ
         self._cautions = (_("Connect the antenna to the tinySA's HIGH input."),) if high else ()
         shell.set(f"mode {'high' if high else 'low'} input")
-        # Above its low range the Ultra shows mirror images unless it removes spurs.
-        for command in ("pause", "calc off", "ext_gain 0", "repeat 1"):
-            shell.set(command)
-        for command in ("spur auto", "lna off") if self._ultra else ("spur off",):
-            shell.set(command)
+        shell.set("pause")
+        for command in ("calc off", "ext_gain 0", "repeat 1"):
+            shell.ask(command)  # firmware that lacks one has nothing to undo
+        # Above its normal range the Ultra shows mirror images unless it removes spurs.
+        mirrored = self._ultra and max(frequencies_hz, default=0) > ULTRA_NORMAL_TOP_HZ
+        if not mirrored or shell.ask("spur auto"):
+            shell.set("spur on" if mirrored else "spur off")
+        if self._ultra:
+            shell.set("lna off")
         self._check_range(frequencies_hz, high)
         shell.set(f"attenuate {self._attenuation_db:.0f}")
         if (attenuation_db := self._number("attenuate")) != self._attenuation_db:
@@ -154,9 +153,11 @@ class TinySa:
 
     def _check_range(self, frequencies_hz: Sequence[int], high: bool) -> None:
         low_hz, high_hz = HIGH_INPUT_HZ if high else (LOWEST_HZ, LOW_INPUT_TOP_HZ)
-        if self._ultra and frequencies_hz:
+        if self._ultra:
+            high_hz = ULTRA_NORMAL_TOP_HZ
+        if self._ultra and max(frequencies_hz, default=0) > high_hz:
             # scanraw takes any frequency, but the screen's range stops at the real limit.
-            self._shell.set(f"sweep stop {max(*frequencies_hz, LOW_INPUT_TOP_HZ)}")
+            self._shell.set(f"sweep stop {max(frequencies_hz)}")
             words = self._shell.ask("sweep").split()
             if len(words) != 3 or not words[1].isdecimal():
                 raise link.rubbish(self._shell.name, " ".join(words).encode())

@@ -101,13 +101,13 @@ def test_no_datagram_crashes_the_parser(count, flags, data, optional, cut):
 @contextmanager
 def source(carriers, *channels, **keys):
     """The driver in this process."""
-    with simulate("rs-eb200", Scene(carriers)) as server:
-        with closing(
-            Eb200Source(settings(**polled_keys(server) | {"kind": "eb200"} | keys))
-        ) as driver:
-            driver.configure(channels)
-            driver.levels = driver.pump
-            yield driver, server.device
+    with (
+        simulate("rs-eb200", Scene(carriers)) as server,
+        closing(Eb200Source(settings(**polled_keys(server) | {"kind": "eb200"} | keys))) as driver,
+    ):
+        driver.configure(channels)
+        driver.levels = driver.pump
+        yield driver, server.device
 
 
 @pytest.mark.parametrize(

@@ -22,10 +22,12 @@ OFFSET_DB = -39.7  # the simulated dongle's full scale at a gain of 29.7 dB, in 
 @contextmanager
 def source(scene, *channels):
     """The driver in this process."""
-    with simulate("rtl_tcp", scene) as server:
-        with closing(RtlSource(settings(**server.receiver_keys, ppm=-12))) as driver:
-            driver.configure(channels)
-            yield driver, server.device
+    with (
+        simulate("rtl_tcp", scene) as server,
+        closing(RtlSource(settings(**server.receiver_keys, ppm=-12))) as driver,
+    ):
+        driver.configure(channels)
+        yield driver, server.device
 
 
 def test_transcript_and_one_tuning_for_channels_within_a_capture():
@@ -87,7 +89,8 @@ def test_another_kind_of_server_is_refused():
 
 def test_its_process_streams_and_tells_of_a_broken_link():
     with simulate("rtl_tcp", Scene({100e6: -60})) as server:
-        with closing(open_receiver(settings(**server.receiver_keys), [channel(100)])) as receiver:
+        wanted = settings(**server.receiver_keys)
+        with closing(open_receiver(wanted, [channel(100)])) as receiver:
             assert (receiver.instrument.unit, receiver.instrument.simulated) == ("dB", True)
             assert streamed(receiver, len)[0].value + OFFSET_DB == pytest.approx(-60, abs=0.2)
             server.unplug()

@@ -26,6 +26,7 @@ from tests.support.instruments import (
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
     monkeypatch.setattr(session, "PROBE_S", 0.1)
+    monkeypatch.setattr(session, "LIKELY_PROBE_S", 0.2)
 
 
 def in_place(resource, **keys):
@@ -163,6 +164,13 @@ def test_a_detector_that_the_profile_lacks_is_refused():
         plain(channel(100, detector="rms"), profile=profile),
     ):
         pass
+
+
+def test_a_model_that_lacks_a_status_query_still_measures_and_says_so():
+    profile = {"overload": {"query": ["OVER?", "LATCH?"], "bits": 1}}
+    with plain(channel(474), answers={"OVER?": "2"}, profile=profile) as (receiver, _device):
+        assert receiver.read(0) == (47.4, True)
+        assert "does not answer LATCH?" in receiver.instrument.cautions[0]
 
 
 def test_a_wrong_command_is_named():

@@ -57,19 +57,19 @@ def test_transcript_with_a_zero_of_its_own_and_braces_in_the_data():
         ("", b""),
         ("version", b"tinySA4_v1.4-187-gc385f30\r\nHW Version:V0.4.5.1 \r\n"),
         *((command, b"") for command in quiet),
-        ("sweep stop 433920000", b""),
-        ("sweep", b"0 433920000 450\r\n"),
+        ("sweep stop 915000000", b""),
+        ("sweep", b"0 915000000 450\r\n"),
         ("attenuate 0", b""),
         ("attenuate", b"usage: attenuate 0..31|auto\r\n0.00\r\n"),
         ("zero", b"usage: zero {level}\r\n170dBm\r\n"),
         *[("status", b"Paused\r\n")] * 2,
         ("rbw 100", b""),
         ("rbw", b"usage: rbw 0.2..850|auto\r\n100.0kHz\r\n"),
-        ("scanraw 433920000 433920000 16", scan),
+        ("scanraw 915000000 915000000 16", scan),
         ("status", b"Paused\r\n"),
         ("resume", b""),
     )
-    with opened(script, channel(433.92, "100 kHz", "peak")) as (receiver, _device):
+    with opened(script, channel(915, "100 kHz", "peak")) as (receiver, _device):
         assert receiver.read(0) == (2685 / 32 - 170, False)
     assert (script.left, script.unexpected) == ([], [])
 
@@ -93,7 +93,7 @@ def test_each_channel_has_its_bandwidth():
 @both
 def test_a_neighbouring_bandwidth_is_never_taken(family):
     with (
-        pytest.raises(InputError, match="120 kHz .it offers 3"),
+        pytest.raises(InputError, match=r"120 kHz \(it offers 3"),
         opened(family, channel(100, "120 kHz")),
     ):
         pass

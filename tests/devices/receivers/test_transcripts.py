@@ -44,6 +44,7 @@ def halves(points, low, high, comma=","):
 
 def test_eb200_with_its_captured_identity():
     script = Script(shared_file("receivers/eb200-idn.reply").read_bytes())
+    script.then(("STAT:QUES:COND?", "0"), ("STAT:QUES?", "0"))
     script.commands("ABOR", "FREQ:MODE CW", "FORM ASC", 'SENS:FUNC:ON "VOLT:AC"')
     script.settings(
         {
@@ -70,6 +71,7 @@ def test_eb200_with_its_captured_identity():
 
 def test_fsv_averages_power_and_takes_no_underload_for_an_overload():
     script = Script("Rohde&Schwarz,FSV-7,1307.9002K07/102597,2.30 SP1")
+    script.then(("STAT:QUES:POW:COND?", "0"), ("STAT:QUES:POW?", "0"))
     script.commands("*RST", "*OPC?", "SYST:DISP:UPD OFF", "FORM ASC", "DISP:TRAC:MODE WRIT")
     script.settings(
         {"INIT:CONT OFF": "0", "FREQ:SPAN 0": "0", "CALC:UNIT:POW DBM": "DBM"}
@@ -106,6 +108,7 @@ def test_fph_is_sent_a_unit_with_every_value():
 
 def test_x_series_averages_voltage_and_skips_the_times():
     script = Script("Agilent Technologies,N9020A,MY53420262,A.13.15")
+    script.then(("STAT:QUES:INT:COND?", "+0"), ("STAT:QUES:INT?", "+0"))
     script.commands("INST:SEL SA", "*RST", "CONF:SAN", "*OPC?")
     script.commands("FORM ASC", "TRAC:TYPE WRIT", "CAL:AUTO OFF")
     script.settings(
