@@ -107,6 +107,15 @@ def _from_table(table: SmallTable, kinds: tuple[str, ...]) -> tuple[Points, str 
     column = _value_column(table, [c for c in numeric if c != frequency], kinds)
     # A certificate leaves a cell empty where this column was not measured.
     filled = [row for row in table.rows if not is_blank(clean(row.cells[column.index]))]
+    if blank := sorted({row.line for row in table.rows} - {row.line for row in filled}):
+        _log.warning(
+            _(
+                "{file}: {count} rows have no value and are left out, the first in line {line}.",
+                file=table.path,
+                count=len(blank),
+                line=blank[0],
+            )
+        )
     table = replace(table, rows=filled)
     values = table.with_units(column)
     first = replace(column, unit=values[0][1])
@@ -198,7 +207,8 @@ def _kind_in_settings(table: SmallTable) -> str | None:
 def _unit_fits(unit: str, kind: str | None) -> bool:
     if unit in _FIELD_UNITS:
         return kind in ("factor", "limit", None)
-    return unit in ("", "db") or _KIND_OF_UNIT.get(unit, "") == kind
+    # H and V name a polarisation here, not hours and volts.
+    return unit in ("", "db", "h", "v") or _KIND_OF_UNIT.get(unit, "") == kind
 
 
 def _frequency_unit(table: SmallTable) -> str:

@@ -12,6 +12,7 @@ from drivetest.method.arrays import Bools, Ints
 FIRST_LINES = 5
 REASONS = {
     "cells": N_("wrong number of cells"),
+    "total": N_("a row of totals"),
     "cut_off": N_("cut off"),
     "no_level": N_("no level"),
     "placeholder": N_("a placeholder for a missing level"),

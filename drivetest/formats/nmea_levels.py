@@ -39,7 +39,7 @@ class LevelLog:
 class _Epoch:
     time: str  # as its sentences write it
     text: list[str] = field(default_factory=list)
-    levels: list[tuple[int, float]] = field(default_factory=list)
+    levels: list[tuple[int, float, bool]] = field(default_factory=list)  # True: beside a sentence
     fix: Fix | None = None
 
 
@@ -89,7 +89,7 @@ def _epochs(path: Path, log: LevelLog, advance: Advance | None) -> Iterator[_Epo
             if level := _level(line):
                 value, unit, written = level
                 cut = not block.endswith((b"\n", b"\r")) and written < decimals
-                epoch.levels.append((number, np.nan if cut else value))
+                epoch.levels.append((number, np.nan if cut else value, "$" in line))
                 log.unit, decimals = log.unit or find_level_unit(unit), written
     yield epoch
 
@@ -129,10 +129,10 @@ def _add(log: LevelLog, epoch: _Epoch, following: Fix | None) -> None:
     start = _numbers(epoch.fix)
     step = _numbers(following) - start
     step[1] = (step[1] + 180) % 360 - 180
-    for index, (line, level) in enumerate(epoch.levels):
+    for index, (line, level, beside) in enumerate(epoch.levels):
         place = start
-        if index:
-            near = 0 < step[0] <= LONGEST_FIX_INTERVAL_S
+        near = 0 < step[0] <= LONGEST_FIX_INTERVAL_S
+        if index and (near or not beside):
             place = start + step * (index / len(epoch.levels) if near else np.nan)
         log.lines.append(line)
         log.levels.append(level)

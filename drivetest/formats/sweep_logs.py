@@ -11,7 +11,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.left_out import LeftOut
 from drivetest.formats.tables.cells import clean, is_blank
-from drivetest.formats.tables.lines import is_filler
+from drivetest.formats.tables.lines import is_filler, split
 from drivetest.formats.tables.moments import DAY_NS, readings_of, split_moment, unknown_order
 from drivetest.formats.tables.source import decoded_lines
 from drivetest.formats.text import Advance, text_blocks
@@ -21,8 +21,8 @@ MAX_POINTS = 10_000_000  # of one sweep
 
 # date, time, lowest Hz, highest Hz, Hz a bin, samples, dB, dB, …
 _START = (
-    r'^"?(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})"?([,;\t]) *"?(\d\d?:\d\d:\d\d[.,]?\d*)"?\2'
-    r'(?: *"?\d{4,}[.,]?\d*"?\2){2} *"?[\d.,]+"?\2 *"?\d+"?\2'
+    r'^"?(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})"?([,;\t]) *"? *(\d\d?:\d\d:\d\d[.,]?\d*)"?\2'
+    r'(?:[ "]*\d{4,}(?:[.,]\d+)??"?\2){2}[ "]*\d+(?:[.,]\d+)??"?\2[ "]*\d+"?\2'
 )
 _HOP = re.compile(_START)
 _ANY_HOP = re.compile(_START.encode(), re.MULTILINE)
@@ -111,7 +111,7 @@ def _hops(
                 if not is_filler(line) and line[0].isdigit():
                     left_out.add("cells", [number])
                 continue
-            cells = line.rstrip(match[2] + " ").split(match[2])
+            cells = split(line.rstrip(match[2] + " "), match[2])
             ending = len(cells[-1].replace(",", ".").partition(".")[2])
             if not block.endswith((b"\n", b"\r")) and ending < decimals:
                 cells.pop()

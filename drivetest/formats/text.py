@@ -24,6 +24,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WESTERN = frozenset([*"€‘’“”•–—™".encode("cp1252"), *range(0xA0, 0x100)])
 _CONTROLS = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 
 
@@ -194,7 +195,7 @@ def _narrow_encoding(block: bytes) -> str:
     sample = block[max(first.start() - 1, 0) if first else 0 :][: 1 << 16]
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
     foreign = len(text) - len(text.encode("ascii", "ignore"))
-    if sample.startswith(codecs.BOM_UTF8) or text.count("\ufffd") <= foreign / 10:
+    if sample.startswith(codecs.BOM_UTF8) or text.count("\ufffd") <= foreign / 4:
         return "utf-8"
     # "µV" and "°N" in Windows-1252 are valid GB18030 too. But Chinese has its high bytes in
     # pairs, and seldom one character alone inside a Latin word.
@@ -202,10 +203,10 @@ def _narrow_encoding(block: bytes) -> str:
     for run in re.finditer(rb"(?:[\x81-\xfe][0-9][\x81-\xfe][0-9]|[\x80-\xff])+", sample):
         around = sample[max(run.start() - 1, 0) : run.start()] + sample[run.end() : run.end() + 1]
         in_word = len(run[0]) == 2 and run[0][0] >= 0xC0 and len(around) == 2 and around.isalpha()
-        if len(run[0]) == 1 or in_word:
+        if (len(run[0]) == 1 and run[0][0] in _WESTERN) or in_word:
             western += 1
         else:
-            chinese += len(run[0]) // 2
+            chinese += (len(run[0]) + 1) // 2
     return "gb18030" if chinese > western else "cp1252"
 
 

@@ -216,7 +216,7 @@ def _add(
             )
         )
     counts = source.left_out.counts
-    if faulty := sum(counts.values()) - counts.get("other_frequency", 0):
+    if faulty := sum(counts.values()) - counts.get("other_frequency", 0) - counts.get("total", 0):
         _log.warning(
             _(
                 "{file}: {count} of {total} readings are left out.",

@@ -68,7 +68,7 @@ def _only_scale_hz(table: LargeTable, name: str, values: list[float], known_hz: 
     raise InputError(
         _(
             '{file}: the frequency {value:.10g} in "{name}" has no unit. '
-            "Add --frequency-unit with one of {units}.",
+            "Add --frequency-unit with one of {units}; or rename it, if it is no frequency.",
             file=table.path,
             value=middle,
             name=name,

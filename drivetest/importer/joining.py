@@ -1,5 +1,7 @@
 """Giving levels their positions from a track, by time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from drivetest.common.errors import InputError
@@ -9,6 +11,7 @@ from drivetest.formats.local_time import NO_TIME, iso_time
 from drivetest.formats.tables.moments import DAY_NS, SECOND_NS
 from drivetest.formats.tracks import read_track
 from drivetest.importer.flags import Flags
+from drivetest.importer.source import Rows, Source
 from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.geodesy import between, steps_m
 from drivetest.method.track import LONGEST_FIX_INTERVAL_S
@@ -39,22 +42,27 @@ class TrackJoin:
         bridged |= steps_m(self._lon, self._lat) <= STOOD_STILL_M
         jumped = np.array([judgement == "after_jump" for _fix, judgement in judged[1:]])
         self._bridged = bridged & (steps_s <= LONGEST_STEP_S) & ~jumped
-        self._spans_ns: list[tuple[int, int]] = []
+        self._spans_ns: list[tuple[int, int]] = []  # of the present file
+        self._days_ns = 0
 
-    @property
-    def start_ns(self) -> int:
-        return int(self._time_ns[0])
+    def placed(self, rows: Rows, source: Source) -> tuple[Rows, Bools]:
+        """The rows with their positions, NaN where there is none; and which miss the track."""
+        timed = rows.time_ns != NO_TIME
+        if not timed.any():
+            return rows, timed
+        _refuse_whole_minutes(rows.where(timed), source)
+        if not self._spans_ns and not (source.dated and self.dated):
+            # Where either has no date, whole days bring the first level nearest to the track.
+            middle_ns = (int(self._time_ns[0]) + int(self._time_ns[-1])) // 2
+            self._days_ns = round((middle_ns - int(rows.time_ns[timed][0])) / DAY_NS) * DAY_NS
+        time_ns = np.where(timed, rows.time_ns + self._days_ns, NO_TIME)
+        self._spans_ns.append((int(time_ns[timed].min()), int(time_ns.max())))
+        lon, lat, outside = self._places(time_ns)
+        time_ns = rows.time_ns if source.dated else time_ns
+        return replace(rows, lon=lon, lat=lat, time_ns=time_ns), outside & timed
 
-    def days_apart_ns(self, time_ns: int) -> int:
-        """The whole days that bring a time nearest to the track, where either has no date."""
-        middle_ns = (self.start_ns + int(self._time_ns[-1])) // 2
-        return round((middle_ns - time_ns) / DAY_NS) * DAY_NS
-
-    def places(self, time_ns: Ints) -> tuple[Floats, Floats, Bools]:
-        """Positions, NaN where there is none, and which times lie outside the track."""
+    def _places(self, time_ns: Ints) -> tuple[Floats, Floats, Bools]:
         track_ns = self._time_ns
-        if len(known_ns := time_ns[time_ns != NO_TIME]):
-            self._spans_ns.append((int(known_ns.min()), int(known_ns.max())))
         outside = (time_ns < track_ns[0]) | (time_ns > track_ns[-1])
         time_ns = np.clip(time_ns, track_ns[0], track_ns[-1])
         after = np.clip(np.searchsorted(track_ns, time_ns), 1, len(track_ns) - 1)
@@ -65,18 +73,18 @@ class TrackJoin:
         lon, lat = between(*ends, share)
         return np.where(known, lon, np.nan), np.where(known, lat, np.nan), outside
 
-    def check_times(self, *, zone_assumed: bool) -> None:
+    def finish(self, source: Source) -> None:
         """Refuse levels that miss the track, or that would fit it as well in another zone."""
         if not self._spans_ns:
             return
         first_ns, last_ns = int(np.min(self._spans_ns)), int(np.max(self._spans_ns))
-        self._spans_ns.clear()
+        self._spans_ns, self._days_ns = [], 0
         shifts_ns = np.arange(-28, 29) * _ZONE_STEP_NS
         overlaps_ns = np.minimum(last_ns + shifts_ns, self._time_ns[-1]) - np.maximum(
             first_ns + shifts_ns, self._time_ns[0]
         )
         own_ns = overlaps_ns[shifts_ns == 0][0]
-        in_doubt = zone_assumed != self.track.zone_assumed
+        in_doubt = source.zone_assumed != self.track.zone_assumed
         if own_ns < 0 or (in_doubt and (overlaps_ns >= own_ns).sum() > 1):
             raise InputError(
                 _(
@@ -86,7 +94,22 @@ class TrackJoin:
                     first=iso_time(first_ns),
                     last=iso_time(last_ns),
                     file=self._path,
-                    start=iso_time(self.start_ns),
+                    start=iso_time(int(self._time_ns[0])),
                     end=iso_time(int(self._time_ns[-1])),
                 )
             )
+
+
+def _refuse_whole_minutes(rows: Rows, source: Source) -> None:
+    """Excel drops the seconds when it saves a CSV file again."""
+    time_ns = rows.time_ns[rows.frequency_hz == rows.frequency_hz[0]]
+    offset_ns = round(source.flags.time_offset_s * SECOND_NS)
+    minutes = not ((time_ns - offset_ns) % (60 * SECOND_NS)).any()
+    if minutes and len(time_ns) > 10 and np.mean(np.diff(time_ns) == 0) > 0.5:
+        raise InputError(
+            _(
+                "The times in {file} have lost their seconds, so they cannot place a level on a "
+                "track. Use the file as it was logged, or save it with seconds.",
+                file=source.path,
+            )
+        )

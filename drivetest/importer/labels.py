@@ -1,6 +1,7 @@
 """The columns that say where and how a level was taken: point, position, area, antenna."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.tables.arrays import distinct, rows_above
-from drivetest.formats.tables.cells import is_blank, split_number
+from drivetest.formats.tables.cells import clean, is_blank, split_number
 from drivetest.formats.tables.columns import Column, fold_name, with_role
 from drivetest.formats.tables.large import Batch
 from drivetest.method.arrays import Ints
@@ -31,6 +32,11 @@ _BAD = object()
 
 def polarisation_of(text: str) -> str | None:
     return next((name for name, ways in _POLARISATIONS.items() if fold_name(text) in ways), None)
+
+
+def _as_written(text: str) -> str:
+    """A name keeps its own signs, such as full-width brackets, but nothing that steers a screen."""
+    return unicodedata.normalize("NFC", re.sub(r"[\x00-\x1f\x7f]+", " ", text)).strip()
 
 
 def _name(text: str) -> object:
@@ -108,7 +114,7 @@ class LabelReader:
         index = np.zeros(len(batch), dtype=np.int64)
         for role, column in self.columns.items():
             key, parse = _READERS[role]
-            texts, cells = distinct(batch[column])
+            texts, cells = distinct(batch[column], _as_written if parse is _name else clean)
             values = [None if is_blank(text) else parse(text) for text in texts]
             empty = np.array([not text for text in texts])[cells]
             if role != "position" and empty.any():

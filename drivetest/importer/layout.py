@@ -9,7 +9,8 @@ from drivetest.store.streams import NO_TIME_NS
 
 JUDGED_ROWS = 100_000
 SPOT_STEP_M = 250.0  # rows this far apart are spot readings,
-SPOT_INTERVAL_S = 30.0  # unless times show that they came more often than this
+FREQUENT_S = 30.0  # unless they came at least this often;
+SPOT_INTERVAL_S = 120.0  # and so are rows that came this seldom
 _WANDER_M = 5.0
 _AHEAD = 4
 # Along a route, four steps lead about four times as far as one; among shuffled rows, no farther.
@@ -28,14 +29,15 @@ def why_scattered(levels: Records) -> str | None:
         return _("they are all at one place")
     steps = steps_m(lon, lat)
     timed = places["time_ns"][0] != NO_TIME_NS
-    frequent = timed and 0 < np.median(np.diff(places["time_ns"])) <= SPOT_INTERVAL_S * 1e9
+    interval_s = float(np.median(np.diff(places["time_ns"]))) / 1e9 if timed else 0.0
+    frequent = 0 < interval_s <= FREQUENT_S
     if not frequent and _sorted_by_level(levels["reading"], steps):
         return _("they are sorted by level")
     if len(places) > 2 * _AHEAD and np.median(steps) > _WANDER_M:
         ahead = step_m(lon[:-_AHEAD], lat[:-_AHEAD], lon[_AHEAD:], lat[_AHEAD:])
         if np.median(ahead) < _LEAST_PROGRESS * np.median(steps):
             return _("they jump to and fro")
-    if not frequent and np.median(steps) > SPOT_STEP_M:
+    if interval_s > SPOT_INTERVAL_S or (not frequent and np.median(steps) > SPOT_STEP_M):
         return _("they are spot readings, {step:.0f} m apart", step=np.median(steps))
     return None
 

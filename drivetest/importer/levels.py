@@ -12,6 +12,7 @@ from drivetest.formats.tables.arrays import Measures
 from drivetest.formats.tables.cells import split_number
 from drivetest.formats.tables.columns import Column, hertz_in, listing, pick, plain_unit
 from drivetest.formats.tables.large import LargeTable
+from drivetest.formats.tables.small import SURELY_HERTZ
 from drivetest.importer.flags import Flags
 from drivetest.method.arrays import Bools, Floats
 from drivetest.method.field import DBM_TO_DBUV
@@ -61,18 +62,24 @@ def find_levels(table: LargeTable, flags: Flags, free: list[Column]) -> list[Lev
     if len(found) == 1:
         return [LevelColumn(found[0], _heading_hz(found[0], flags))]
     if found:
-        message = _(
-            "{file}: the level could be in any of {columns}. Choose one with --level.",
-            file=table.path,
-            columns=listing(found),
-        )
-    else:
-        message = _(
+        raise several_levels(table, found)
+    raise InputError(
+        _(
             "{file} has no column that looks like a level. Name one of {columns} with --level.",
             file=table.path,
             columns=listing(table.columns),
         )
-    raise InputError(message)
+    )
+
+
+def several_levels(table: LargeTable, columns: list[Column]) -> InputError:
+    return InputError(
+        _(
+            "{file}: the level could be in any of {columns}. Choose one with --level.",
+            file=table.path,
+            columns=listing(columns),
+        )
+    )
 
 
 def _is_level(table: LargeTable, column: Column) -> bool:
@@ -90,8 +97,9 @@ def _unnamed(table: LargeTable, numeric: list[Column]) -> list[Column]:
 
 def _heading_hz(column: Column, flags: Flags) -> float | None:
     number = split_number(column.name, "," if "," in column.name else ".")
-    if number and not number[1] and (scale := hertz_in(column.unit) or flags.frequency_unit_hz):
-        return number[0] * scale
+    if number and not number[1]:
+        scale = hertz_in(column.unit) or flags.frequency_unit_hz or float(number[0] > SURELY_HERTZ)
+        return number[0] * scale or None
     return column.frequency_hz
 
 

@@ -69,49 +69,35 @@ def screened_rows(
     """The rows that can be used. The others are counted in the source's `left_out`."""
     flags, drive = source.flags, procedure == "mobile"
     needs_time = source.timed and (drive or bool(join) or procedure in ("fixed", "noise"))
-    days_ns: int | None = None
     for rows in source.rows(procedure, advance):
         no_time = rows.time_ns == NO_TIME
         if flags.time_offset_s:
             offset_ns = round(flags.time_offset_s * SECOND_NS)
             rows = replace(rows, time_ns=np.where(no_time, NO_TIME, rows.time_ns + offset_ns))
-        off_track: dict[str, Bools] = {}
-        if join and not no_time.all():
-            if days_ns is None:
-                first_ns = int(rows.time_ns[~no_time][0])
-                days_ns = 0 if source.dated and join.dated else join.days_apart_ns(first_ns)
-            track_ns = np.where(no_time, NO_TIME, rows.time_ns + days_ns)
-            lon, lat, outside = join.places(track_ns)
-            rows = replace(
-                rows, lon=lon, lat=lat, time_ns=rows.time_ns if source.dated else track_ns
-            )
-            if drive:
-                off_track = {
-                    "outside_track": outside & ~no_time,
-                    "track_gap": np.isnan(lon) & ~no_time,
-                }
-        zero = (rows.lon == 0) & (rows.lat == 0)
+        if join:
+            rows, outside = join.placed(rows, source)
+            unplaced = {"outside_track": outside, "track_gap": np.isnan(rows.lon) & ~no_time}
+        else:
+            zero = (rows.lon == 0) & (rows.lat == 0)
+            unplaced = {"no_position": np.isnan(rows.lon), "zero_position": zero}
+            if zero.any():
+                lon, lat = (np.where(zero, np.nan, values) for values in (rows.lon, rows.lat))
+                rows = replace(rows, lon=lon, lat=lat)
         keep = source.left_out.screen(
             rows.lines,
             **_frequency_faults(rows, flags.frequency_hz),
             no_level=np.isnan(rows.reading),
             placeholder=placeholders(rows.reading, unit, flags.missing),
-            **off_track,
-            no_position=np.isnan(rows.lon) if drive and not join else None,
-            zero_position=zero if drive else None,
+            **(unplaced if drive else {}),
             no_time=no_time if needs_time else None,
             label=rows.label == UNREADABLE,
         )
-        if not drive and zero.any():
-            rows = replace(
-                rows, lon=np.where(zero, np.nan, rows.lon), lat=np.where(zero, np.nan, rows.lat)
-            )
         if not source.dated and not (join and join.dated):
             rows = replace(rows, time_ns=constant(NO_TIME, len(rows)))
         if keep.any():
             yield rows.where(keep)
     if join:
-        join.check_times(zone_assumed=source.zone_assumed)
+        join.finish(source)
 
 
 def _frequency_faults(rows: Rows, wanted_hz: int | None) -> dict[str, Bools]:

@@ -21,7 +21,7 @@ from drivetest.formats.text import Advance
 from drivetest.importer import frequencies
 from drivetest.importer.flags import Flags
 from drivetest.importer.labels import UNREADABLE, LabelReader, label_columns
-from drivetest.importer.levels import LevelColumn, find_levels, in_unit, stated_unit
+from drivetest.importer.levels import LevelColumn, find_levels, in_unit, several_levels, stated_unit
 from drivetest.importer.source import Rows, Source, constant
 from drivetest.importer.traces import analyser_label, as_sweeps, stated_start_ns, trace_axis
 from drivetest.method.arrays import Floats, Ints
@@ -63,9 +63,15 @@ class TableSource(Source):
         if hints.start_ns is None:
             hints = replace(hints, start_ns=stated_start_ns(self._table))
         times = find_times(self._table, self.flags.time, hints)
+        if times and not times.has_clock and (self.flags.track or self._is_drive()):
+            return None  # a date alone says nothing of the way driven
         if times:
             self.timed, self.dated, self.zone_assumed = True, times.dated, times.zone_assumed
         return times
+
+    def _is_drive(self) -> bool:
+        pointed = any(column.suggests("point") for column in self._table.columns)
+        return bool(self._places) and self.survey.procedure == "mobile" and not pointed
 
     def _find_units(self) -> list[str | None]:
         """Each level column's own unit. One that has none is in the unit of the others."""
@@ -107,8 +113,11 @@ class TableSource(Source):
         labels = {*self._label_columns, *(key for each in self._levels for key, _v in each.label)}
         if self.has_sweeps:
             return "site"
-        if "position" in labels and not self.flags.track:
-            return "portable"
+        position = self._label_columns.get("position")
+        if position and any(len(text) > 12 for text in self._table.sample(position)):
+            labels.remove("position")  # coordinates, not a position's number
+        if "position" in labels and ("point" in labels or position or not self.placed):
+            return "mobile" if self.flags.track else "portable"
         if self.placed or self.flags.track:
             return "mobile"
         if self._frequency and labels & {"polarisation", "azimuth"} and "point" not in labels:
@@ -129,6 +138,8 @@ class TableSource(Source):
         yield from as_sweeps(self, self._table, self.rows("site", advance), number)
 
     def rows(self, procedure: Procedure, advance: Advance | None) -> Iterator[Rows]:
+        if procedure == "mobile" and self._levels[0].label:
+            raise several_levels(self._table, [each.column for each in self._levels])
         labels = LabelReader({} if procedure == "mobile" else self._label_columns)
         scale_hz, fixed_hz = self._find_frequencies()
         self._describe(labels, fixed_hz)

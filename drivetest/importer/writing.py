@@ -116,7 +116,8 @@ class ImportJournal:
 
     def put_in_order(self) -> bool:
         """After `close`: write the journal again if its rows are out of order, and say so."""
-        if self._procedure == "site" or all(part.watch.in_order for part in self._parts):
+        in_order = all(part.watch.in_order for part in self._parts)
+        if in_order or self._procedure in ("site", "portable"):  # these go by their labels
             return False
         unsorted = self._path.replace(self._path.with_name("unsorted.sqlite"))
         with Journal(unsorted) as journal, closing(JournalWriter(self._path, bulk=True)) as writer:

@@ -37,10 +37,10 @@ def to_numpy(array: Any, dtype: Any, missing: float) -> Any:
     return np.where(bits[array.offset :][: len(array)], values, np.array(missing, dtype))
 
 
-def distinct(array: Any) -> tuple[list[str], Ints]:
+def distinct(array: Any, tidy: Callable[[str], str] = clean) -> tuple[list[str], Ints]:
     """The different cells as clean text, and each row's index into them."""
     encoded = pc.dictionary_encode(as_text(array), null_encoding="encode")
-    texts = [clean(text or "") for text in encoded.dictionary.to_pylist()]
+    texts = [tidy(text or "") for text in encoded.dictionary.to_pylist()]
     return texts, to_numpy(encoded.indices, np.int32, 0).astype(np.int64)
 
 

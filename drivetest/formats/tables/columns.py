@@ -17,7 +17,7 @@ _VOCABULARY = {
     "localtime dateandtime timeutc zeit uhrzeit elapsed 时间戳 日期时间",
     "date": "date 日期 | day datum",
     "lat": "lat latitude 纬度 北纬 緯度 | rlat rxlat gpslat breite breitengrad",
-    "lon": "lon lng longitude 经度 东经 經度 | long rlon rxlon gpslon länge längengrad",
+    "lon": "lon long lng longitude 经度 东经 經度 | rlon rxlon gpslon länge längengrad",
     "x": "easting utmx 东坐标 横坐标 | x east utme x坐标 坐标x",
     "y": "northing utmy 北坐标 纵坐标 | y north utmn y坐标 坐标y",
     "frequency": "frequency freq 频率 频点 頻率 | f frequencies frequenz fréquence",
@@ -55,6 +55,7 @@ _OTHER_UNITS = (
 _BRACKETED = re.compile(r"(.*?)[(\[{【<](.*)[)\]}】>]")
 _FREQUENCY_IN_NAME = re.compile(r"(?<![\d.,])(\d+(?:[.,p]\d+)?)[ _]?([kmg]?hz)(?![a-z])", re.I)
 MAX_NAME_CHARACTERS = 200
+_LONG_WORD = 8  # letters, from which a word is known even when run together with others
 
 
 def fold_name(name: str) -> str:
@@ -75,6 +76,8 @@ def hertz_in(unit: str) -> float | None:
 def is_unit(text: str) -> bool:
     unit = plain_unit(text)
     if unit in ("power", "amplitude"):  # as headings these are names
+        return False
+    if not unit.startswith("db") and re.search(r"\w[ (\[]+\w", text):  # "P (W)" is not pW
         return False
     return unit in (*_OTHER_UNITS.split(), *_FREQUENCY_UNITS) or bool(find_level_unit(unit))
 
@@ -116,7 +119,8 @@ class Column:
         """Whether the name, or a word of it, stands for `role`."""
         words = {*self.words, *(word.rstrip("0123456789") for word in self.words)}
         return self.is_named(role) or any(
-            part in (words if part.isascii() else self.key) for part in _PARTS[role]
+            part in (words if part.isascii() and len(part) < _LONG_WORD else self.key)
+            for part in _PARTS[role]
         )
 
     @property

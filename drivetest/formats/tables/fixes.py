@@ -65,4 +65,9 @@ def read_fixes(
             raise InputError(
                 _("{file} has more than {most} fixes. Split it.", file=path, most=MAX_FIXES)
             )
+    if not fixes:
+        reasons = "; ".join(table.left_out.sentences())
+        raise InputError(
+            _("{file} has no fix that can be used. {reasons}", file=path, reasons=reasons)
+        )
     return fixes, table.left_out, bool(times and times.zone_assumed)

@@ -15,9 +15,9 @@ import pyarrow.csv
 
 from drivetest.formats.left_out import LeftOut
 from drivetest.formats.tables.cells import Decimal, clean, is_blank, is_value
-from drivetest.formats.tables.columns import Column, parse_heading
+from drivetest.formats.tables.columns import Column, is_unit, parse_heading
 from drivetest.formats.tables.layout import Layout
-from drivetest.formats.tables.lines import SPACES, is_filler, joined_lines, looks_cut, split
+from drivetest.formats.tables.lines import SPACES, Row, is_filler, joined_lines, looks_cut, split
 from drivetest.formats.tables.source import TableText, decoded_lines, is_parquet
 from drivetest.formats.text import Advance
 from drivetest.method.arrays import Ints
@@ -25,6 +25,7 @@ from drivetest.method.arrays import Ints
 _HEAD_BYTES = 1 << 17
 _SAMPLE_CELLS = 300
 _PARSERS = 2
+_MANY_NAMES = 2000
 _PARQUET_CELLS = 1 << 19
 _NULLS = ["", "NaN", "nan", "NA", "N/A", "null", "NULL", "None", "-"]
 
@@ -155,6 +156,8 @@ class _BlockParser:
         if not separator.isascii() or layout.cell_count < len(layout.columns):
             return None
         if separator == SPACES:
+            if b'"' in block:
+                return None
             separator = "\t"
             block = b"".join(b"\t".join(line.split()) + b"\n" for line in block.splitlines())
         spare = range(len(layout.columns), layout.cell_count)
@@ -199,11 +202,16 @@ class _BlockParser:
         bounds = pc.min_max(first).as_py()
         if bounds["min"] is None or (bounds["min"] >= "0" and bounds["max"] < ":"):
             return True
-        texts = pc.unique(first).to_pylist()
-        heading = self._layout.columns[0].heading
+        texts = pc.unique(first)
+        if len(texts) > _MANY_NAMES:  # such as dates that start with the month's name
+            texts = texts.filter(pc.match_substring_regex(texts, r"^\s*[#!/%]|^\D*$"))
         return not any(
-            is_filler(text) or clean(text) == heading or self._layout.carries_no_data([text])
-            for text in texts
+            is_filler(text)
+            or clean(text) == self._layout.columns[0].heading
+            or self._layout.is_total([text])
+            or parse_heading(0, text).is_known
+            or is_unit(text)
+            for text in texts.to_pylist()
         )
 
     def _is_cut(self, before: bytes, last: bytes) -> bool:
@@ -211,7 +219,7 @@ class _BlockParser:
         above = before[-_HEAD_BYTES:].splitlines()[-50:] if before else []
         lines = [*(text.decode("utf-8", "replace") for text in above), line]
         rows = [split(text, layout.separator) for text in lines if not is_filler(text)]
-        if is_filler(line) or layout.carries_no_data(rows[-1]):
+        if is_filler(line) or layout.is_total(rows[-1]):
             return False
         if len(rows[-1]) < min(map(len, rows[:-1]), default=0) or line.count('"') % 2:
             return not (rows[-1][-1].count('"') and is_value(clean(rows[-1][-1])))
@@ -221,19 +229,23 @@ class _BlockParser:
 def _split_block(
     block: bytes, layout: Layout, indices: Sequence[int], first: int, left_out: LeftOut
 ) -> Batch:
-    numbers, rows, misfits = [], [], []
+    numbers, rows, misfits, totals = [], [], [], []
     for number, line in joined_lines(decoded_lines(block), layout.separator, first):
         if not line[:1].isdigit() and is_filler(line):
             continue
         cells = split(line, layout.separator)
-        if not cells or (not line[:1].isdigit() and layout.carries_no_data(cells)):
+        suspect = not line[:1].isdigit()
+        if not cells or (suspect and layout.repeats_head(Row(number, cells), line)):
             continue
-        if fitted := layout.fitted(cells):
+        if suspect and layout.is_total(cells):
+            totals.append(number)
+        elif fitted := layout.fitted(cells):
             numbers.append(number)
             rows.append(fitted)
         else:
             misfits.append(number)
     left_out.add("cells", misfits)
+    left_out.add("total", totals)
     columns = {index: strings([row[index] for row in rows]) for index in indices}
     return Batch(np.array(numbers, dtype=np.int64), columns)
 

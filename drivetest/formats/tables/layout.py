@@ -29,11 +29,14 @@ _JUDGED_CHARACTERS = 60_000
 _MOST_ROWS_ABOVE_HEADER = 60
 _SEPARATORS = ("\t", ";", ",", "|", "，", "；", SPACES)
 # Instruments put this line between their settings and their numbers.
-_DATA_MARK = re.compile(r"\s*(data|begin|trace data|values[;,]\d+)[\s,;]*", re.IGNORECASE)
+_DATA_MARK = re.compile(
+    r'[\s"]*(data|begin|trace data|(values|noofpoints)[;,\t" ]+\d+)[\s,;"]*', re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
 class Layout:
+    path: Path
     separator: str
     decimal: cell.Decimal
     columns: tuple[Column, ...]
@@ -42,19 +45,34 @@ class Layout:
     cell_count: int  # of a usual line, with any empty cells at its end
     least_cells: int  # later cells may be left off
     text_columns: frozenset[int]
+    has_totals: bool  # if not, a first cell such as "average" is data
 
     @cached_property
     def _heading_keys(self) -> list[str]:
         return [fold_name(column.heading) for column in self.columns]
 
-    def carries_no_data(self, cells: Sequence[str]) -> bool:
-        """Whether a row is a total, or the header or the units over again."""
-        if is_total(cells):
-            return True
-        if not cells[0] or cells[0][0].isdigit():
+    def is_total(self, cells: Sequence[str]) -> bool:
+        return self.has_totals and is_total(cells)
+
+    def repeats_head(self, row: Row, line: str) -> bool:
+        """Whether a row is the header, the units or a title again. Another header is an error."""
+        if any(text[:1].isdigit() or text[1:2].isdigit() for text in row.cells[:2]):
             return False
-        keys = [fold_name(text) for text in cells[: len(self.columns)]]
-        return (any(keys) and keys == self._heading_keys) or _is_unit_row(cells)
+        keys = [fold_name(text) for text in row.cells[: len(self.columns)]]
+        if (any(keys) and keys == self._heading_keys) or line in self.preamble:
+            return True
+        if any(cell.is_value(cell.clean(text)) for text in row.cells):
+            return False
+        if _known(row.cells) >= max(2, len(self.columns) * 0.6):
+            raise InputError(
+                _(
+                    "{file}, line {line} starts another table, with other headings or units. "
+                    "Save each table as a file of its own.",
+                    file=self.path,
+                    line=row.line,
+                )
+            )
+        return False
 
     def fitted(self, cells: list[str]) -> list[str] | None:
         """A row with one cell for each column; None if its cells may have shifted."""
@@ -98,11 +116,12 @@ def find_layout(path: Path, lines: Sequence[str], separator: str | None = None) 
     header, units, data = body.divide()
     header = header or _header_in_comment(lines[start : data[0].line - 1], start, separator, body)
     headings = _headings(header, dict(numbered), separator, body.width) if header else []
-    width = _width(path, headings, data)
+    width = _width(path, headings, data, separator)
     below = _aligned_units(units.cells if units else [], headings, separator) + [""] * width
     headings += [""] * width
     above = range(1, data[0].line)
     return Layout(
+        path,
         separator,
         _decimal(data, separator),
         tuple(parse_heading(index, headings[index], below[index]) for index in range(width)),
@@ -111,6 +130,7 @@ def find_layout(path: Path, lines: Sequence[str], separator: str | None = None) 
         Counter(len(row.cells) for row in data).most_common(1)[0][0],
         min(width, body.width if separator == SPACES else max(body.value_columns) + 1),
         frozenset(range(width)) - body.value_columns,
+        body.has_totals,
     )
 
 
@@ -160,9 +180,11 @@ class _Body:
             row.line: frozenset(i for i, text in enumerate(row.cells) if cell.is_value(text))
             for row in rows
         }
+        totals = Counter(row.cells[0] for row in rows if is_total(row.cells))
+        self.has_totals = max(totals.values(), default=0) <= max(2, 0.4 * len(rows))
         patterns: Counter[frozenset[int]] = Counter()
         for row in reversed(rows):  # in a tie the later row wins, as titles come first
-            if not is_total(row.cells):
+            if not (self.has_totals and is_total(row.cells)):
                 patterns[self._values[row.line]] += len(self._values[row.line])
         self.value_columns = patterns.most_common(1)[0][0] if patterns else frozenset()
         self.rows = [row for row in rows if self._is_data(row)]
@@ -198,9 +220,17 @@ class _Body:
         if best is None:
             return None, None, self._from_first_damaged(self.rows[0].line, 0)
         _count, header, above = best
-        units = next((r for r in above if r.line > header.line and _is_unit_row(r.cells)), None)
+        units = next((r for r in above if r != header and self._gives_units(r, header)), None)
         first = next(row.line for row in self.rows if row.line > header.line)
-        return header, units, self._from_first_damaged(first, (units or header).line)
+        return (
+            header,
+            units,
+            self._from_first_damaged(first, max(header.line, (units or header).line)),
+        )
+
+    def _gives_units(self, row: Row, header: Row) -> bool:
+        in_line = row.line > header.line or filled_width(row.cells) == filled_width(header.cells)
+        return in_line and _is_unit_row(row.cells)
 
     def _from_first_damaged(self, first: int, header: int) -> list[Row]:
         """Damaged rows right under the header are data too, and must be counted as left out."""
@@ -263,7 +293,7 @@ def _split_header(line: str, separator: str, width: int) -> list[str]:
         return words
     if len(apart := re.split(r"\s{2,}|\t", line.strip())) == width:
         return apart
-    for joins in (_is_its_unit, _is_one_name, _is_its_qualifier):
+    for joins in (_is_one_name, _is_its_unit, _is_its_qualifier):
         index = 1
         while index < len(words) and len(words) > width:
             if joins(words[index - 1], words[index]):
@@ -290,15 +320,17 @@ def _aligned_units(units: list[str], headings: list[str], separator: str) -> lis
     return [] if separator == SPACES and len(units) != len(headings) else units
 
 
-def _width(path: Path, headings: list[str], data: list[Row]) -> int:
+def _width(path: Path, headings: list[str], data: list[Row], separator: str) -> int:
     usual = Counter(filled_width(row.cells) for row in data).most_common(1)[0][0]
     wider = next((row for row in data if filled_width(row.cells) == usual), data[0])
     beyond = wider.cells[len(headings) - 1 : usual] if headings else []
-    if len(beyond) > 1 and all(map(cell.is_value, beyond[:2])):
+    # Between spaces, nothing shows which heading has no cells under it.
+    misaligned = separator == SPACES and _known(headings[usual:])
+    if misaligned or (len(beyond) > 1 and all(map(cell.is_value, beyond[:2]))):
         raise InputError(
             _(
                 "{file}, line {line} has {cells} cells under {headings} headings. Give each "
-                "column a heading; with decimal commas, separate the cells by semicolons.",
+                "column one heading; with decimal commas or spaces, separate cells by semicolons.",
                 file=path,
                 line=wider.line,
                 cells=usual,

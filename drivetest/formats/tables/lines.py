@@ -90,9 +90,9 @@ def _is_open(text: str, separator: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    # "#N/A" and "#3" are cells.
+    # A spreadsheet's "#N/A" and "#DIV/0!" are cells, and so is "#3".
     start = line.lstrip(' \t"')
-    return start.startswith(COMMENT_MARKS) and not re.match(r"#(N/A|\d+[,;\t])", start)
+    return start.startswith(COMMENT_MARKS) and not re.match(r"#(N/A|[A-Z/0]+[!?]|\d+[,;\t])", start)
 
 
 def is_filler(line: str) -> bool:
@@ -104,7 +104,9 @@ def is_total(cells: Sequence[str]) -> bool:
     """Whether a row sums up the others."""
     first = next(filter(None, cells), "")
     label = re.split(r"[:：(（]", first[:40])[0]
-    return bool(label) and not label[0].isdigit() and bool(_TOTALS.fullmatch(fold_name(label)))
+    if not label or label[0].isdigit() or not _TOTALS.fullmatch(fold_name(label)):
+        return False
+    return not any(":" in text and is_moment(text) for text in cells)  # a reading has a time
 
 
 def filled_width(cells: Sequence[str]) -> int:

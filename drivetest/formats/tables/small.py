@@ -188,8 +188,11 @@ def read_table(path: Path, max_bytes: int = MAX_BYTES) -> SmallTable:
 def _rows(text: TableText, lines: list[str]) -> Iterator[Row]:
     layout = text.layout
     numbered = joined_lines(lines, layout.separator, layout.first_line)
-    rows = [Row(n, split(line, layout.separator)) for n, line in numbered if not is_filler(line)]
-    rows = [row for row in rows if row.cells and not layout.carries_no_data(row.cells)]
+    rows = []
+    for number, line in numbered:
+        row = Row(number, [] if is_filler(line) else split(line, layout.separator))
+        if row.cells and not layout.repeats_head(row, line) and not layout.is_total(row.cells):
+            rows.append(row)
     while rows and not any(cell.is_value(cell.clean(text)) for text in rows[-1].cells[:2]):
         if sum(map(bool, rows[-1].cells)) > 1 and layout.fitted(rows[-1].cells):
             break

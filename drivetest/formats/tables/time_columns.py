@@ -33,7 +33,8 @@ def find_times(table: LargeTable, wanted: str | None, hints: TimeHints) -> TimeR
     def reader(column: Column) -> TimeReader:
         return TimeReader(table, column, None if date == column else date, hints)
 
-    readable = [c for c in candidates if (reader(c).read(table.head) != NO_TIME).any()]
+    whole = [c for c in candidates if not _is_rounded(table.sample(c))]
+    readable = [c for c in whole if (reader(c).read(table.head) != NO_TIME).any()]
     if not readable:
         raise InputError(
             _(
@@ -61,13 +62,19 @@ def find_times(table: LargeTable, wanted: str | None, hints: TimeHints) -> TimeR
     return reader(columns[0])
 
 
+def _is_rounded(sample: list[str]) -> bool:
+    """Excel saves Unix milliseconds as 1.71842E+12, which is good to hours."""
+    return all(re.fullmatch(r"\d[.,]\d{1,6}[eE]\+?(09|1\d)", text) for text in sample)
+
+
 def _rank(reader: TimeReader) -> tuple[bool, bool, bool]:
     return reader.dated, reader.has_clock, not reader.zone_assumed
 
 
 def _candidates(table: LargeTable) -> tuple[Column | None, list[Column]]:
     filled = [column for column in table.columns[:200] if table.sample(column)]
-    dates = [c for c in with_role(filled, "date") if table.holds_values(c)]
+    dates = [c for c in with_role(filled, "date") if len(table.sample(c)[0]) > 2]  # not a bare day
+    dates = [column for column in dates if table.holds_values(column)]
     named = [c for c in filled if c.suggests("time") and not _DURATIONS.search(c.key)]
     if named or dates:
         # Of "UTC date" and "UTC time", only the second is a time.

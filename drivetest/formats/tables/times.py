@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import UTC, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
@@ -239,5 +239,10 @@ def _are_serials(column: Column, numbers: list[float]) -> bool:
 def _stated_zone(table: LargeTable, column: Column) -> tzinfo | None:
     if "北京" in column.heading:
         return ZoneInfo("Asia/Shanghai")
-    in_heading = re.search(r"(utc|gmt)(?!\s*[-+]\d)", column.name + column.heading, re.IGNORECASE)
+    if offset := re.search(
+        r"(?:utc|gmt) ?([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?", column.heading.lower()
+    ):
+        ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(-ahead if offset[1] == "-" else ahead)
+    in_heading = re.search("utc|gmt", column.name + column.heading, re.IGNORECASE)
     return UTC if in_heading or "utcstarttime" in table.settings else None
