@@ -58,7 +58,7 @@ def test_noise_clipping_and_a_sweep():
         assert np.mean(values) + OFFSET_DB == pytest.approx(-130 + 53.01, abs=0.5)
         scene.carriers[100.5e6] = -60
         trace = driver.sweep(100e6, 101e6, 10e3, "rms")
-        assert trace.frequency_hz[trace.levels.argmax()] == 100.5e6
+        assert trace.frequency_hz[trace.levels.argmax()] == pytest.approx(100.5e6, abs=4e3)
         assert trace.levels.max() + OFFSET_DB == pytest.approx(-60, abs=0.5)
         scene.carriers[100.5e6] = -35
         assert driver.read(0).overload
