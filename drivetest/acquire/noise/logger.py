@@ -151,11 +151,10 @@ class _Work:
         )
         for line in (*self._place.advice(), *dict.fromkeys(warnings)):
             say(line)
-        distance = self._place.distance_text(here)
-        if self._place.too_far(here):
-            self._meter.ask(f"{distance or _('That is too far: the data would be left out.')}", 0.0)
-        elif distance:
+        if distance := self._place.distance_text(here):
             say(distance)
+        if self._place.too_far(here):
+            self._meter.ask(_("Move to the point if you can."), 0.0)
 
     def _free(self, channel: Channel) -> Channel:
         """A resumed point keeps the frequency that it found."""

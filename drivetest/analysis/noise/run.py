@@ -113,7 +113,7 @@ def _setup_warnings(visits: Sequence[Visit]) -> Iterator[str]:
 
 def _antennas(visits: Sequence[Visit]) -> list[Row]:
     """Those of every run, since pooled runs may each have had their own."""
-    found = {}
+    found: dict[tuple[object, ...], None] = {}
     for chain, frequency_hz in dict.fromkeys((v.chain, v.frequency_hz) for v in visits):
         if antenna := chain.source.calibration().terms(frequency_hz).antenna:
             rod = frequency_hz < rules.ROD_BELOW_HZ

@@ -100,13 +100,14 @@ class Results:
         return listed(filter(None, (period, wording.line_notes(line))))
 
     def measurements(self, *, brief: bool = False) -> Table:
-        """`brief` gives a rule's clause in place of its words, to fit a page."""
+        """`brief` leaves out the date, and gives a rule's clause in place of its words."""
         header = [_("Point"), _("Area"), _("Frequency"), _("Start"), _("Minutes")]
         header += [*self._level_header(), _("Used"), _("Remarks")]
         rows = [
             [
                 row["point"], area_label(row["area"]), format_frequency(row["frequency_hz"]),
-                self._time(row["start"]), row["duration_s"] and row["duration_s"] / 60,
+                self._time(row["start"])[-5 if brief else 0 :],
+                row["duration_s"] and row["duration_s"] / 60,
                 *self._levels(row), _("yes") if row["used"] else _("no"), _remarks(row, brief),
             ]
             for row in self.rows
