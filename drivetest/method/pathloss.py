@@ -17,6 +17,11 @@ class PathLoss(NamedTuple):
     field_at_1km_dbuvm: float
     shadowing_db: float
 
+    def field_dbuvm(self, distance_m: Floats) -> Floats:
+        return np.asarray(
+            self.field_at_1km_dbuvm - 10 * self.exponent * np.log10(distance_m / 1000)
+        )
+
 
 def fit_path_loss(distance_m: Floats, fields_dbuvm: Floats, weights: Floats) -> PathLoss | None:
     """Weighted least squares. None where the places are too few, or all about as far away."""

@@ -58,6 +58,7 @@ class Summary(Stored):
     unchanged_runs: list[str] = Field(default_factory=list)  # of those, not worked again
     broken_runs: dict[str, str] = Field(default_factory=dict)  # left out, and why
     readings: int = 0  # of a drive
+    same_setup: bool = True  # pooled runs share their unit, antennas, cables and offset
     corrected: bool = False  # `survey` is not the run's own
     tables: list[str] = Field(default_factory=list)  # the files that this analysis made
     average: Average = "db"

@@ -4,26 +4,43 @@ from scipy import signal, stats
 
 from drivetest.method.confidence import (
     Correlation,
+    Margins,
     effective_counts,
     fit_correlation,
-    share_interval,
-    verdict_confidence,
+    wilson_interval,
 )
 
 BIN_M, SHADOWING_DB, FADING_DB = 13.3, 7.0, 0.9
 
 
 def test_wilsons_interval_is_scipys():
-    low, high = share_interval(np.array([0.35, 1.0]), np.array([20.0, 20.0]))
+    low, high = wilson_interval(np.array([0.35, 1.0]), np.array([20.0, 20.0]))
     for number, reached in enumerate((7, 20)):
         theirs = stats.binomtest(reached, 20).proportion_ci(0.95, "wilson")
         assert (low[number], high[number]) == pytest.approx(theirs)
 
 
-def test_a_required_share_at_the_edge_of_the_interval_has_97_5_percent():
-    (low,), _high = share_interval(np.array([0.97]), np.array([150.0]))
-    assert verdict_confidence(0.97, 150, low) == pytest.approx(0.975)
-    assert verdict_confidence(0.9, 150, 0.9) == 0.5
+def one_group(margin_db, effective):
+    count = len(margin_db)
+    return Margins(margin_db, np.ones(count), np.zeros(count, int), np.array([effective]), 6.0)
+
+
+@pytest.mark.parametrize("median_db", [-30, -3, 8, 22])
+def test_a_required_share_at_an_edge_of_the_interval_has_97_5_percent(median_db):
+    margins = one_group(median_db + np.linspace(-10, 10, 100), 9.0)
+    share = np.mean(margins.margin_db >= 0)
+    for (edge,) in margins.interval(np.array([share])):
+        if 0 < edge < 1:
+            assert margins.confidence(share, edge) == pytest.approx(0.975, abs=0.003)
+
+
+def test_a_share_just_at_the_required_one_is_a_toss():
+    assert one_group(np.arange(-2.0, 18), 9.0).confidence(0.9, 0.9) == 0.5
+
+
+def test_a_zone_far_above_the_threshold_is_sure_however_small():
+    (low,), (high,) = one_group(np.full(37, 30.0), 1.0).interval(np.array([1.0]))
+    assert (low, high) == pytest.approx((stats.norm.cdf(30 / 6 - 1.6 * 1.96), 1), abs=1e-4)
 
 
 def along_a_road(rng, count, correlation_m):
@@ -37,7 +54,8 @@ def holds(east_m, north_m, median_db, chance_db, groups):
     fields_db, weights, sizes = median_db + chance_db, np.ones(len(groups)), np.bincount(groups)
     correlation = fit_correlation(east_m, north_m, fields_db)
     effective = effective_counts(east_m, north_m, weights, groups, len(sizes), correlation)
-    low, high = share_interval(np.bincount(groups, fields_db >= 0) / sizes, effective)
+    margins = Margins(fields_db, weights, groups, effective, correlation.spread_db)
+    low, high = margins.interval(np.bincount(groups, fields_db >= 0) / sizes)
     true = (
         np.bincount(groups, stats.norm.cdf(median_db / np.hypot(SHADOWING_DB, FADING_DB))) / sizes
     )
@@ -51,6 +69,7 @@ def holds(east_m, north_m, median_db, chance_db, groups):
         (30, 0, 500, 0.6),
         (100, 9, 500, 0.7),
         (30, 9, 1e4, 0.14),
+        (50, 18, 500, 0.3),
         (100, 0, 1e4, 0.3),
     ],
 )
@@ -87,7 +106,7 @@ def test_path_loss_is_not_taken_for_correlation():
 
 
 def test_driving_a_road_again_adds_no_confidence():
-    east_m, correlation = np.arange(0, 5000, BIN_M), Correlation(50, 0.9)
+    east_m, correlation = np.arange(0, 5000, BIN_M), Correlation(50, 0.9, 7)
     counts = [
         effective_counts(
             x, 0 * x, np.full(len(x), 1 / passes), np.zeros(len(x), int), 1, correlation

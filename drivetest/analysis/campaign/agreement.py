@@ -110,6 +110,15 @@ def _polarisation(part: Part) -> str | None:
     return part.terms.antenna.polarisation if part.terms.antenna else None
 
 
+def same_setup(setups: Sequence[Setup]) -> bool:
+    """Whether one reading would be one field in every run."""
+    paths = [
+        (unit, s.antennas, s.cable, s.preamplifier, s.receiver and s.receiver.offset)
+        for unit, s in ((setup.info.unit, setup.survey) for setup in setups)
+    ]
+    return all(path == paths[0] for path in paths)
+
+
 def pooled_survey(setups: Sequence[Setup], warnings: list[str]) -> Survey:
     """The first run's, with every run's channels, and what the runs agree on."""
 

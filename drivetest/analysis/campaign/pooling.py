@@ -76,6 +76,7 @@ def analyze_campaign(
             "readings": readings,
             "unchanged_runs": [str(path) for path in whole if path not in changed],
             "broken_runs": reasons,
+            "same_setup": agreement.same_setup(list(whole.values())),
             "corrected": any(setup.survey is not setup.info.survey for setup in whole.values()),
             "warnings": warnings + summary.warnings,
         }

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,11 +14,10 @@ from drivetest.analysis.mobile.passes import road_weights
 from drivetest.analysis.mobile.pool import Pool
 from drivetest.analysis.mobile.redrive import REDRIVE, redrive_tables
 from drivetest.analysis.mobile.zoning import NO_ZONE, Zones, Zoning
-from drivetest.method.arrays import Floats
-from drivetest.method.confidence import verdict_confidence
+from drivetest.method.arrays import Floats, Records
 from drivetest.method.flags import Flag
 from drivetest.method.geodesy import distance_bearing
-from drivetest.method.pathloss import fit_path_loss
+from drivetest.method.pathloss import PathLoss, fit_path_loss
 from drivetest.store.summary import ChannelSummary
 from drivetest.store.tables import table_writer
 from drivetest.survey.model import Survey
@@ -61,10 +59,13 @@ class _Channel:
         self._weights = road_weights(self.pool)
         thresholds = (part.setup.threshold_dbuvm(part.frequency_hz) for part in parts)
         threshold_dbuvm = next((value for value in thresholds if value is not None), None)
-        self._figures = Figures(self.pool, threshold_dbuvm)
-        self._whole = self._figures.of_route(self._weights)
+        fit, shadowing_db = self._fit_path_loss()
+        self._figures = Figures(self.pool, threshold_dbuvm, shadowing_db)
+        self._whole = self._figures.of_route(self._weights, survey.analysis.required_share)
+        if fit:
+            names = ("path_loss_exponent", "field_at_1km_dbuvm", "shadowing_db")
+            self._whole |= dict(zip(names, fit, strict=True))
         self._redrive_m = 0.0
-        self._range_m: list[Floats] = []  # from the transmitter
 
     def write_redrive(self, add: TableSink) -> None:
         for part, rows in self.pool.spans():
@@ -85,10 +86,7 @@ class _Channel:
         """Gives the number of used bins that lie in no zone."""
         zone = zones.numbers(len(self.pool))
         for part, rows, bins in self.pool.chunks():
-            range_m = bearing_deg = np.full(len(bins), np.nan)
-            if at := self._survey.transmitter:
-                range_m, bearing_deg = distance_bearing(at.lon, at.lat, bins["lon"], bins["lat"])
-                self._range_m.append(range_m)
+            range_m, bearing_deg = self._from_transmitter(bins)
             extra = {"transmitter_distance_m": range_m, "transmitter_bearing_deg": bearing_deg}
             add(part, bins, extra | {"weight": self._weights[rows], "zone": zone[rows]})
         return int(np.count_nonzero(self.pool.used & (zone == NO_ZONE)))
@@ -123,27 +121,25 @@ class _Channel:
                 "correlation_m": figures.correlation.distance_m,
             }
             | self._whole
-            | self._verdict(self._whole["probability"], self._whole["effective_bins"])
-            | self._path_loss()
         )
 
-    def _verdict(self, share: float | None, effective: float | None) -> dict[str, Any]:
-        required = self._survey.analysis.required_share
-        if self._figures.threshold_near_noise:
-            return {"verdict": "near_noise"}
-        if required is None or share is None or effective is None:
-            return {}
-        return {
-            "verdict": "pass" if share >= required - 1e-12 else "fail",
-            "confidence": verdict_confidence(share, effective, required),
-        }
-
-    def _path_loss(self) -> dict[str, Any]:
-        if not self._range_m:
-            return {}
+    def _fit_path_loss(self) -> tuple[PathLoss | None, Floats | None]:
+        """The fit, and what it leaves of each bin's field."""
+        pool = self.pool
+        if self._survey.transmitter is None:
+            return None, None
+        range_m = np.concatenate(
+            [self._from_transmitter(bins)[0] for *_where, bins in pool.chunks()]
+        )
         # A bound is no value: a floor of noise would flatten the slope.
-        rows = self.pool.used & (self.pool.flags & int(Flag.NEAR_NOISE | Flag.OVERLOAD) == 0)
-        range_m = np.concatenate(self._range_m)
-        fit = fit_path_loss(range_m[rows], self.pool.field_dbuvm[rows], self._weights[rows])
-        names = ("path_loss_exponent", "field_at_1km_dbuvm", "shadowing_db")
-        return dict(zip(names, fit, strict=True)) if fit else {}
+        rows = pool.used & (pool.flags & int(Flag.NEAR_NOISE | Flag.OVERLOAD) == 0)
+        fit = fit_path_loss(range_m[rows], pool.field_dbuvm[rows], self._weights[rows])
+        if fit is None or not pool.placed[pool.used].all():
+            return fit, None
+        return fit, pool.field_dbuvm - fit.field_dbuvm(np.maximum(range_m, 1.0))
+
+    def _from_transmitter(self, bins: Records) -> tuple[Floats, Floats]:
+        """Distance and bearing."""
+        if at := self._survey.transmitter:
+            return distance_bearing(at.lon, at.lat, bins["lon"], bins["lat"])
+        return np.full(len(bins), np.nan), np.full(len(bins), np.nan)

@@ -12,7 +12,7 @@ from drivetest.analysis.mobile.pool import Pool
 from drivetest.analysis.mobile.spool import Columns
 from drivetest.analysis.mobile.zoning import Zones
 from drivetest.method.arrays import Bools, Floats, Ints
-from drivetest.method.confidence import effective_counts, fit_correlation, share_interval
+from drivetest.method.confidence import Margins, effective_counts, fit_correlation
 from drivetest.method.field import NEAR_NOISE_DB
 from drivetest.method.mobile import MIN_SAMPLES, MIN_ZONE_BINS
 from drivetest.method.statistics import exceeded_by_group_dbuvm, probability_by_group
@@ -32,19 +32,23 @@ ZONES = pa.schema(
 
 
 class Figures:
-    def __init__(self, pool: Pool, threshold_dbuvm: float | None) -> None:
+    def __init__(
+        self, pool: Pool, threshold_dbuvm: float | None, shadowing_db: Floats | None
+    ) -> None:
+        """`shadowing_db` is each bin's field less the path loss, where that was fitted."""
         self._pool, self.threshold_dbuvm = pool, threshold_dbuvm
         # A road that only an odometer measured is taken as straight.
-        self._east_m, self._north_m = (
-            pool.along_m.astype(np.float32),
-            np.zeros(len(pool), np.float32),
-        )
+        self._east_m = pool.along_m.astype(np.float32)
+        self._north_m = np.zeros_like(self._east_m)
         for _part, rows, bins in pool.chunks():
             east_m, north_m = pool.to_metres(bins["lon"], bins["lat"])
             np.copyto(self._east_m[rows], east_m, where=pool.placed[rows])
             np.copyto(self._north_m[rows], north_m, where=pool.placed[rows])
         self.correlation = fit_correlation(
-            self._east_m[pool.used], self._north_m[pool.used], pool.field_dbuvm[pool.used]
+            self._east_m[pool.used],
+            self._north_m[pool.used],
+            (pool.field_dbuvm if shadowing_db is None else shadowing_db)[pool.used],
+            less_path_loss=shadowing_db is not None,
         )
         ambients = [part.ambient_dbuvm for part in pool.parts if part.ambient_dbuvm is not None]
         self.ambient_dbuvm = max(ambients, default=None)
@@ -60,10 +64,20 @@ class Figures:
             return False
         return self.threshold_dbuvm < self.ambient_dbuvm + NEAR_NOISE_DB
 
-    def of_route(self, weights: Floats) -> dict[str, float | None]:
+    def of_route(self, weights: Floats, required: float | None) -> dict[str, Any]:
+        """The figures of all the used bins, with the verdict against a `required` share."""
         used = self._pool.used
-        figures = self._of_groups(used, weights[used], np.zeros(np.count_nonzero(used), np.int8), 1)
-        return {name: float(v) if np.isfinite(v) else None for name, (v,) in figures.items()}
+        columns, margins = self._of_groups(used, weights[used], np.zeros(used.sum(), np.int8), 1)
+        whole: dict[str, Any] = {
+            n: float(v) if np.isfinite(v) else None for n, (v,) in columns.items()
+        }
+        if self.threshold_near_noise:
+            whole["verdict"] = "near_noise"
+        elif required is not None and (share := whole["probability"]) is not None:
+            share = round(share, 12)  # so that seven of twenty are 0.35
+            whole["verdict"] = "pass" if share >= required else "fail"
+            whole["confidence"] = margins.confidence(share, required)
+        return whole
 
     def of_zones(self, zones: Zones, weights: Floats) -> Iterator[pa.Table]:
         for some, members in blocks(zones.sizes, BLOCK_BINS):
@@ -93,27 +107,26 @@ class Figures:
             "flags": text_column(flags, _zone_flag_names),
             "geometry": bytes_column(zones.geometry(some), pa.binary()),
         }
-        return table_of(ZONES, columns | self._of_groups(rows, weights, numbers, count))
+        return table_of(ZONES, columns | self._of_groups(rows, weights, numbers, count)[0])
 
     def _of_groups(
         self, rows: Ints | Bools, weights: Floats, groups: NDArray[Any], count: int
-    ) -> Columns:
+    ) -> tuple[Columns, Margins]:
         fields_dbuvm = self._pool.field_dbuvm[rows]
         exceeded = exceeded_by_group_dbuvm(fields_dbuvm, weights, groups, count, PERCENTS)
         effective = effective_counts(
             self._east_m[rows], self._north_m[rows], weights, groups, count, self.correlation
         )
-        share = np.full(count, np.nan)
+        threshold_dbuvm = self.threshold_dbuvm or 0.0
+        margin_db = fields_dbuvm - threshold_dbuvm
+        margins = Margins(margin_db, weights, groups, effective, self.correlation.spread_db)
+        share = low = high = np.full(count, np.nan)
         if self.threshold_dbuvm is not None:
-            share = probability_by_group(fields_dbuvm, weights, groups, count, self.threshold_dbuvm)
-        low, high = share_interval(share, effective)
-        return {
-            **{f"e{percent}_dbuvm": e for percent, e in zip(PERCENTS, exceeded, strict=True)},
-            "effective_bins": effective,
-            "probability": share,
-            "probability_low": low,
-            "probability_high": high,
-        }
+            share = probability_by_group(fields_dbuvm, weights, groups, count, threshold_dbuvm)
+            low, high = margins.interval(share)
+        columns = {f"e{percent}_dbuvm": e for percent, e in zip(PERCENTS, exceeded, strict=True)}
+        columns |= {"probability": share, "probability_low": low, "probability_high": high}
+        return columns | {"effective_bins": effective}, margins
 
 
 def _zone_flag_names(flags: int) -> str:

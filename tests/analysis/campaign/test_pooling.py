@@ -33,7 +33,7 @@ def test_runs_pool_on_a_grid_and_a_road_driven_twice_counts_once(cli, runs, tmp_
     out = tmp_path / "pool"
     result = cli("analyze", *runs, "--out", out, "--threshold", 54, "--json").json
 
-    assert result["zones"] == "grid" and result["readings"] == 6000
+    assert result["zones"] == "grid" and result["readings"] == 6000 and result["same_setup"]
     assert result["channels"][0]["probability"] == pytest.approx(0.5, abs=0.01)
     assert table(out, "zones").bins.sum() == 90
     assert RunFolder(out).summary().runs == [str(run) for run in runs]
@@ -154,6 +154,7 @@ def test_runs_corrected_to_one_height_are_pooled_with_a_warning(tmp_path):
     ]
     summary = analyze(runs, out=tmp_path / "pool")
     assert "different height or height correction" in summary.warnings[0]
+    assert not summary.same_setup
     assert set(table(tmp_path / "pool", "local_means").field_dbuvm.round(3)) == {64.437, 61.938}
 
 
