@@ -170,7 +170,9 @@ def test_rows_with_no_point_are_told_apart_by_place(analysed):
 def test_max_hold_is_valid_where_the_level_varies_by_12_db_at_most(analysed):
     levels = ([10, 10], [-2, -2.5], [4, 4])
     sweeps = [Sweep(n, 45e6, 405e6, np.array(v, np.float32)) for n, v in enumerate(levels)]
-    held = analysed([], sweeps=sweeps).table("noise_sweeps")
+    result = analysed([], sweeps=sweeps)
+    assert "own noise is not known" in result.text
+    held = result.table("noise_sweeps")
     assert held.fa_max_db.tolist() == pytest.approx([44.436, 24.436], abs=5e-4)
     assert held.valid.tolist() == [True, False]
 

@@ -56,7 +56,10 @@ def analyze(runs: Sequence[RunFolder], out: Path) -> Summary:
 
     unit = wording.fa_unit(calibrated)
     told = list(wording.result_lines(rows, lines, refused, unit)) if rows else []
-    warnings = [*_setup_warnings(visits), *figures.warnings, *_warnings(series, indicative)]
+    floors = [one.floor_origin for one in series]
+    floors_known = all(floors) and (not held or all(c.survey.noise.self_noise for c in chains))
+    warnings = [*_setup_warnings(visits), *figures.warnings]
+    warnings += _warnings(series, indicative=indicative, floors_known=floors_known)
     if reader.skipped:
         warnings.append(
             _("Readings left out for having no level: {count:,}.", count=reader.skipped)
@@ -121,13 +124,13 @@ def _antennas(visits: Sequence[Visit]) -> list[Row]:
     return [dict(zip(("name", "polarisation", "height_m", "rod"), a, strict=True)) for a in found]
 
 
-def _warnings(series: Sequence[Series], indicative: bool) -> Iterator[str]:
+def _warnings(series: Sequence[Series], *, indicative: bool, floors_known: bool) -> Iterator[str]:
     if indicative:
         yield _(
             "Most measurements are shorter than 8 minutes. They are used, and the figures are "
             "indicative."
         )
-    if any(not one.floor_origin for one in series):
+    if not floors_known:
         yield _(
             "The receiver's own noise is not known, so it is part of Fa (GB/T 15658 5.4). "
             "Measure it with log --self-noise, or give self_noise under [noise]."
