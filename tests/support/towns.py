@@ -1,9 +1,9 @@
-"""Drives through the simulator's radio channel, and the truth behind their maps."""
+"""Simulated drives with streets enough for a map, and the truth behind them."""
 
 import numpy as np
 
 from drivetest.simulator.channel import Propagation, RadioChannel
-from tests.support.drives import Drive, logged_run, metres, round_the_block, table
+from tests.support.drives import BEIJING, Drive, logged_run, metres, round_the_block, table
 
 # Under Rayleigh fading, a mean taken in dB lies 10 lg(e) times Euler's constant below the power.
 DB_MEAN_BIAS = 2.507
@@ -33,3 +33,16 @@ def true_share(run, info, channel, seed):
     true_dbuvm = np.array([channel.local_mean_dbuvm(*place) for place in places_m.T.tolist()])
     reached = true_dbuvm - DB_MEAN_BIAS >= info.channels[0].threshold_dbuvm
     return cells[["probability"]].assign(reached=reached)
+
+
+def ramp_dbuvm(east_m, north_m, scatter_db=0):
+    """60 dBµV/m at the origin, and 2 dB more for 100 m east, or for 200 m north."""
+    scatter = np.random.default_rng(len(east_m)).normal(0, scatter_db, len(east_m))
+    return 60 + 0.02 * np.asarray(east_m) + 0.01 * np.asarray(north_m) + scatter
+
+
+def ramp_run(path, *, origin=BEIJING, drive=None, level=None, **settings):
+    """3 km of streets around the origin, in a field that can be worked out on paper."""
+    drive = drive or Drive(((0, SPEED_MS), (200, SPEED_MS)), round_the_block(300), origin)
+    level = level or (lambda east_m, north_m, _hz: ramp_dbuvm(east_m, north_m, scatter_db=1))
+    return logged_run(path, drive, level=level, **({"gnss_hz": 2} | settings))

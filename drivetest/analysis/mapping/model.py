@@ -53,15 +53,25 @@ def fit_model(sites: Sites, bin_m: float) -> Model:
         for n in range(folds)
     ]
     error_db, sigma_db = np.concatenate(trials, axis=1)
-    misses = np.abs(error_db) / sigma_db / _Z_90
-    trust = blocks / (blocks + _TRUSTED_BLOCKS)
+    misses = np.abs(error_db) / sigma_db
     return Model(
         kriging,
         block_m,
         rmse_db=float(np.sqrt(np.mean(error_db**2))),
-        within_90=float(np.mean(misses <= 1)),
-        sigma_scale=max(float(np.quantile(misses, 0.9)), 0.5) ** trust,
+        within_90=float(np.mean(misses <= _Z_90)),
+        sigma_scale=_sigma_scale(misses, blocks),
     )
+
+
+def _sigma_scale(misses: Floats, blocks: int) -> float:
+    """What sigma must be multiplied by to hold the left-out errors, which `misses` gives in sigmas.
+
+    The covariance was fitted to those very means, and flatters them the more, the fewer they are.
+    So the scale errs on the wide side.
+    """
+    seen = max(np.quantile(misses, 0.9) / _Z_90, np.sqrt(np.mean(misses**2)), 0.25)
+    trust = blocks / (blocks + _TRUSTED_BLOCKS)
+    return float(seen ** (trust if seen > 1 else trust / 2) * (1 + 2 / blocks))
 
 
 def _errors(kriging: Kriging, left_out: Sites) -> tuple[Floats, Floats]:

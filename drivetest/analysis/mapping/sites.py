@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from drivetest.method.arrays import Bools, Floats, Ints
 
 _LANES_M = 15.0  # how far from a road's middle a pass may seem to lie, GNSS error included
+_ROAD_SHAPE = 0.15  # the places' variance across a road, at most, over that along it
 _NEIGHBOURS = 24
 
 
@@ -69,5 +70,5 @@ def _on_middle_line(sites: Sites, bin_m: float) -> Floats:
     across = axes[:, :, 0]
     move_m = np.einsum("sa,sa->s", middle_m, across)
     # At a junction, or in a square that was crossed all over, there is no one line.
-    on_a_road = (spread_m2[:, 0] < spread_m2[:, 1] / 2) & (np.abs(move_m) < _LANES_M)
+    on_a_road = (spread_m2[:, 0] < spread_m2[:, 1] * _ROAD_SHAPE) & (np.abs(move_m) < _LANES_M)
     return np.asarray(sites.places_m + across * (move_m * on_a_road)[:, None])

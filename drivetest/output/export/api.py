@@ -14,6 +14,7 @@ from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.output.export.csv_table import write_csv
 from drivetest.output.export.layers import Layer
+from drivetest.output.export.legends import TITLES
 from drivetest.output.export.navigation import write_navigation
 from drivetest.output.export.publishing import publish, workshop
 from drivetest.output.export.shapefile import INDEX_SUFFIXES, write_shapefile
@@ -64,7 +65,7 @@ def export(
             ) from None  # fmt: skip
         moves = {made: _place(made, out, kind) for made in sorted(aside.iterdir())}
         written = [place for made, place in moves.items() if made.suffix == kind]
-        _check_siblings(out, written, [] if layer else source.tables)
+        _check_siblings(out, written, [] if layer else sorted({*source.tables, *TITLES}))
         indexes = INDEX_SUFFIXES if kind == ".shp" else ()
         publish(moves, aside, [path.with_suffix(end) for path in written for end in indexes])
     return written
@@ -161,7 +162,11 @@ class _Job:
                 name, self.target, shapes=self.kind != ".csv" and not as_pixels
             )
             if name == self.names[0] == "redrive" and not len(layer):
-                _warn(_("There is nothing to drive again."))
+                _warn(
+                    _("There is nothing to drive again.")
+                    if self.source.run.info.layout == "route"
+                    else _("These readings form no route, so there is no road to drive again.")
+                )
             if len(layer) or name == self.names[0]:
                 yield layer
 

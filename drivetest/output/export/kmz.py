@@ -11,6 +11,7 @@ import pyarrow as pa
 import shapely
 
 from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
 from drivetest.output import palette
 from drivetest.output.export.csv_table import iso_times
 from drivetest.output.export.layers import Layer, Legend
@@ -56,7 +57,7 @@ class _Document:
     def __init__(self, target: Target, info: MapInfo | None) -> None:
         self._target, self._info = target, info
         self._legends: dict[int | None, list[tuple[str, Legend]]] = {}
-        self._head: dict[str, str] = {}  # styles and schemas, by their ids
+        self._styles: dict[str, str] = {}  # by their ids
         self._first_hz: int | None = None  # the one frequency that is shown at first
         self._alone = True
         self.pictures: dict[str, bytes] = {}
@@ -68,9 +69,10 @@ class _Document:
             self._alone = False
         yield f'<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="{_NAMESPACE}"><Document>'
         yield _text("name", title) + "<open>1</open>\n"
-        yield from sorted(self._head.values(), key=lambda text: text.startswith("<Schema"))
+        yield from self._styles.values()
         yield from body
-        yield from self._screen_legends()
+        if self._legends:
+            yield f"<Folder><name>legend</name>{''.join(self._screen_legends())}</Folder>"
         yield "</Document></kml>\n"
 
     def _folders(self, layer: Layer) -> Iterator[str]:
@@ -80,11 +82,11 @@ class _Document:
             self._first_hz = self._first_hz or frequency_hz
             wanted = self._alone or layer.name not in _HIDDEN
             shown = _text("visibility", int(wanted and frequency_hz in (None, self._first_hz)))
-            several = legend and len(layer.legends) > 1
-            name = (
-                f"{layer.name} {legend.title.split(':')[0]}" if legend and several else layer.name
-            )
-            yield f"<Folder>{_text('name', name)}{shown}"
+            name = layer.name
+            if frequency_hz and len(layer.legends) > 1:
+                name += f" {format_frequency(frequency_hz)}"
+            # Not a Folder: in a KMZ, GDAL finds a schema only in the Document of its rows.
+            yield f"<Document>{_text('name', name)}{shown}"
             yield _description([layer.title, *layer.description.splitlines()]) + "\n"
             if legend:
                 self._legends.setdefault(frequency_hz, []).append((layer.title, legend))
@@ -92,14 +94,16 @@ class _Document:
                 yield self._overlay(own, legend, self._info, shown)
             else:
                 yield from self._placemarks(own, legend, shown)
-            yield "</Folder>\n"
+            yield "</Document>\n"
 
     def _placemarks(self, layer: Layer, legend: Legend | None, shown: str) -> Iterator[str]:
         colours = [layer.colour] * len(layer)
         if legend:
             colours = legend.classes.colour(layer.coloured_values(legend))
         styles = {colour: self._style(layer.name, colour) for colour in set(colours)}
-        table = self._fields(layer)
+        schema = f"{layer.name}_{legend.frequency_hz if legend else 0}_fields"
+        table, fields = _fields(layer)
+        yield f'<Schema name="{schema}" id="{schema}">{fields}</Schema>\n'
         rows = (row for batch in table.to_batches(5000) for row in batch.to_pylist())
         shapes = layer.each_shape()
         for row, label, colour, shape in zip(rows, layer.labels(), colours, shapes, strict=True):
@@ -112,31 +116,15 @@ class _Document:
             yield (
                 f"<Placemark>{_text('name', label)}{shown}<Snippet/>{_description(lines)}"
                 f"<styleUrl>#{styles[colour]}</styleUrl><ExtendedData>"
-                f'<SchemaData schemaUrl="#{layer.name}_fields">{data}</SchemaData></ExtendedData>'
+                f'<SchemaData schemaUrl="#{schema}">{data}</SchemaData></ExtendedData>'
                 f"{'' if shape is None else _geometry(shape)}</Placemark>\n"
             )
-
-    def _fields(self, layer: Layer) -> pa.Table:
-        """The columns that go into the file, declared with their types."""
-        columns, fields = {}, []
-        for name in (name for name in layer.table.column_names if name not in _LEFT_OUT):
-            kind = layer.table[name].type
-            is_time = pa.types.is_timestamp(kind)
-            # GDAL reads KML's own begin and end into fields of these names.
-            stored = f"{name}_time" if name in ("start", "end") else name
-            columns[stored] = iso_times(layer.table[name]) if is_time else layer.table[name]
-            number = pa.types.is_floating(kind) or pa.types.is_integer(kind)  # an int has 32 bits
-            declared = "double" if number else "bool" if pa.types.is_boolean(kind) else "string"
-            fields.append(f'<SimpleField name="{stored}" type="{declared}"/>')
-        schema = f"{layer.name}_fields"
-        self._head[schema] = f'<Schema name="{schema}" id="{schema}">{"".join(fields)}</Schema>\n'
-        return pa.table(columns)
 
     def _style(self, layer: str, colour: str) -> str:
         name, bgr = f"{layer}_{colour[1:]}", bytes(palette.rgb(colour))[::-1].hex()
         self.pictures.setdefault("files/dot.png", dot_png())
         # The balloon shows the description alone: by default the name would be taken as HTML.
-        self._head[name] = (
+        self._styles[name] = (
             f'<Style id="{name}"><IconStyle><color>ff{bgr}</color><scale>0.6</scale>'
             "<Icon><href>files/dot.png</href></Icon></IconStyle>"
             f"<LineStyle><color>ff{bgr}</color><width>{_WIDTHS.get(layer, 5)}</width></LineStyle>"
@@ -177,6 +165,20 @@ class _Document:
                 f"<Icon><href>{file}</href></Icon><overlayXY {corner}/><screenXY {corner}/>"
                 "</ScreenOverlay>\n"
             )
+
+
+def _fields(layer: Layer) -> tuple[pa.Table, str]:
+    """The columns that go into the file, and their declarations."""
+    columns, fields = {}, []
+    for name in (name for name in layer.table.column_names if name not in _LEFT_OUT):
+        column, kind = layer.table[name], layer.table[name].type
+        # GDAL reads KML's own time span into a field named end.
+        stored = f"{name}_time" if name in ("start", "end") else name
+        columns[stored] = iso_times(column) if pa.types.is_timestamp(kind) else column
+        number = pa.types.is_floating(kind) or pa.types.is_integer(kind)  # KML's int has 32 bits
+        declared = "double" if number else "bool" if pa.types.is_boolean(kind) else "string"
+        fields.append(f'<SimpleField name="{stored}" type="{declared}"/>')
+    return pa.table(columns), "".join(fields)
 
 
 def _entries(classes: palette.Classes) -> list[tuple[str, str]]:

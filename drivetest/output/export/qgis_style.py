@@ -92,8 +92,10 @@ class _Style:
         name = self._layer.name
         if self._dimension == POINT:
             shape = {"transmitter": "triangle", "notes": "diamond"}.get(name, "circle")
-            size = 1.8 if name in ("local_means", "track") else 3.2
-            look = {"name": shape, "color": rgba, "size": size, "outline_color": "255,255,255,255"}
+            look: dict[str, object] = {"name": shape, "color": rgba, "size": 3.2}
+            look["outline_color"] = "255,255,255,255"
+            if name in ("local_means", "track"):  # so many that their outlines would hide them
+                look |= {"size": 2, "outline_color": "30,30,30,90"}
             return "marker", "SimpleMarker", look
         if self._dimension == LINE:
             line = {"line_color": rgba, "line_width": _WIDTHS.get(name, 1.3), "capstyle": "round"}
