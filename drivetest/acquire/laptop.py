@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Literal
 
 import psutil
 
@@ -11,6 +12,7 @@ from drivetest.common.language import _
 from drivetest.store.status import DeviceStatus
 
 LOW_DISK_BYTES = 2e9  # a long day's journal and tables
+FULL_DISK_BYTES = 2e7  # above the journal's reserve, so that living on that is an alarm
 LOW_BATTERY_PERCENT = 20
 
 
@@ -22,7 +24,8 @@ def disk_status(folder: Path) -> DeviceStatus:
             name="disk", state="good", detail=_("{free:.0f} GB free", free=free_bytes / 1e9)
         )
     detail = _("Only {free:.0f} MB of disk space are left. Free some.", free=free_bytes / 1e6)
-    return DeviceStatus(name="disk", state="warning", detail=detail)
+    state: Literal["fault", "warning"] = "fault" if free_bytes < FULL_DISK_BYTES else "warning"
+    return DeviceStatus(name="disk", state=state, detail=detail)
 
 
 def battery_status() -> DeviceStatus | None:

@@ -48,7 +48,8 @@ class Session:
         devices = devices + self._laptop_status()
         for status in devices:
             state, detail = self._states.get(status.name, ("good", ""))
-            if status.state != state or (state == "fault" and status.detail != detail):
+            reworded = state == "fault" and status.detail != detail and status.name != "disk"
+            if status.state != state or reworded:
                 self.console.say(describe(status), ring=status.state != "good")
                 kind = "recovered" if status.state == "good" else status.state
                 self.event(kind, utc_s, t_s, device=status.name, detail=status.detail)

@@ -4,13 +4,13 @@ import json
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 from pydantic import BaseModel
 
-from drivetest.common.errors import InputError
+from drivetest.common.errors import DriveTestError, InputError
 from drivetest.common.files import written_aside
 from drivetest.common.language import _
 from drivetest.store.info import FORMAT_VERSION, RunInfo
@@ -145,7 +145,32 @@ def logging_to(path: Path, info: RunInfo | None) -> Iterator[JournalWriter]:
             (path / SUMMARY).unlink(missing_ok=True)  # its tables are about to fall behind
             yield writer
         finally:
-            writer.close()
+            try:
+                _commit_somewhere(writer)
+            finally:
+                writer.close()
+
+
+def _commit_somewhere(writer: JournalWriter) -> None:
+    """If the run's disk takes no more, the whole run goes to the system's temporary folder."""
+    try:
+        writer.commit()
+    except DriveTestError as error:
+        run = writer.path.parent
+        with suppress(OSError, DriveTestError):
+            copy = Path(tempfile.mkdtemp(prefix="drivetest-rescued-"))
+            shutil.copy(run / INFO, copy)
+            writer.move_to(copy / JOURNAL)
+            writer.commit()
+            error = DriveTestError(
+                _(
+                    "{error} The whole run, with what did not fit, is saved in {folder}. "
+                    "Move that folder to a safe place.",
+                    error=error,
+                    folder=copy,
+                )
+            )
+        raise error from None
 
 
 @contextmanager

@@ -2,10 +2,11 @@
 
 import json
 import sqlite3
+import tempfile
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ COMMIT_EVERY_S = 0.1
 # Small blocks are slow to read back, so a stream's latest are merged once they reach either size.
 MERGE_BLOCKS = 200
 MERGE_BYTES = 1 << 18
+RESERVE_BYTES = 16 << 20  # most of an hour at 900 MHz
 
 Statement = tuple[str, tuple[Any, ...]]
 
@@ -163,7 +165,7 @@ class JournalWriter:
     @contextmanager
     def committing(self) -> Iterator[None]:
         """Commit in the background, every 0.1 s, while the block runs."""
-        stop = threading.Event()
+        stop, reserve = threading.Event(), _reserve(self.path.parent)
 
         def work() -> None:
             while not stop.wait(1.0 if self.failure else COMMIT_EVERY_S):
@@ -172,6 +174,7 @@ class JournalWriter:
                     self.failure = None
                 except DriveTestError as error:
                     self.failure = str(error)
+                    reserve.close()
 
         thread = threading.Thread(target=work, name="journal", daemon=True)
         thread.start()
@@ -180,6 +183,19 @@ class JournalWriter:
         finally:
             stop.set()
             thread.join()
+            reserve.close()
+
+    def move_to(self, path: Path) -> None:
+        """Go on in a copy of the journal, on a disk that has room."""
+        with self._disk_lock, self._writing():
+            copy = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+            try:
+                self._db.backup(copy)
+            except sqlite3.Error:
+                copy.close()
+                raise
+            self._db.close()
+            self._db, self.path = copy, path
 
     def close(self) -> None:
         """Commit the rest, and leave one file that opens on any disk."""
@@ -189,3 +205,11 @@ class JournalWriter:
                 self._db.executescript("PRAGMA busy_timeout=200; PRAGMA journal_mode=DELETE;")
         finally:
             self._db.close()
+
+
+def _reserve(folder: Path) -> ExitStack:
+    """Disk space that closing gives back, for when something else has filled the disk."""
+    with suppress(OSError), ExitStack() as held:
+        held.enter_context(tempfile.TemporaryFile(dir=folder)).write(bytes(RESERVE_BYTES))
+        return held.pop_all()
+    return ExitStack()

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from drivetest.common.errors import InputError
+from drivetest.common.errors import DriveTestError, InputError
 from drivetest.store.folder import RunFolder, built_aside, logging_to
 from drivetest.store.info import RunInfo
 from drivetest.store.journal_writer import JournalWriter
@@ -35,6 +35,21 @@ def test_a_start_that_died_before_its_first_reading_is_no_obstacle(tmp_path):
 def test_two_loggers_cannot_share_a_run(tmp_path):
     with logging_to(tmp_path, INFO), pytest.raises(InputError, match="Another logger"):
         start(tmp_path, None)
+
+
+def test_a_run_whose_disk_stays_full_is_saved_whole_elsewhere(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with (
+        pytest.raises(DriveTestError, match=r"full.*is saved in"),
+        logging_to(tmp_path / "run", INFO) as writer,
+    ):
+        writer.append(ODOMETER, ODOMETER.packer.pack(0, 1))
+        writer.commit()
+        writer._db.execute("PRAGMA max_page_count=1")  # SQLite's own "disk is full"
+        writer.append(ODOMETER, ODOMETER.packer.pack(0, 2) * 5000)
+    for folder, count in [(tmp_path / "run", 1), (*tmp_path.glob("drivetest-rescued-*"), 5001)]:
+        with RunFolder(folder).journal() as journal:
+            assert journal.count(ODOMETER) == count
 
 
 def test_a_later_format_is_refused(tmp_path):

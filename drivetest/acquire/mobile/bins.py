@@ -74,7 +74,7 @@ class BinBuffer:
             flags |= Flag.NEAR_NOISE
         if len(readings) < MARKS_PER_BIN:
             flags |= Flag.SPARSE
-        elif min(readings) == max(readings) and not flags & Flag.NEAR_NOISE:
+        elif min(readings) == max(readings):
             flags |= Flag.STUCK
         closed = Bin(self._number, field_dbuvm, len(readings), int(flags))
         self._number, self._readings, self._flags = self._number + 1, [], 0

@@ -38,7 +38,7 @@ class Sensors:
         odometry = self.odometry
         for arrived_s, update in self._arrivals():
             # After a long wait for the receiver, each update still acts from when it came.
-            at_s = min(arrived_s, now_s)
+            at_s = max(min(arrived_s, now_s), self._first_s)
             if odometry.advance(at_s):
                 moved(at_s)
             record(update)
