@@ -50,6 +50,7 @@ def logged(figures, folder, rows):
 
 def show(figures, name, step):
     figures.add(name, step.seconds, "s")
+    figures.add(f"{name}, processor time", step.cpu_s, "s")
     figures.add(f"{name}, memory", step.peak_mib, "MiB")
 
 

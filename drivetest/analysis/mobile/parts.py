@@ -79,12 +79,13 @@ class Part:
         if self.ambient_dbuvm is not None:
             # The logger's verdict gives way to this one, which knows the corrected survey.
             flags &= ~np.uint16(Flag.NEAR_NOISE)
-            low = near_noise(field_dbuvm, self.ambient_dbuvm)
-            # A receiver that shows its floor all along a bin is not stuck.
-            flags[low] = flags[low] & ~np.uint16(Flag.STUCK) | np.uint16(Flag.NEAR_NOISE)
+            flags[near_noise(field_dbuvm, self.ambient_dbuvm)] |= np.uint16(Flag.NEAR_NOISE)
+        # A level that stands at the receiver's floor may be no fault, and is an upper bound.
+        at_floor = flags & int(Flag.NEAR_NOISE) > 0
+        unfit = flags & np.where(at_floor, int(NOT_USED & ~Flag.STUCK), int(NOT_USED)) > 0
         return {
             "field_dbuvm": field_dbuvm,
             "flags": flags,
             "valid": flags & int(NOT_VALID) == 0,
-            "used": (flags & int(NOT_USED) == 0) & (bins["samples"] >= self.min_samples),
+            "used": ~unfit & (bins["samples"] >= self.min_samples),
         }

@@ -176,7 +176,7 @@ def test_stuck_overloaded_and_weak_bins(analysed):
     flagged = means[:-1][means["flags"][:-1] != ""]
     assert flagged[["bin", "flags", "valid", "used"]].to_numpy().tolist() == [
         [2, "stuck", False, False],
-        [5, "near_noise", True, True],
+        [5, "stuck,near_noise", False, True],
         [6, "near_noise", True, True],
         [8, "overload", False, True],
     ]
