@@ -230,7 +230,7 @@ def test_readings_with_no_time_make_one_period(analysed):
 def test_a_linear_reading_of_zero_is_kept_but_not_counted(analysed):
     tables = analysed(levels([100.0, 0.0, 100.0]), unit="uV/m")
     assert (len(tables.samples), tables.periods.samples[0]) == (3, 2)
-    assert "no level: 1" in tables.summary.warnings[-1]
+    assert "no level: 1" in tables.summary.warnings[0]
 
 
 def test_a_run_with_no_level_is_refused(analysed):

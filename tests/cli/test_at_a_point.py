@@ -161,3 +161,22 @@ def test_the_portable_demo_measures_five_groups(cli, tmp_path):
     assert cli("demo", "--procedure", "portable", "--out", tmp_path, "--json").json["files"]
     points = pd.read_parquet(tmp_path / "run" / "points.parquet")
     assert points[["positions", "valid"]].values.tolist() == [[10, True]] * 5
+
+
+def test_a_service_holds_on_a_drive_too(cli, survey, tmp_path):
+    path = tmp_path / "drive.csv"
+    rows = [
+        f"2026-03-01T00:{n // 60:02}:{n % 60:02}Z,40,{116 + n / 1e4:.4f},50" for n in range(300)
+    ]
+    path.write_text("\n".join(["time,lat,lon,level_dbuvm", *rows]), encoding="utf-8")
+    settings = survey(
+        '[[channel]]\nfrequency = "184.25 MHz"\nservice = "tv-vision"\nrole = "interference"\n'
+        'detector = "average"\nbandwidth = "9 kHz"\n'
+    )
+    run = tmp_path / "run"
+    assert cli("import", path, "--out", run, "--survey", settings).status == 0
+    analysed = cli("analyze", run)
+    assert "E1 56.0" in analysed.out
+    assert "at least 120 kHz" in analysed.err
+    assert cli("report", run, "--out", tmp_path / "r.html").status == 0
+    assert "at least 120 kHz" in (tmp_path / "r.html").read_text(encoding="utf-8")
