@@ -42,6 +42,7 @@ class BinBuffer:
     def note(self, start: Motion, end: Motion) -> None:
         """The road between two records was driven as the first says."""
         flags = start.flags | (Flag.NO_FIX if start.flags & Flag.DISTANCE else 0)
+        flags &= ~Flag.OVERSPEED.value  # the highest channel's; each reading carries its own
         if self._spans and self._spans[-1][1:] == (start.distance_m, flags):
             self._spans[-1] = (self._spans[-1][0], end.distance_m, flags)
         elif flags:

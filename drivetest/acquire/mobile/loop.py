@@ -129,8 +129,10 @@ class TriggerLoop:
     def _keep(
         self, channel: int, mark: int, t_s: float, distance_m: float, value: float, overload: bool
     ) -> None:
-        flags = self._flags & _OVERSPEED | (_OVERLOAD if overload else 0)
-        frequency_hz = self._frequencies_hz[channel]
+        flags = _OVERLOAD if overload else 0
+        frequency_hz, lead = self._frequencies_hz[channel], self._odometry.lead
+        if lead and lead.speed_ms * 3.6 > speed_limit_kmh(frequency_hz, self._revisit_s):
+            flags |= _OVERSPEED
         self._gathered.readings.append(
             Reading(t_s - self._zero_s, frequency_hz, mark, distance_m, value, flags, self._stretch)
         )

@@ -66,7 +66,7 @@ def test_no_bin_above_the_limit_is_valid(tmp_path_factory, data, mhz, rate_hz):
         kmh=("kmh", "mean"), marks=("mark", "nunique")
     )
     valid = bins[bins.valid].join(driven, on=["frequency_hz", "bin"])
-    assert (valid.kmh <= 60).all()
+    assert (valid.kmh <= 60 * max(mhz) * 1e6 / valid.frequency_hz).all()
     assert (valid.marks == 50).all()
 
 
@@ -79,6 +79,18 @@ def test_only_the_stretch_driven_too_fast_is_lost(tmp_path):
     assert len(fast) > 10
     assert fast["flags"].str.contains("overspeed").all()
     assert slow.valid.all()
+
+
+def test_each_frequency_has_its_own_limit(tmp_path):
+    road = Road([(0, 0), (8, 90), (30, 90)])
+    _, bins = trial_at(60, (100, 900), road, 10).log(tmp_path)
+    low, high = (
+        bins[(bins.frequency_hz == mhz * 1e6) & bins.distance_m.between(120, 560)]
+        for mhz in (100, 900)
+    )
+    assert low.valid.tolist() == [True] * 4
+    assert low.limit_kmh.tolist() == pytest.approx([540] * 4)
+    assert high["flags"].str.contains("overspeed").all()
 
 
 def test_channels_give_way_to_each_other():
