@@ -4,10 +4,11 @@ import multiprocessing
 import os
 import queue
 import signal
+import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
@@ -48,7 +49,8 @@ class RemoteReceiver:
         self._streaming = False
         self._fault: DriveTestError | None = None
         self._call_s = CALL_S + 10 * (settings.timeout_s or 0)
-        self._process.start()
+        with _ctrl_c_held():
+            self._process.start()
         theirs.close()
         with closed_on_error(self.close):
             self.configure(channels)
@@ -115,6 +117,16 @@ class RemoteReceiver:
         except (OSError, EOFError):
             pass
         raise _ended()
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """A process started in this block cannot be interrupted before it ignores Ctrl-C itself."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
 
 
 def _ended() -> DeviceError:

@@ -73,10 +73,13 @@ class Session:
 
     def find_error_queue(self, query: str | None) -> None:
         """Use the profile's query, or SCPI's own, if it is answered. Old entries are dropped."""
+        answer = self.probe(query or "SYST:ERR?", bool(query)) or ""
         try:
-            code = replies.error_code(self.probe(query or "SYST:ERR?", bool(query)) or "")
+            code = replies.error_code(answer)
         except ValueError:
             return
+        if code and not query and "," not in answer:
+            return  # it answers anything with a level
         self.error_query = query or "SYST:ERR?"
         if code:
             self.errors()

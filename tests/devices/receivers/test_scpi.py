@@ -173,6 +173,11 @@ def test_a_model_that_lacks_a_status_query_still_measures_and_says_so():
         assert "does not answer LATCH?" in receiver.instrument.cautions[0]
 
 
+def test_a_level_in_answer_to_the_error_query_is_no_error():
+    with plain(channel(474), answers={"SYST:ERR?": "-60"}) as (receiver, _device):
+        assert receiver.read(0).value == 47.4
+
+
 def test_a_wrong_command_is_named():
     profile = PLAIN_PROFILE | {"setup": "FROB ON"}
     with (
