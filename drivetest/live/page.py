@@ -13,10 +13,10 @@ from drivetest.output import palette
 from drivetest.output.page import asset, basemap
 from drivetest.output.page.maps import graded
 from drivetest.output.page.templates import map_words, render
-from drivetest.output.page.text import DEVICE_NAMES, NOTE_KINDS
+from drivetest.output.page.text import NOTE_KINDS
 from drivetest.store.info import RunInfo
 from drivetest.store.meaning import field_unit
-from drivetest.store.status import WARN_FROM
+from drivetest.store.status import DEVICE_NAMES, WARN_FROM
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ class Plan:
         middles = shapely.centroid(pieces)
         reach = np.maximum(REACH_M, self._lengths_m / 2) * _stretch(shapely.get_y(middles))
         self._targets = shapely.STRtree([*shapely.buffer(middles, reach, quad_segs=2), *squares])
+        self._bearings = np.concatenate([_bearings(pieces), np.full(len(squares), np.nan)])
         self._squares = len(squares)
         self._seen = [0] * (len(pieces) + len(squares))  # a bit for each channel
         self._every_channel = (1 << channels) - 1
@@ -41,14 +43,21 @@ class Plan:
         self.left_m, self.left_squares = float(self._lengths_m.sum()), len(squares)
 
     def tick_off(self, bins: Sequence[Bin]) -> None:
-        valid = [bin_ for bin_ in bins if not bin_.faults]
-        if not valid:
+        steps = [
+            (bin_.channel, ends)
+            for bin_ in bins
+            for ends in pairwise(bin_.places)
+            if not bin_.faults and ends[0] != ends[1]
+        ]
+        if not steps:
             return
-        owners = np.repeat(np.arange(len(valid)), [len(bin_.places) for bin_ in valid])
-        lines = shapely.linestrings([p for bin_ in valid for p in bin_.places], indices=owners)
-        for index, target in self._targets.query(lines, "intersects").T.tolist():
+        lines = shapely.linestrings([ends for _channel, ends in steps])
+        pairs = self._targets.query(lines, "intersects")
+        # Crossing a street is not driving it. A square's NaN passes.
+        crossing = np.abs(np.cos(_bearings(lines)[pairs[0]] - self._bearings[pairs[1]])) < 0.6
+        for index, target in pairs.T[~crossing].tolist():
             before = self._seen[target]
-            self._seen[target] |= 1 << valid[index].channel
+            self._seen[target] |= 1 << steps[index][0]
             if before != self._seen[target] == self._every_channel:
                 self.done.append(target)
                 if target < len(self._lengths_m):
@@ -67,6 +76,11 @@ class Plan:
 def _stretch(y_m: Any) -> Floats:
     """Mercator metres in a true one."""
     return np.asarray(np.cosh(y_m / RADIUS_M))
+
+
+def _bearings(segments: np.ndarray) -> Floats:
+    east_m, north_m = np.diff(shapely.get_coordinates(segments), axis=0)[::2].T
+    return np.asarray(np.arctan2(east_m, north_m))
 
 
 def _pieces(lines: np.ndarray) -> tuple[np.ndarray, Floats]:

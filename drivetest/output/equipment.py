@@ -18,7 +18,9 @@ class Equipment:
     def __init__(self, run: RunFolder, summary: Summary | None = None) -> None:
         self.info, self.summary = run.info, summary or run.summary()
         self._run, self.survey = run, self.summary.survey
-        self.mixed = len(self.summary.runs) > 1  # so no one calibration stands behind the figures
+        # No one calibration stands behind the figures. Only a campaign of drives compares its runs.
+        unchecked = self.survey.procedure != "mobile" and len(self.summary.runs) > 1
+        self.mixed = not self.summary.same_setup or (unchecked and not self.summary.corrected)
         self._calibration = Calibration(self.survey, self.info.unit)
         self._terms: dict[int, Terms] = {}
 

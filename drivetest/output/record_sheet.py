@@ -31,7 +31,7 @@ _HEADINGS = (
     N_("Antenna height (m)"),
     N_("Height correction factor (dB)"),
 )
-_WIDTHS = (14, 12, 19, 19, 12, 10, 15, 9, 10, 13, 10, 11, 9)
+_WIDTHS = (14, 12, 20, 20, 12, 10, 15, 9, 10, 13, 10, 11, 9)
 _STABLE = len(_WIDTHS)  # the first column of field strengths
 _TOP = 11  # the first row of the data's headings
 _SHADE = PatternFill("solid", fgColor="F2F4F6")
@@ -82,7 +82,7 @@ class _Filler:
         self.of_time = _percents(row.by_time for row in form.rows)
         self.of_places = _percents(row.by_location for row in form.rows)
         self.labelled = any(row.label for row in form.rows)
-        self.widths = [*_WIDTHS, *[8] * len(self.of_time + self.of_places), *[30] * self.labelled]
+        self.widths = [*_WIDTHS, *[8] * len(self.of_time + self.of_places), *[44] * self.labelled]
         self.last = len(self.widths)
 
     def fill(self) -> None:

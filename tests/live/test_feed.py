@@ -132,6 +132,13 @@ def test_a_planned_route_is_ticked_off_by_valid_bins_only(tmp_path):
         assert news(logger, feed)["plan"]["km"] == pytest.approx(0.6, abs=0.03)
 
 
+def test_crossing_a_planned_street_is_not_driving_it(tmp_path):
+    survey = planned(tmp_path, "LineString", [(100, -100), (100, 100)])
+    with scripted_logger(tmp_path / "run", survey, EQUATOR) as logger:
+        logger.drive(20, 60)
+        assert news(logger, loaded(logger))["plan"]["km"] == pytest.approx(0.2, abs=0.002)
+
+
 def test_a_planned_area_needs_every_channel(tmp_path):
     corners_m = [(0, -90), (790, -90), (790, 90), (0, 90), (0, -90)]  # four squares of 200 m
     survey = planned(tmp_path, "Polygon", corners_m) | {

@@ -31,7 +31,8 @@ def _templates(into: Language) -> list[tuple[_Parts, _Parts]]:
     """The other language's with their twins, those with the most fixed text first."""
     pairs = [(_parts(en), _parts(zh)) for en, zh in chinese_catalogue().items() if zh]
     pairs = pairs if into == "zh" else [(zh, en) for en, zh in pairs]
-    return sorted((p for p in pairs if _fixed_length(p[0])), key=lambda p: -_fixed_length(p[0]))
+    telling = (pair for pair in pairs if _is_telling(pair[0]))
+    return sorted(telling, key=lambda pair: -sum(len(literal) for literal, _name in pair[0]))
 
 
 def _parts(template: str) -> _Parts:
@@ -41,5 +42,6 @@ def _parts(template: str) -> _Parts:
         return [(template, None)]
 
 
-def _fixed_length(parts: _Parts) -> int:
-    return sum(letter.isalpha() for literal, _name in parts for letter in literal)
+def _is_telling(parts: _Parts) -> bool:
+    """A template of punctuation alone would fit any text."""
+    return any(name in _SENTENCE_FIELDS or any(map(str.isalpha, lit)) for lit, name in parts)

@@ -14,13 +14,6 @@ POLARISATIONS = {
     "horizontal": N_("horizontal"),
     "circular": N_("circular"),
 }
-DEVICE_NAMES = {
-    "gnss": N_("GNSS"),
-    "odometer": N_("Odometer"),
-    "receiver": N_("Receiver"),
-    "disk": N_("Disk"),
-    "battery": N_("Battery"),
-}
 NOTE_KINDS = {
     "bridge": N_("Bridge"),
     "tunnel": N_("Tunnel"),

@@ -10,7 +10,9 @@ from drivetest.output.page.conformance import over_channels
 from drivetest.output.page.maps import Map
 from drivetest.output.page.restating import restated
 from drivetest.survey.loading import load_survey
+from drivetest.survey.model import Survey
 from drivetest.survey.record import MapSettings
+from drivetest.survey.services import contradictions
 from tests.support.tiles import write_mbtiles
 
 
@@ -48,6 +50,14 @@ def test_a_stored_message_is_translated_and_its_names_are_not():
         assert restated("Something else entirely.") == "Something else entirely."
     assert chinese == "未使用底图：文件 Bridge 不存在。请更正 [map] 中的 basemap。"
     assert restated(chinese) == english
+
+
+def test_a_message_inside_a_message_is_translated_too():
+    channel = {"frequency": "98.5 MHz", "service": "fm", "bandwidth": "100 kHz", "name": "Bridge"}
+    survey = Survey.model_validate({"channel": channel})
+    (english,) = contradictions(survey)
+    with use_language("zh"):
+        assert restated(english.message) == contradictions(survey)[0].message != english.message
 
 
 def test_holes_and_parts_stay_with_their_feature():

@@ -100,7 +100,7 @@ def test_the_sheet_is_table_a1_filled_from_the_run(staircase):
     assert row[:11] == [900, start, end, 120, "平均值", "-80.4 dBm", 1.5, 18, "垂直", 6, 4.437]
     assert row[11:] == [None] * 4 + [58.1, 50.5, 42.9]
     assert [cell.value for cell in zones[14][16:19]] == [58.1, 50.5, 42.9]
-    assert "模拟数据" in sheet["B15"].value
+    assert "仿真数据" in sheet["B15"].value
 
 
 def test_names_stay_text(staircase):
@@ -189,6 +189,14 @@ def test_an_uncalibrated_import_never_shows_a_field_strength(tmp_path):
     assert clause(run, "50 readings")[0] is False
 
 
+def test_an_import_names_its_file_and_counts_the_rows_that_it_left_out(cli, tmp_path):
+    rows = [f"{40 + n / 1e4},116,900,{50 + n % 7}" for n in range(60)] + ["40.1,116,900,"] * 2
+    (tmp_path / "van.csv").write_text("\n".join(["lat,lon,frequency_mhz,level_dbuvm", *rows]))
+    assert cli("import", tmp_path / "van.csv", "--out", tmp_path / "run").status == 0
+    analyze(tmp_path / "run")
+    assert "van.csv Readings 60 Rows left out by the import 2" in text_of(tmp_path / "run")
+
+
 def test_scattered_rows_with_no_time_are_not_drawn_as_a_route(tmp_path):
     run = imported(tmp_path / "run", layout="scattered")
     assert "along the route" not in text_of(run).lower()
@@ -225,6 +233,12 @@ def test_pooled_runs_are_laid_end_to_end_and_claim_no_common_calibration(tmp_pat
     assert "monday" in text
     assert str(tmp_path) not in text  # the reader has no use for the author's folders
     assert [cell.value for cell in sheets_of(tmp_path / "pool")[0][14][6:9]] == [None] * 3
+
+
+def test_pooled_runs_of_one_vehicle_show_its_calibration(tmp_path):
+    same = {"unit": "dBuV", "survey": {"antenna": {"factor": 10}, "cable": {"loss": 2}}}
+    analyze([logged_run(tmp_path / name, **same) for name in "ab"], out=tmp_path / "pool")
+    assert [cell.value for cell in sheets_of(tmp_path / "pool")[0][14][7:9]] == [2, 10]
 
 
 def test_channels_past_the_limit_stay_in_the_table(tmp_path, monkeypatch):

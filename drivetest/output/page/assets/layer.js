@@ -131,8 +131,20 @@ class Layer {
         pen.stroke();
       }
     };
-    if (this.casing) stroke(this.width + 2, () => theme.ink);
-    stroke(this.width, (i) => this.colourOf(i));
+    const slim = this.slimming(view, features);
+    if (this.casing) stroke((this.width + 2) * slim, () => theme.ink);
+    stroke(this.width * slim, (i) => this.colourOf(i));
+  }
+
+  // Lines that would cover much of the map are drawn thinner, so that what lies beneath shows.
+  slimming(view, features) {
+    let length = 0;
+    for (const i of features) {
+      const first = this.starts[i], last = this.starts[i + 1] - 1;
+      const chord = Math.hypot(this.x[last] - this.x[first], this.y[last] - this.y[first]) * view.scale;
+      length += Math.min(Math.max(chord, this.width / 2), view.width / 4);
+    }
+    return Math.max(0.5, Math.min(1, (0.06 * view.width * view.height) / (length * this.width)));
   }
 
   polygons(pen, view) {
@@ -170,7 +182,7 @@ class Layer {
 
   drawLabels(pen, view, theme) {
     const features = this.inView(view, 1), gap = (this.size ?? this.width) / 2 + 5;
-    if (features.length > 300) return;
+    if (features.length > (this.kind === "points" ? 300 : 80)) return;
     pen.setLineDash([]);
     Object.assign(pen, { font: `600 12px ${theme.font}`, lineWidth: 3, strokeStyle: theme.paper, fillStyle: theme.ink });
     for (const i of features) {

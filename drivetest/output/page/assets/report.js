@@ -8,7 +8,8 @@ async function unpack() {
 
 async function drawReport() {
   const { maps, charts, base, words } = await unpack();
-  maps.forEach(({ layers, box }, index) => {
+  const breathe = () => new Promise((resume) => setTimeout(resume)); // the page stays usable
+  for (const [index, { layers, box }] of maps.entries()) {
     const host = document.getElementById(`map-${index}`);
     const map = new DriveMap(host, { words, base, extent: () => box });
     map.ratio = 2; // sharp on paper too
@@ -17,10 +18,11 @@ async function drawReport() {
     map.fit();
     map.paint();
     map.compose();
-  });
+    await breathe();
+  }
   for (const [index, chart] of charts.entries()) {
-    await new Promise((resume) => setTimeout(resume)); // the page stays usable meanwhile
     await Bokeh.embed.embed_item(chart, `chart-${index}`);
+    await breathe();
   }
   document.body.dataset.ready = "true";
 }

@@ -84,6 +84,6 @@ function drawGraticule(pen, view, theme) {
   }
   for (let n = Math.ceil(toLat(south) / step); n * step < toLat(north); n++) {
     const y = Math.round(view.py(toY(n * step)));
-    rule([0, y, view.width, 1], y < view.height - 50 ? name(n * step, "NS") : "", 4, y - 4);
+    rule([0, y, view.width, 1], y > 14 && y < view.height - 50 ? name(n * step, "NS") : "", 4, y - 4);
   }
 }

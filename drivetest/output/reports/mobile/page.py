@@ -10,9 +10,9 @@ from drivetest.common.language import N_, _
 from drivetest.output.page.document import Page
 from drivetest.output.page.restating import restated
 from drivetest.output.page.text import (
-    DEVICE_NAMES,
     interval,
     length,
+    listed,
     local_time,
     number,
     percent,
@@ -35,6 +35,7 @@ from drivetest.output.reports.mobile.route_maps import ChannelMaps
 from drivetest.store.folder import JOURNAL
 from drivetest.store.journal import Event
 from drivetest.store.map_info import ChannelMap
+from drivetest.store.status import DEVICE_NAMES
 
 MAX_CHANNELS = 12  # with maps and charts
 MAX_ZONE_ROWS = 3000  # of all channels together
@@ -257,7 +258,11 @@ def _fault_rows(events: Sequence[Event], zone: tzinfo) -> Iterator[tuple[str, st
 
 def _record(page: Page, results: Results) -> None:
     info, summary, site = results.run.info, results.summary, results.survey.transmitter
-    names = ", ".join(PureWindowsPath(run).name for run in summary.runs)  # it knows both slashes
+    files = info.details.get("files", [])
+    # A Windows path knows both slashes.
+    names = listed(
+        PureWindowsPath(path).name for path in (*summary.runs, *(f["file"] for f in files))
+    )
     facts = results.equipment.facts(results.frequencies_hz)
     if site:
         erp = site.erp_w and f"ERP {site.erp_w:g} W"
@@ -265,6 +270,8 @@ def _record(page: Page, results: Results) -> None:
         facts.append((_("Transmitter"), "; ".join(filter(None, (site.name, place, erp or "")))))
     facts.append((_("Source"), "\n".join(filter(None, (_(_SOURCES[info.source]), names)))))
     facts.append((_("Readings"), str(summary.readings)))
+    if left_out := sum(entry["count"] for file in files for entry in file["left_out"]):
+        facts.append((_("Rows left out by the import"), str(left_out)))
     if info.revisit_s and not summary.runs:
         facts.append((_("Revisit time t_r, parked"), f"{info.revisit_s * 1000:.2f} ms"))
     if summary.corrected:

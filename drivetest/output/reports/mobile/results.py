@@ -32,7 +32,7 @@ _CELL_COLUMNS = ["frequency_hz", "lon", "lat", "field_dbuvm", "sigma_db", "proba
 class ChannelResults:
     summary: ChannelSummary
     label: str
-    percentiles: tuple[int, ...]
+    percentiles: tuple[int, ...]  # SRMC's three, and any that the channel's service adds
     bins: pd.DataFrame
     zones: pd.DataFrame
     redrive: pd.DataFrame
@@ -81,7 +81,7 @@ class Results:
             yield ChannelResults(
                 summary,
                 stated.label if stated else format_frequency(frequency_hz),
-                tuple(sorted(stated.percentiles)) if stated else (10, 50, 90),
+                tuple(sorted({10, 50, 90, *(stated.percentiles if stated else ())})),
                 *(
                     table.iloc[mine.get(frequency_hz, [])].reset_index(drop=True)
                     for table, mine in zip(tables, rows, strict=True)

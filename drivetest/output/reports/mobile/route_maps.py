@@ -196,6 +196,10 @@ class ChannelMaps:
             starts = shapely.get_point(shapely.get_geometry(shapes, 0), 0)
             lon, lat = shapely.get_x(starts), shapely.get_y(starts)
             drawn.points(_("Start of a zone"), lon, lat, "#ffffff", size=5)
+        elif drawn.box:  # an area's figures stand only for the roads that were driven in it
+            bins = self._channel.bins[self._channel.bins["used"]]
+            bins = bins.iloc[:: 1 + int(len(bins) / (MAX_SHAPES * self._share))]
+            drawn.points(_("Route"), bins["lon"], bins["lat"], palette.TRACK, size=2)
         return drawn
 
     def _light(self, wkb: pd.Series) -> np.ndarray:

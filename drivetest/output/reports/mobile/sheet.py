@@ -32,9 +32,10 @@ def write_sheets(results: Results, out: Path) -> None:
         remarks = [_("Nothing was measured: the run holds no bins.")]
     elif results.equipment.mixed:
         remarks.append(_("Pooled runs each have their own calibration: see their own sheets."))
-        remarks.append(_("Operator and equipment are those of the first run."))
     else:
         remarks.append(_("The instrument reading is the median local mean, less the corrections."))
+    if len(results.summary.runs) > 1:
+        remarks.append(_("Operator and equipment are those of the first run."))
     whole = [_route_row(channel) for channel in results.channels]
     zones = list(islice((row for c in results.channels for row in _zone_rows(c)), MAX_ZONE_ROWS))
     with new_workbook(out) as book:
