@@ -14,6 +14,8 @@ _SIGNAL_PATH = {"antennas", "cable", "preamplifier"}
 def corrected_survey(own: Survey, correction: Survey) -> Survey:
     """Each section that `correction` has replaces the run's. The others stay."""
     stated = set(correction.model_fields_set)
+    if not stated:
+        raise InputError(_("The survey given with --survey is empty. Name the corrected one."))
     if "procedure" in stated and correction.procedure != own.procedure:
         raise InputError(
             _(

@@ -139,9 +139,10 @@ def test_bad_flags_write_nothing(cli, run, flags, says):
     assert len(list(run.iterdir())) == 2
 
 
-def test_a_survey_of_another_procedure_is_refused(cli, run, tmp_path):
-    done = cli("analyze", run, "--survey", written(tmp_path / "new.toml", 'procedure = "fixed"'))
-    assert done.status == 2 and 'procedure = "mobile"' in done.err
+@pytest.mark.parametrize(("text", "says"), [('procedure = "fixed"', '"mobile"'), ("", "empty")])
+def test_a_survey_that_corrects_nothing_of_this_run_is_refused(cli, run, tmp_path, text, says):
+    done = cli("analyze", run, "--survey", written(tmp_path / "new.toml", text))
+    assert done.status == 2 and says in done.err
 
 
 def test_tables_never_go_into_another_run(cli, run, tmp_path):

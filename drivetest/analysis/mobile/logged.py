@@ -54,7 +54,7 @@ def reduce_logged(journal: Journal, info: RunInfo, scratch: Path, sinks: Sinks) 
         sinks.advance(len(readings))
     spools = {}
     for hz, averager in averagers.items():
-        channel = _Channel(hz, info.phase_m.get(hz, 0.0), averager.finish(), record)
+        channel = _Channel(hz, info.phase_m.get(hz, 0.0), averager.finish(), record, max(averagers))
         spools[hz] = bin_spool(scratch, hz)
         for bins in channel.bins(marks.get(hz, {})):
             spools[hz].append(bins)
@@ -83,10 +83,13 @@ def _note_marks(marks: Marks, readings: Columns) -> None:
 class _Channel:
     """Lays one frequency's means along the road, with the bins that were driven but not read."""
 
-    def __init__(self, frequency_hz: int, phase_m: float, means: Spool, record: DriveRecord):
+    def __init__(
+        self, frequency_hz: int, phase_m: float, means: Spool, record: DriveRecord, top_hz: int
+    ):
         self._frequency_hz, self._phase_m = frequency_hz, phase_m
         self._means, self._record = means, record
         self._bin_m = bin_length_m(frequency_hz)
+        self._leeway = top_hz / frequency_hz  # the recorded limit is the highest channel's
 
     def bins(self, marks: Marks) -> Iterator[Records]:
         free, size = 0, math.ceil(CHUNK_M / self._bin_m)
@@ -135,8 +138,9 @@ class _Channel:
         time_ns, lon, lat, placing = self._record.whereabouts(stretch, t_s, distance_m)
         placing[motion.leaps(t_s) & np.isfinite(lon)] = Flag.NO_FIX
 
-        flags = bins["flags"] | np.bitwise_or.reduce(placing, axis=1) | motion.flags(from_s, to_s)
-        flags[motion.too_fast(from_s, to_s)] |= Flag.OVERSPEED
+        held = motion.flags(from_s, to_s) & ~int(Flag.OVERSPEED if self._leeway > 1 else 0)
+        flags = bins["flags"] | np.bitwise_or.reduce(placing, axis=1) | held
+        flags[motion.too_fast(from_s, to_s, self._leeway)] |= Flag.OVERSPEED
         flags[motion.misreckoned(from_s, to_s, to_m - from_m, self._bin_m)] |= Flag.DISTANCE
         unplaced = (flags & Flag.NO_FIX) > 0
         lon[unplaced] = lat[unplaced] = np.nan
@@ -145,4 +149,4 @@ class _Channel:
         bins["line"] = np.stack([lon, lat], axis=-1)
         blind = motion.flags(t_s[:, middle], t_s[:, middle]) & Flag.DISTANCE
         bins["speed_kmh"] = np.where(blind, np.nan, motion.speed_ms(t_s[:, middle]) * KMH_PER_MS)
-        bins["limit_kmh"] = motion.limit_ms(t_s[:, middle]) * KMH_PER_MS
+        bins["limit_kmh"] = motion.limit_ms(t_s[:, middle]) * self._leeway * KMH_PER_MS

@@ -66,11 +66,12 @@ class Motion:
             found[held[last + 1] > held[first]] |= int(flag)
         return found
 
-    def too_fast(self, from_s: Floats, to_s: Floats) -> Bools:
-        """Whether the measured speed was above the limit at some time of each span."""
-        over = np.concatenate([[0], np.cumsum(self._speed_ms > self.limit_ms(self._speed_t_s))])
+    def too_fast(self, from_s: Floats, to_s: Floats, leeway: float) -> Bools:
+        """Whether the measured speed was above `leeway` × the limit at some time of each span."""
+        above = self._speed_ms > leeway * self.limit_ms(self._speed_t_s)
+        over = np.concatenate([[0], np.cumsum(above)])
         first, stop = np.searchsorted(self._speed_t_s, [from_s, to_s])
-        at_ends = [self.speed_ms(t_s) > self.limit_ms(t_s) for t_s in (from_s, to_s)]
+        at_ends = [self.speed_ms(t_s) > leeway * self.limit_ms(t_s) for t_s in (from_s, to_s)]
         return np.asarray((over[stop] > over[first]) | at_ends[0] | at_ends[1])
 
     def misreckoned(self, from_s: Floats, to_s: Floats, length_m: Floats, bin_m: float) -> Bools:

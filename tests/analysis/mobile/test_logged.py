@@ -147,6 +147,16 @@ def test_overspeed_is_found_from_the_measured_speeds(analysed):
     assert means.used[6:24].all() and not means.valid[6:24].any()
 
 
+def test_a_lower_frequency_has_a_higher_limit(analysed):
+    def spoil(records):
+        records["motion"]["flags"] = Flag.OVERSPEED
+
+    _samples, means = analysed(frequencies_mhz=(900, 720, 450), limit_ms=10, spoil=spoil)
+    by_frequency = means.groupby("frequency_hz")
+    assert list(by_frequency.limit_kmh.max()) == pytest.approx([72, 45, 36])  # at 54 km/h
+    assert list(by_frequency.valid.sum()) == [33, 0, 0]
+
+
 def test_a_reckoned_length_that_the_speeds_contradict_is_flagged(analysed):
     def spoil(records):
         records["motion"]["speed_ms"][100:200] = 12.5  # from 150 to 300 m: a sixth less
