@@ -144,7 +144,7 @@ def test_gpsd_is_asked_for_its_receiver(tmp_path):
                     time.sleep(0.1)  # it is not listening yet
             finally:
                 daemon.kill()
-    assert f"gpsd, {source}, NMEA0183, 2D" in found.detail
+    assert f"gpsd, {source}, NMEA0183:" in found.detail
     assert found.figures["rate_hz"] == pytest.approx(10, abs=0.01)
 
 

@@ -1,6 +1,7 @@
 """The GNSS receiver, the computer's clock against it, and the odometer."""
 
-import threading
+import json
+import socket
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from statistics import median
@@ -19,7 +20,7 @@ from drivetest.survey.vehicle import Gnss
 PATIENCE_S = 12.0  # finding a baud rate takes some seconds
 POLL_S = 0.05
 WATCH_S, LEAST_FIXES = 1.0, 3
-GPSD_S = 2.0
+GPSD_S, MAX_LINE_BYTES = 2.0, 65_536
 CLOCK_OFF_S = 2.0
 SLOWEST_FIX_S = 1.5
 
@@ -109,25 +110,22 @@ def _source(settings: Gnss) -> str:
         return _("a replay of {file}", file=settings.file and settings.file.name)
     if settings.kind == "nmea":
         return f"NMEA, {settings.port}"
-    found: list[str] = []
-    # gpsd-py3 has no timeouts of its own.
-    asking = threading.Thread(target=_ask_gpsd, args=(settings, found), daemon=True)
-    asking.start()
-    asking.join(GPSD_S)
-    return ", ".join(["gpsd", *found])
+    return ", ".join(["gpsd", *_gpsd_receiver(settings)])
 
 
-def _ask_gpsd(settings: Gnss, found: list[str]) -> None:
-    """Which receiver gpsd has, and what kind of fix."""
-    import gpsd
-
-    with suppress(Exception):  # it raises bare ones; the fix itself is judged from the stream
-        gpsd.connect(settings.host, int(settings.port or DEFAULT_PORT))
-        with gpsd.gpsd_socket, gpsd.gpsd_stream:
-            device = gpsd.state["devices"]["devices"][0]
-            found += [device[key] for key in ("path", "driver") if key in device]
-            if (mode := gpsd.get_current().mode) >= 2:
-                found.append(f"{mode}D")
+def _gpsd_receiver(settings: Gnss) -> list[str]:
+    """Its port and its driver, if gpsd tells them. The fix itself is judged from the stream."""
+    address = settings.host, int(settings.port or DEFAULT_PORT)
+    with (
+        suppress(OSError, ValueError, LookupError, TypeError),
+        socket.create_connection(address, GPSD_S) as link,
+        link.makefile("rb") as lines,
+    ):
+        link.sendall(b"?DEVICES;\n")
+        lines.readline(MAX_LINE_BYTES)  # its greeting
+        device = json.loads(lines.readline(MAX_LINE_BYTES))["devices"][0]
+        return [str(device[key]) for key in ("path", "driver") if key in device]
+    return []
 
 
 def _clock(epochs: list[Epoch], clock: Clock) -> Finding:
