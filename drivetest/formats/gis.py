@@ -83,6 +83,14 @@ def _read_layers(path: Path, kinds: tuple[Kind, ...]) -> dict[str, gpd.GeoDataFr
         room -= len(frame)
         if room < 0:
             raise _too_large(path)
+        if shapeless := int(frame.geometry.isna().sum()):
+            logging.getLogger(__name__).warning(
+                _(
+                    "{file}: {count} features have no readable shape, and are left out.",
+                    file=path,
+                    count=shapeless,
+                )
+            )
         frame = _of_kinds(frame, kinds)
         if len(frame):
             layers[name if name not in layers else f"{name} {number}"] = _in_wgs84(frame, path)

@@ -59,6 +59,14 @@ def test_layers_of_the_wanted_kind_are_joined_with_a_warning(tmp_path, caplog):
     assert "east, west" in caplog.text
 
 
+def test_a_feature_with_no_shape_is_not_dropped_in_silence(tmp_path, caplog):
+    layer = gpd.GeoDataFrame(geometry=[shapely.box(*BOUNDS), None], crs=4326)
+    layer.to_file(tmp_path / "a.geojson")
+
+    assert len(read_layer(tmp_path / "a.geojson")) == 1
+    assert "1 features have no readable shape" in caplog.text
+
+
 def test_a_missing_crs_is_never_guessed(tmp_path):
     district().to_file(tmp_path / "a.shp")
     (tmp_path / "a.prj").unlink()

@@ -34,7 +34,7 @@ LEAST_CELL_M, MOST_CELL_M = 1.0, 10_000.0
 PROBABILITIES = (0.5, 0.7, 0.9, 0.95)
 _USUAL_CELLS_M = (25.0, 50.0, 100.0, 200.0, 500.0, 1000.0, 2000.0, 5000.0, MOST_CELL_M)
 _USUAL_MOST_CELLS = 600_000
-_CELLS_PER_REACH = 12
+_CELLS_PER_REACH = 13
 _CELLS_AT_ONCE = 200_000
 _ODD_THRESHOLD_DB = 40.0
 
@@ -127,7 +127,7 @@ def _grids(measured: list[Measured], cell_m: float | None) -> tuple[float, list[
         )
     finest_m = min(one.roads.reach_m for one in measured) / _CELLS_PER_REACH
     for usual_m in _USUAL_CELLS_M:
-        if usual_m >= 0.99 * finest_m and (grids := _cells(measured, usual_m, _USUAL_MOST_CELLS)):
+        if usual_m >= finest_m and (grids := _cells(measured, usual_m, _USUAL_MOST_CELLS)):
             return usual_m, grids
     raise InputError(_("These are too many channels for one map. Choose one with --frequency."))
 

@@ -68,7 +68,7 @@ class Covariance:
 def _matern(distance_m: Floats, range_m: float) -> Floats:
     # Beyond 50 lie numbers so small that processors crawl.
     x = np.minimum(distance_m * (math.sqrt(3) / range_m), 50.0)
-    return (1 + x) * np.exp(-x)
+    return np.asarray((1 + x) * np.exp(-x))
 
 
 def fit_covariance(sites: Sites, bin_m: float) -> Covariance:

@@ -11,7 +11,7 @@ from drivetest.formats.tables.small import read_table
 from drivetest.method.arrays import Floats
 from drivetest.method.geodesy import wrap_lon
 
-_GIS_FILES = (".gpkg", ".geojson", ".shp", ".kml", ".kmz", ".gpx")
+_GIS_FILES = (".gpkg", ".geojson", ".json", ".shp", ".kml", ".kmz", ".gpx")
 _NAME_COLUMNS = ("name", "名称", "point")
 
 

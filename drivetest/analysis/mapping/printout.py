@@ -7,7 +7,7 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.store.map_info import ChannelMap, MapInfo
 from drivetest.store.meaning import field_unit, stands_for
-from drivetest.store.summary import Summary
+from drivetest.store.summary import ChannelSummary, Summary
 
 MOST_PLACES = 20
 
@@ -20,7 +20,8 @@ def map_lines(info: MapInfo, summary: Summary, places: list[dict[str, Any]]) -> 
             continue
         yield f"{format_frequency(channel.frequency_hz)}: {'; '.join(stands_for(summary, channel))}"
         own = [place for place in places if place["frequency_hz"] == channel.frequency_hz]
-        for line in (*_made(mapped, info.cell_m), *_covered(mapped, unit), *_places(own, unit)):
+        made = (*_made(mapped, info.cell_m), *_bounds(channel))
+        for line in (*made, *_covered(mapped, unit), *_places(own, unit)):
             yield f"  {line}"
 
 
@@ -39,6 +40,20 @@ def _made(mapped: ChannelMap, cell_m: float) -> Iterator[str]:
         block=mapped.block_m,
         within=mapped.within_90,
     )
+
+
+def _bounds(channel: ChannelSummary) -> Iterator[str]:
+    if channel.near_noise_bins:
+        yield _(
+            "Bins near the ambient level: {count:,}. "
+            "Around them the field may be lower than mapped",
+            count=channel.near_noise_bins,
+        )
+    if channel.overload_bins:
+        yield _(
+            "Overloaded bins: {count:,}. Around them the field may be higher than mapped",
+            count=channel.overload_bins,
+        )
 
 
 def _covered(mapped: ChannelMap, unit: str) -> Iterator[str]:
@@ -65,7 +80,9 @@ def _places(places: list[dict[str, Any]], unit: str) -> Iterator[str]:
         else:
             found = f"{place['field_dbuvm']:.1f} ± {place['sigma_db']:.1f} {unit}"
         if place["probability"] is not None:
-            found += _(", probability {probability:.0%}", probability=place["probability"])
+            # A prediction is never certain.
+            probability = min(max(place["probability"], 0.01), 0.99)
+            found += _(", probability {probability:.0%}", probability=probability)
         yield f"{name} ({place['lat']:.5f}, {place['lon']:.5f}): {found}".lstrip()
     if len(places) > MOST_PLACES:
         yield _("… and {count} more in places.parquet", count=len(places) - MOST_PLACES)

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from statistics import NormalDist
 
@@ -82,6 +83,14 @@ def test_a_doubtful_threshold_is_pointed_out(cli, run, threshold, words):
 
     assert words in outcome.out + outcome.err
     assert ("upper bound" in outcome.out) == (float(threshold) < 36)
+
+
+def test_bins_that_are_only_an_upper_bound_are_pointed_out(cli, tmp_path):
+    survey = {"channel": [{"frequency": "900 MHz", "ambient": 60}]}
+    analyze(run := ramp_run(tmp_path / "run", drive=Drive(), survey=survey))
+
+    # Up to 300 m east the ramp is within 6 dB of 60: 22 or 23 bins of 13.3 m.
+    assert re.search("near the ambient level: 2[23]. ", cli("map", run).out)
 
 
 def test_listed_places_keep_their_order_and_far_ones_are_empty(cli, run, tmp_path):
