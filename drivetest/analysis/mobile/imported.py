@@ -1,5 +1,6 @@
 """An imported drive: each row goes to its nearest mark on the route that the rows form."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from drivetest.analysis.mobile.bins import Averager, along_lines, bin_spool, new
 from drivetest.analysis.mobile.motion import KMH_PER_MS
 from drivetest.analysis.mobile.route import PAUSE_S, Route
 from drivetest.analysis.mobile.sinks import NO_MARK, Sinks
-from drivetest.analysis.mobile.spool import Columns, Spool, records_of
+from drivetest.analysis.mobile.spool import Columns, Spool, read_ahead, records_of
 from drivetest.method.arrays import Bools, Floats, Ints, Records
 from drivetest.method.flags import Flag
 from drivetest.method.geodesy import between
@@ -30,10 +31,9 @@ ROAD = np.dtype(
 
 def level_columns(levels: Records, unit: str) -> Columns:
     """Rows of LEVELS as columns of samples."""
-    rows = {
-        name: levels[name].copy() for name in ("frequency_hz", "reading", "lon", "lat", "flags")
-    }
-    return rows | {"time": levels["time_ns"].copy(), "level": level_db(rows["reading"], unit)}
+    rows = {name: levels[name].copy() for name in LEVELS.fields}
+    rows["time"] = rows.pop("time_ns")
+    return rows | {"level": level_db(rows["reading"], unit)}
 
 
 def reduce_imported(journal: Journal, unit: str, scratch: Path, sinks: Sinks) -> dict[int, Spool]:
@@ -42,22 +42,27 @@ def reduce_imported(journal: Journal, unit: str, scratch: Path, sinks: Sinks) ->
     files = np.array([labels.get(number, {}).get("route", 0) for number in range(max(labels) + 1)])
     track, channels, done = _Track(sinks), dict[int, _Channel](), 0
     total = journal.count(LEVELS)
-    for levels in journal.batches(LEVELS, size=BATCH):
-        rows = level_columns(levels, unit) | {"row": np.arange(done, done + len(levels))}
-        done += len(levels)
-        settled = []
-        for first, length in zip(*runs(file := files[levels["label"]]), strict=True):
+
+    def shared_out(rows: Columns, file: Ints) -> Iterator[Columns]:
+        for first, length in zip(*runs(file), strict=True):
             of_file = select(rows, slice(first, first + length))
             for hz, mine in groups(of_file["frequency_hz"]):
                 channels[hz] = channels.get(hz) or _Channel(hz, scratch, track)
-                settled += channels[hz].add(select(of_file, mine), int(file[first]))
+                yield from channels[hz].add(select(of_file, mine), int(file[first]))
         for channel in channels.values():
-            settled += channel.settle(final=done >= total)
-        if settled:
-            samples = joined(settled)
-            in_order = len(settled) == 1
-            sinks.samples(samples if in_order else select(samples, samples["row"].argsort()))
-        sinks.advance(len(levels))
+            yield from channel.settle(final=done >= total)
+
+    stored = (level_columns(levels, unit) for levels in journal.batches(LEVELS, size=BATCH))
+    with read_ahead(stored) as batches:
+        for rows in batches:
+            file = files[rows.pop("label")]
+            rows["row"] = np.arange(done, done + len(file))
+            done += len(file)
+            if settled := list(shared_out(rows, file)):
+                samples = joined(settled)
+                in_order = len(settled) == 1
+                sinks.samples(samples if in_order else select(samples, samples["row"].argsort()))
+            sinks.advance(len(file))
     return {hz: channel.bins() for hz, channel in channels.items()}
 
 

@@ -2,6 +2,8 @@
 
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +59,20 @@ class Spool:
         first = int(np.searchsorted(self._index[name], low, "left")) - 2
         last = int(np.searchsorted(self._index[name], high, "right")) + 1
         return self.read(max(first, 0) * _INDEX_EVERY, last * _INDEX_EVERY)
+
+
+@contextmanager
+def read_ahead(batches: Iterator[Columns]) -> Iterator[Iterator[Columns]]:
+    """The same batches, each fetched while the one before is worked."""
+
+    def fetched() -> Iterator[Columns]:
+        coming = thread.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = thread.submit(next, batches, None)
+            yield batch
+
+    with ThreadPoolExecutor(1) as thread:
+        yield fetched()
 
 
 def records_of(dtype: np.dtype[Any], count: int, **fields: Any) -> Records:
