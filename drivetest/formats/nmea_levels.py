@@ -44,8 +44,9 @@ class _Epoch:
 
 
 def has_levels(head: bytes) -> bool:
-    lines = head.decode("utf-8", "replace").splitlines()[1:-1]
-    return sum(_level(line) is not None for line in lines) > max(1, len(lines) / 50)
+    lines = head.decode("utf-8", "replace").splitlines()
+    # Line noise makes a number now and then.
+    return sum(_level(line) is not None for line in lines) >= min(1 + len(lines) // 50, 6)
 
 
 def read_level_log(path: Path, advance: Advance | None = None) -> LevelLog:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from drivetest.common.language import _
+from drivetest.common.language import N_
 from drivetest.formats.fixes import Fix
 from drivetest.formats.gpx import is_gpx, read_gpx
 from drivetest.formats.left_out import LeftOut
@@ -41,7 +41,7 @@ def read_track(path: Path, hints: "TimeHints | None" = None, crs: str | None = N
     if not is_nmea(head):
         from drivetest.formats.tables.fixes import read_fixes  # Arrow takes long to import
 
-        return Track(_("table"), *read_fixes(path, hints, crs))
+        return Track(N_("table"), *read_fixes(path, hints, crs))
     log = decode_nmea(read_bytes(path, MAX_NMEA_BYTES))
     left_out = LeftOut()
     for reason, count in log.dropped.items():

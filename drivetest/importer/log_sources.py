@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from drivetest.common.errors import InputError
-from drivetest.common.language import _
+from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.formats.left_out import LeftOut
 from drivetest.formats.local_time import NO_TIME, LocalClock, iso_time
@@ -31,7 +31,7 @@ class NmeaSource(Source):
 
     def __init__(self, path: Path, flags: Flags, survey: Survey) -> None:
         super().__init__(path, flags, survey)
-        self.format = _("NMEA with levels")
+        self.format = N_("NMEA with levels")
         self._log = log = read_level_log(path)
         self.unit, self.dated = log.unit, log.dated
         utc_s = np.array(log.utc_s)
@@ -82,7 +82,7 @@ class SweepLogSource(Source):
 
     def __init__(self, path: Path, flags: Flags, survey: Survey) -> None:
         super().__init__(path, flags, survey)
-        self.format = _("rtl_power or hackrf_sweep log")
+        self.format = N_("rtl_power or hackrf_sweep log")
         self.zone_assumed = flags.times.zone is None
         self._clock = LocalClock(flags.times.zone)
 

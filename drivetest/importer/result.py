@@ -48,7 +48,7 @@ class FileResult:
         yield _(
             "{file}: {format}, {count} readings",
             file=self.path,
-            format=self.format,
+            format=_(self.format),
             count=self.rows,
         )
         yield from (f"  {_(ROLES[role])}: {choice}" for role, choice in self.chosen.items())

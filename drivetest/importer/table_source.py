@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from drivetest.common.errors import InputError
-from drivetest.common.language import _
+from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.formats.local_time import NO_TIME
 from drivetest.formats.tables.arrays import Measures, distinct, measures, rows_above, scaled
@@ -53,7 +53,7 @@ class TableSource(Source):
         ]
         self._levels = find_levels(table, flags, [c for c in table.columns if c not in taken])
         self._units = self._find_units()
-        self.format = _("analyser trace") if self.has_sweeps else _("table")
+        self.format = N_("analyser trace") if self.has_sweeps else N_("table")
         self.placed = self._places is not None
         self._station = self._stated_place()
         self._above: dict[str, float] = {}

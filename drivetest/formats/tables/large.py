@@ -1,7 +1,8 @@
 """A table of any size, batch by batch. Arrow parses each block that is clean, Python the rest."""
 
+import re
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +23,7 @@ from drivetest.formats.tables.source import TableText, decoded_lines, is_parquet
 from drivetest.formats.text import Advance
 from drivetest.method.arrays import Ints
 
+ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(Z|[-+]\d\d:?\d\d)?")
 _HEAD_BYTES = 1 << 17
 _SAMPLE_CELLS = 300
 _PARSERS = 2
@@ -85,15 +87,19 @@ class LargeTable:
         advance: Advance | None = None,
         left_out: LeftOut | None = None,
     ) -> Iterator[Batch]:
-        """`numeric` columns come as numbers where a whole block allows it, and else as text."""
+        """`numeric` columns come as numbers or times where a block allows it, else as text."""
         as_texts = {column.index for column in textual}
-        numbers = {column.index for column in numeric} - as_texts
-        indices = sorted(numbers | as_texts)
+        types = {c.index: self._type_of(c) for c in numeric if c.index not in as_texts}
+        indices = sorted({*types, *as_texts})
         if self._text:
             blocks = _from_line(self._text.blocks(advance), self._text.layout.first_line)
-            parser = _BlockParser(self._text.layout, indices, numbers)
+            parser = _BlockParser(self._text.layout, indices, types)
             return filter(len, parser.batches(blocks, left_out or self.left_out))
         return _parquet_batches(self.path, indices, advance, _PARQUET_CELLS // len(indices) + 1)
+
+    def _type_of(self, column: Column) -> Any:
+        stamp = ISO_TIME.fullmatch(next(iter(self.sample(column)), ""))
+        return pa.timestamp("ns", "UTC" if stamp[1] else None) if stamp else pa.float64()
 
 
 def as_text(array: Any) -> Any:
@@ -121,8 +127,8 @@ def _from_line(blocks: Iterator[bytes], line: int) -> Iterator[bytes]:
 
 
 class _BlockParser:
-    def __init__(self, layout: Layout, indices: list[int], numbers: Collection[int]) -> None:
-        self._layout, self._indices, self._numbers = layout, indices, numbers
+    def __init__(self, layout: Layout, indices: list[int], types: dict[int, Any]) -> None:
+        self._layout, self._indices, self._types = layout, indices, types
 
     def batches(self, blocks: Iterator[bytes], left_out: LeftOut) -> Iterator[Batch]:
         line, before = self._layout.first_line, b""
@@ -161,8 +167,8 @@ class _BlockParser:
             separator = "\t"
             block = b"".join(b"\t".join(line.split()) + b"\n" for line in block.splitlines())
         spare = range(len(layout.columns), layout.cell_count)
-        for numbers in (self._numbers, ()):
-            types = {i: pa.float64() if i in numbers else pa.string() for i in (0, *self._indices)}
+        as_texts = dict.fromkeys((0, *self._indices), pa.string())
+        for types in (as_texts | self._types, as_texts):
             try:
                 cells = self._read(block, separator, types | dict.fromkeys(spare, pa.null()))
             except pa.ArrowInvalid:

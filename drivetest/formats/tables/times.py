@@ -15,7 +15,7 @@ from drivetest.formats.local_time import NO_TIME, LocalClock
 from drivetest.formats.tables.arrays import distinct, measures, plain_numbers, rows_above, to_numpy
 from drivetest.formats.tables.cells import is_moment, split_number
 from drivetest.formats.tables.columns import Column
-from drivetest.formats.tables.large import Batch, LargeTable, as_text, strings
+from drivetest.formats.tables.large import ISO_TIME, Batch, LargeTable, as_text, strings
 from drivetest.formats.tables.moments import (
     DAY_NS,
     EXCEL_DAY_OF_1970,
@@ -70,17 +70,20 @@ class TimeReader:
         zoned = self._form == "epoch" or any(m.offset_s is not None for m in moments)
         self.zone_assumed = not (zoned or stated or hints.zone)
         self._clock = LocalClock(stated or hints.zone)
+        self._as_text = self._form == "text" and not ISO_TIME.fullmatch(
+            [*table.sample(column), ""][0]
+        )
         self._order = hints.order
         self._last_day_ns = NO_TIME
         self._last_clock_ns, self._days = NO_TIME, 0
 
     @property
     def numeric(self) -> list[Column]:
-        return [] if self._form == "text" else [self.column]
+        return [] if self._as_text else [self.column]
 
     @property
     def textual(self) -> list[Column]:
-        return [self.column] * (self._form == "text") + ([self.date] if self.date else [])
+        return [self.column] * self._as_text + ([self.date] if self.date else [])
 
     def read(self, batch: Batch) -> Ints:
         if self._form == "text":
@@ -99,6 +102,7 @@ class TimeReader:
         return np.where(zoned, time_ns, self._clock.to_utc(time_ns))
 
     def _from_numbers(self, values: Floats) -> Ints:
+        values = np.where(np.isfinite(values), values, -1)
         if self._form == "hhmmss":
             hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100
             sound = (hours < 24) & (minutes < 60) & (seconds < 61)

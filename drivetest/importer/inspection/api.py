@@ -114,7 +114,7 @@ def _track(path: Path, flags: Flags) -> Inspection:
         _(
             "{file}: a track ({format}) with {count} fixes, {length:.0f} m long",
             file=path,
-            format=track.format,
+            format=_(track.format),
             count=len(fixes),
             length=length_m,
         )
