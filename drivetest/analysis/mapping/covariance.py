@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from drivetest.analysis.mapping.sites import Sites
@@ -21,6 +22,7 @@ _RANGE_STEP = 3.0
 _BLOCK_SITES = 128
 _MOST_BLOCKS = 32
 _ROUNDS = 7
+_NEAR_BINS = 3
 _DAMPING = 0.2
 _LEAST_VARIANCE = 0.01  # dB²: no receiver repeats to better than 0.1 dB
 # Of a float's 52 bits of mantissa, 9 choose the step: 512 to an octave, from 1 m² to 2⁵⁰ m².
@@ -78,14 +80,30 @@ def fit_covariance(sites: Sites, bin_m: float) -> Covariance:
     ranges_m = [bin_m * _RANGE_STEP**step for step in range(steps)]
     blocks = [sites.take(rows) for rows in _blocks(sites.places_m)]
     parts = [_parts(block, ranges_m) for block in blocks]
-    variances = np.full(steps + 2, sites.field_dbuvm.var() / (steps + 2))
+    least = np.zeros(steps + 2)
+    least[-2] = _least_nugget(sites, bin_m)
+    variances = least + sites.field_dbuvm.var() / (steps + 2)
     for _round in range(_ROUNDS):
         scores = [_score(b.field_dbuvm, p, variances) for b, p in zip(blocks, parts, strict=True)]
         information, seen = (np.sum(each, axis=0) for each in zip(*scores, strict=True))
-        variances = _DAMPING * variances + (1 - _DAMPING) * _best_variances(information, seen)
+        best = least + _best_variances(information, seen - information @ least)
+        variances = _DAMPING * variances + (1 - _DAMPING) * best
     *of_ranges, nugget, reading_variance = variances.tolist()
     terms = [term for term in zip(ranges_m, of_ranges, strict=True) if term[1] > _LEAST_VARIANCE]
-    return Covariance(tuple(terms), nugget + _LEAST_VARIANCE, reading_variance)
+    return Covariance(tuple(terms), nugget, reading_variance)
+
+
+def _least_nugget(sites: Sites, bin_m: float) -> float:
+    """Spot readings far apart cannot show that the field is smooth between them.
+
+    The fit might still find it so, and promise a fraction of a dB. So the further apart the
+    nearest sites are, the more of their difference is put down to each one's own place: up to half.
+    """
+    distance_m, nearest = KDTree(sites.places_m).query(sites.places_m, [2])
+    close = distance_m[:, 0] <= np.median(distance_m)
+    difference_db = (sites.field_dbuvm - sites.field_dbuvm[nearest[:, 0]])[close]
+    unseen = 1 - _NEAR_BINS * bin_m / max(distance_m[close].mean(), bin_m)
+    return max(float(unseen / 2 * np.mean(difference_db**2) / 2), _LEAST_VARIANCE)
 
 
 def _blocks(places_m: Floats) -> list[Ints]:
@@ -118,7 +136,7 @@ def _parts(block: Sites, ranges_m: list[float]) -> Floats:
 
 def _score(field_dbuvm: Floats, parts: Floats, variances: Floats) -> tuple[Floats, Floats]:
     """A block's terms of the scoring equations, information · variances = seen."""
-    covariance = np.tensordot(variances, parts, 1) + _LEAST_VARIANCE * np.eye(len(field_dbuvm))
+    covariance = np.tensordot(variances, parts, 1)
     precision = np.linalg.inv(covariance)
     sums = precision.sum(axis=0)
     precision -= np.outer(sums, sums) / sums.sum()  # the block's own mean is not known

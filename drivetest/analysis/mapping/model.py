@@ -9,13 +9,14 @@ from scipy.special import ndtri
 from drivetest.analysis.mapping.covariance import fit_covariance
 from drivetest.analysis.mapping.kriging import Kriging
 from drivetest.analysis.mapping.sites import Sites, square_numbers
-from drivetest.method.arrays import Floats
+from drivetest.method.arrays import Bools, Floats
 
 MIN_SITES = 20
 FOLDS = 5
 _BLOCK_M = 100.0
 _BLOCK_BINS = 4
-_ENOUGH_LEFT_OUT = 10_000
+_ENOUGH_LEFT_OUT = 6000
+_DISTRICT_BLOCKS = 10
 _Z_90 = float(ndtri(0.95))
 _TRUSTED_BLOCKS = 20  # with so many, the cross-validation counts as much as the fit
 
@@ -48,8 +49,9 @@ def fit_model(sites: Sites, bin_m: float) -> Model:
     blocks = int(block.max()) + 1
     fold = (np.random.default_rng(0).permutation(blocks) % FOLDS)[block]
     folds = min(FOLDS, 1 + FOLDS * _ENOUGH_LEFT_OUT // len(sites))
+    tried = _some_districts(sites, _DISTRICT_BLOCKS * block_m)
     trials = [
-        _errors(Kriging(sites.take(fold != n), kriging.covariance), sites.take(fold == n))
+        _errors(Kriging(sites.take(fold != n), kriging.covariance), sites.take(tried & (fold == n)))
         for n in range(folds)
     ]
     error_db, sigma_db = np.concatenate(trials, axis=1)
@@ -61,6 +63,14 @@ def fit_model(sites: Sites, bin_m: float) -> Model:
         within_90=float(np.mean(misses <= _Z_90)),
         sigma_scale=_sigma_scale(misses, blocks),
     )
+
+
+def _some_districts(sites: Sites, side_m: float) -> Bools:
+    """The sites of random squares, enough for one fold to be a good sample. Usually all."""
+    district = square_numbers(sites.places_m, side_m)
+    turn = np.random.default_rng(0).permutation(district.max() + 1)[district]
+    last = np.searchsorted(np.cumsum(np.bincount(turn)), FOLDS * _ENOUGH_LEFT_OUT)
+    return np.asarray(turn <= last)
 
 
 def _sigma_scale(misses: Floats, blocks: int) -> float:

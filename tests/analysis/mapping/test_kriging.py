@@ -120,6 +120,16 @@ def test_the_cross_validated_error_is_not_flattered_by_repeated_passes():
     assert errors_db[0] > 1.5 * NUGGET**0.5
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_spot_readings_far_apart_promise_no_more_than_they_show(seed):
+    random = np.random.default_rng(seed)
+    sites = Sites(random.uniform(0, 50_000, (40, 2)), random.normal(50, 9, 40), np.ones(40))
+
+    _field, sigma_db = fit_model(sites, BIN_M).predict(sites.places_m + 100)
+
+    assert sigma_db.min() > 9 / 2
+
+
 @pytest.mark.parametrize("slope_db_m", [0, 0.02])
 def test_a_field_with_no_scatter_is_given_back(slope_db_m):
     places_m = streets(2, 500)
