@@ -16,6 +16,7 @@ _AHEAD = 4
 # Along a route, four steps lead about four times as far as one; among shuffled rows, no farther.
 _LEAST_PROGRESS = 1.8
 _JUMP_M = 100.0
+_MOST_JUMPS = 0.03  # of a route's steps
 
 
 def why_scattered(levels: Records) -> str | None:
@@ -33,6 +34,8 @@ def why_scattered(levels: Records) -> str | None:
     frequent = 0 < interval_s <= FREQUENT_S
     if not frequent and _sorted_by_level(levels["reading"], steps):
         return _("they are sorted by level")
+    if not frequent and _mostly_jumps(steps):
+        return _("they jump to and fro")
     if len(places) > 2 * _AHEAD and np.median(steps) > _WANDER_M:
         ahead = step_m(lon[:-_AHEAD], lat[:-_AHEAD], lon[_AHEAD:], lat[_AHEAD:])
         if np.median(ahead) < _LEAST_PROGRESS * np.median(steps):
@@ -40,6 +43,12 @@ def why_scattered(levels: Records) -> str | None:
     if interval_s > SPOT_INTERVAL_S or (not frequent and np.median(steps) > SPOT_STEP_M):
         return _("they are spot readings, {step:.0f} m apart", step=np.median(steps))
     return None
+
+
+def _mostly_jumps(steps: Floats) -> bool:
+    """Rows sorted by position follow a street for a few steps, and then jump to the next."""
+    jumps = steps[steps > max(_JUMP_M, 3 * np.median(steps))]
+    return len(jumps) > max(5, _MOST_JUMPS * len(steps)) and jumps.sum() > steps.sum() / 2
 
 
 def _sorted_by_level(reading: Floats, steps: Floats) -> bool:

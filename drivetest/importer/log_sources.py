@@ -15,6 +15,7 @@ from drivetest.formats.nmea_levels import read_level_log
 from drivetest.formats.sweep_logs import LoggedSweep, read_sweep_log
 from drivetest.formats.tables.moments import DAY_NS, SECOND_NS
 from drivetest.formats.text import Advance
+from drivetest.formats.tracks import refuse_crs
 from drivetest.importer.flags import Flags
 from drivetest.importer.source import Rows, Source, constant, start_in_name
 from drivetest.importer.traces import new_sweep
@@ -32,6 +33,7 @@ class NmeaSource(Source):
     def __init__(self, path: Path, flags: Flags, survey: Survey) -> None:
         super().__init__(path, flags, survey)
         self.format = N_("NMEA with levels")
+        refuse_crs(path, None if flags.track else flags.crs)
         self._log = log = read_level_log(path)
         self.unit, self.dated = log.unit, log.dated
         utc_s = np.array(log.utc_s)

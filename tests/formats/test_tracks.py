@@ -33,6 +33,14 @@ def test_a_track_in_every_form(tmp_path, text, encoding, pack):
     assert found == [pytest.approx(row, abs=1e-9) for row in EXPECTED]
 
 
+def test_gpx_in_gcj02_is_shifted_and_nmea_never(tmp_path):
+    path = saved(tmp_path, '<gpx><wpt lat="39.908901" lon="116.397541"/></gpx>')
+    (fix,) = read_track(path, crs="gcj02").fixes
+    assert (fix.lon, fix.lat) == pytest.approx((116.3913, 39.9075), abs=1e-5)
+    with pytest.raises(InputError, match="Leave out --crs"):
+        read_track(saved(tmp_path, NMEA), crs="gcj02")
+
+
 def test_speed_is_read_only_with_its_unit(tmp_path):
     for heading, speed_ms in (("Speed (km/h)", 10), ("speed_ms", 36), ("speed", None)):
         (fix,) = read_track(saved(tmp_path, f"lat,lon,{heading}\n1.5,2.5,36\n")).fixes

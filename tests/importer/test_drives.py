@@ -257,8 +257,9 @@ def wavy(count=200):
         (sorted(wavy(), key=lambda row: row[2]), "scattered"),
         (random.Random(3).sample(wavy(), 200), "scattered"),
         (wavy()[::30], "scattered"),
+        (sorted(wavy() + [(y + 1e-6, x + 0.02, v) for y, x, v in wavy()[::8]]), "scattered"),
     ],
-    ids=["drive", "falling steadily", "a jump", "sorted by level", "shuffled", "spots"],
+    ids=["drive", "falling steadily", "a jump", "sorted by level", "shuffled", "spots", "by place"],
 )
 def test_layout(tmp_path, rows, layout):
     run = drive(tmp_path, "lat,lon,level_dbm", rows)
