@@ -16,15 +16,15 @@ from drivetest.common.language import _, language, use_language
 from drivetest.common.progress import progress
 from drivetest.demo.result import DemoResult
 from drivetest.formats.crs import LocalPlane
-from drivetest.method.noise import Line
+from drivetest.method.noise.formulas import Line
 from drivetest.output.export import export
 from drivetest.output.noise_plan import plan
 from drivetest.output.reports import report
 from drivetest.simulator.noise import NoiseScene
 from drivetest.survey.loading import load_survey
 from drivetest.survey.model import Survey
-from drivetest.survey.noise_grid import Square
-from drivetest.survey.noise_layout import Layout, PlannedPoint
+from drivetest.survey.noise.grid import Square
+from drivetest.survey.noise.layout import Layout, PlannedPoint
 
 START = datetime(2025, 6, 2, 8, tzinfo=ZoneInfo("Asia/Shanghai"))
 CORNER = Square(20_446_000, 4_418_000, 1000)

@@ -15,7 +15,7 @@ from drivetest.method.mobile import (
     speed_limit_kmh,
     wavelength_m,
 )
-from drivetest.method.noise import (
+from drivetest.method.noise.formulas import (
     lowest_pulse_rate_hz,
     mismatch_limits_db,
     noise_figure_db,

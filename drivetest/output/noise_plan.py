@@ -15,11 +15,11 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.formats.crs import WGS84
 from drivetest.formats.gpx import Waypoint, write_gpx
-from drivetest.method import noise_rules as rules
+from drivetest.method.noise import rules
 from drivetest.survey.model import Survey
-from drivetest.survey.noise_channels import noise_channels
-from drivetest.survey.noise_grid import Square
-from drivetest.survey.noise_layout import Layout, PlannedPoint
+from drivetest.survey.noise.channels import noise_channels
+from drivetest.survey.noise.grid import Square
+from drivetest.survey.noise.layout import Layout, PlannedPoint
 
 MOVING_S = 15 * 60  # to drive to the next point and set up
 TUNING_S = 15  # to find each free frequency

@@ -12,11 +12,11 @@ from drivetest.common.clock import Clock
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Trace
-from drivetest.method.noise import Line, noise_figure_db
+from drivetest.method.noise.formulas import Line, noise_figure_db
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.model import Survey
-from drivetest.survey.noise_channels import noise_bandwidth
+from drivetest.survey.noise.channels import noise_bandwidth
 
 READING_S = 0.005
 SELF_NOISE_DBUV = -20.0  # a noise figure of 7 dB in 10 kHz

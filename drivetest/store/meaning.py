@@ -1,6 +1,7 @@
 """What the figures of an analysis stand for, in the words that every output uses."""
 
 from drivetest.common.language import N_, _
+from drivetest.common.quantities import format_frequency
 from drivetest.method.mobile import MIN_SAMPLES, Average
 from drivetest.store.summary import ChannelSummary, Summary
 
@@ -8,6 +9,12 @@ _AVERAGES = {
     "db": N_("local means averaged in dB"),
     "voltage": N_("local means averaged in voltage"),
     "power": N_("local means averaged in power"),
+}
+_POLARISATIONS = {
+    "vertical": N_("vertical"),
+    "horizontal": N_("horizontal"),
+    "circular": N_("circular"),
+    "unknown": N_("polarisation not recorded"),
 }
 # The words of a zone's `flags` column.
 ZONE_FLAGS = {
@@ -21,6 +28,14 @@ ZONE_FLAGS = {
 def field_unit(calibrated: bool) -> str:
     """The unit of every column that ends in _dbuvm."""
     return "dBµV/m" if calibrated else _("dB, uncalibrated")
+
+
+def polarisation_name(polarisation: str) -> str:
+    return _(_POLARISATIONS[polarisation]) if polarisation in _POLARISATIONS else polarisation
+
+
+def range_text(low_hz: float, high_hz: float) -> str:
+    return f"{format_frequency(low_hz)} – {format_frequency(high_hz)}"
 
 
 def average_text(average: Average) -> str:

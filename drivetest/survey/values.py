@@ -69,6 +69,13 @@ def _resolve(written: object, info: ValidationInfo) -> Path:
     return (folder / str(written).replace("\\", "/")).absolute()
 
 
+def _present(path: Path, info: ValidationInfo) -> Path:
+    # Only while a survey file is read: a run must still open where its files were left behind.
+    if (info.context or {}).get("folder") and not path.exists():
+        raise InputError(_("{file} does not exist. Check the path.", file=path))
+    return path
+
+
 def curve_reader(kind: str, constant: Quantity) -> PlainValidator:
     """Validates a number, a table's file name, or a table in full as run.json holds it."""
 
@@ -136,6 +143,7 @@ Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=180)]
 Unit = Annotated[str, AfterValidator(level_unit)]
 File = Annotated[Path, PlainValidator(_resolve), PlainSerializer(str)]
+PresentFile = Annotated[File, AfterValidator(_present)]
 
 FactorCurve = Annotated[
     Curve, curve_reader("factor", Quantity({"dB/m": 1, "dB": 1}, "18 dB/m", bare=True)), InFull

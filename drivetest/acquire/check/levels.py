@@ -15,10 +15,10 @@ from drivetest.devices.receiver import Instrument, Level
 from drivetest.devices.receivers.ambient import measure_ambient
 from drivetest.method.field import dbm_to_dbuv, near_noise
 from drivetest.method.levels import LEVEL_UNITS, level_db
+from drivetest.store.meaning import range_text
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
-from drivetest.survey.site import range_text
 
 MOST_ROUNDS, LEAST_ROUNDS, READING_S = 25, 3, 0.5
 SOURCE_ABOVE_AMBIENT_DB = 15.0  # noise then adds 0.14 dB at most

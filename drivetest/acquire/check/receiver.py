@@ -23,7 +23,7 @@ from drivetest.survey.calibration import Calibration, check_tables
 from drivetest.survey.channel import Channel
 from drivetest.survey.heights import as_shown
 from drivetest.survey.model import Survey
-from drivetest.survey.noise_channels import check_noise_setup, noise_channels
+from drivetest.survey.noise.channels import check_noise_setup, noise_channels
 
 SLOW_KMH = 30.0  # slower than town traffic
 

@@ -19,14 +19,14 @@ from drivetest.acquire.sampler import Sampler
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Receiver
-from drivetest.method import noise_rules as rules
 from drivetest.method.levels import LEVEL_UNITS
+from drivetest.method.noise import rules
 from drivetest.simulator.noise import NoiseReceiver, NoiseScene
 from drivetest.store.journal import Event
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
-from drivetest.survey.noise_channels import check_noise_setup, noise_channels, setup_warnings
+from drivetest.survey.noise.channels import check_noise_setup, noise_channels, setup_warnings
 
 SELF_NOISE_S = 20.0  # at each frequency
 IDLE_S = 1.0

@@ -8,10 +8,10 @@ import numpy as np
 
 from drivetest.acquire.options import LogOptions
 from drivetest.common.language import _
-from drivetest.method import noise_rules as rules
 from drivetest.method.geodesy import distance_bearing
+from drivetest.method.noise import rules
 from drivetest.survey.model import Survey
-from drivetest.survey.noise_layout import Layout
+from drivetest.survey.noise.layout import Layout
 
 Position = tuple[float, float]  # longitude and latitude, NaN where they are not known
 

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
-from drivetest.method import noise_rules as rules
+from drivetest.method.noise import rules
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from drivetest.acquire.sampler import Sampler
 from drivetest.common.errors import InputError
-from drivetest.method import noise_rules as rules
 from drivetest.method.arrays import Floats
 from drivetest.method.levels import level_db
 from drivetest.method.mobile import local_mean_dbuvm
+from drivetest.method.noise import rules
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
-from drivetest.survey.noise_channels import check_noise_setup
+from drivetest.survey.noise.channels import check_noise_setup
 
 STEPS = 10  # to each side
 PASSES = (3, 8)  # at least, and at most

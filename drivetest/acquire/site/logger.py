@@ -25,9 +25,9 @@ from drivetest.method.flags import Flag
 from drivetest.simulator.site import SiteReceiver
 from drivetest.store.info import RunInfo
 from drivetest.store.journal import Sweep
+from drivetest.store.meaning import polarisation_name, range_text
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
-from drivetest.survey.site import polarisation_name, range_text
 
 IDLE_S = 0.1
 REST_S = 1.0  # between rounds

@@ -10,10 +10,10 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.method import site
+from drivetest.store.meaning import polarisation_name, range_text
 from drivetest.survey.antenna import Antenna
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
-from drivetest.survey.site import polarisation_name, range_text
 
 # A band is swept and stored in parts, so that a fault, a stop or an overload touches only one.
 PART_HZ = 100_000_000
@@ -74,7 +74,7 @@ def check_ahead(survey: Survey, unit: str | None) -> None:
             alone = survey.model_copy(update={"antennas": (antenna,)})
             Calibration(alone, unit or "dBuV").correction_db(_band_hz(antenna))
     if survey.site.transmitters or survey.site.obstacles:
-        from drivetest.survey import site_lists
+        from drivetest.survey.site import lists as site_lists
 
         if survey.site.transmitters:
             site_lists.read_transmitters(survey.site.transmitters)

@@ -7,7 +7,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.method.arrays import Bools, Floats
 from drivetest.method.levels import LEVEL_UNITS, level_db
-from drivetest.method.noise import noise_figure_db
+from drivetest.method.noise.formulas import noise_figure_db
 from drivetest.survey.calibration import Calibration
 
 

@@ -12,14 +12,14 @@ from drivetest.analysis.noise.visits import Visit
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
-from drivetest.method import noise_rules as rules
 from drivetest.method.arrays import Bools, Floats
 from drivetest.method.mobile import local_mean_dbuvm
-from drivetest.method.noise import without_self_noise_db
-from drivetest.survey.noise import Noise
-from drivetest.survey.noise_channels import NoiseBandwidth, noise_bandwidth
-from drivetest.survey.noise_grid import Square
-from drivetest.survey.noise_layout import Layout, Offset
+from drivetest.method.noise import rules
+from drivetest.method.noise.formulas import without_self_noise_db
+from drivetest.survey.noise.channels import NoiseBandwidth, noise_bandwidth
+from drivetest.survey.noise.grid import Square
+from drivetest.survey.noise.layout import Layout, Offset
+from drivetest.survey.noise.settings import Noise
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _STUCK_FROM = 100  # equal readings

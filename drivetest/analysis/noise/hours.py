@@ -10,8 +10,8 @@ import pyarrow as pa
 from drivetest.analysis.noise.figures import Series
 from drivetest.analysis.noise.statistics import FA_COLUMNS, fa_statistics, measured_s
 from drivetest.analysis.point.places import Row
-from drivetest.method import noise_rules as rules
 from drivetest.method.arrays import Floats
+from drivetest.method.noise import rules
 
 LONGEST_GAP_H = 3.0  # in a curve that counts as covering the day
 _RECORD_S = 1800.0

@@ -12,8 +12,8 @@ from drivetest.analysis.noise.figures import Series
 from drivetest.analysis.noise.hours import DayCurves
 from drivetest.analysis.noise.statistics import FA_COLUMNS, fa_statistics, measured_s
 from drivetest.analysis.point.places import Row, centre
-from drivetest.method import noise_rules as rules
 from drivetest.method.arrays import Floats
+from drivetest.method.noise import rules
 
 _SLACK_S = 1.0  # a clock of whole seconds
 _RATE_SLACK = 0.02

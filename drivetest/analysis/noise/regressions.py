@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from drivetest.analysis.point.places import Row
-from drivetest.method import noise_rules as rules
-from drivetest.method.noise import PERCENTS, fit_line
+from drivetest.method.noise import rules
+from drivetest.method.noise.formulas import PERCENTS, fit_line
 from drivetest.store.tables import TIME
 
 REGRESSION_COLUMNS = {

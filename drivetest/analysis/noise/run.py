@@ -20,13 +20,13 @@ from drivetest.analysis.point.summary import are_calibrated, no_levels
 from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.common.quantities import format_frequency
-from drivetest.method import noise_rules as rules
 from drivetest.method.levels import LEVEL_UNITS
+from drivetest.method.noise import rules
 from drivetest.store.folder import RunFolder
 from drivetest.store.summary import Summary
 from drivetest.store.tables import point_geometry, write_table
-from drivetest.survey.noise_channels import setup_warnings
-from drivetest.survey.noise_grid import Square
+from drivetest.survey.noise.channels import setup_warnings
+from drivetest.survey.noise.grid import Square
 
 _SQUARE_COLUMNS = (
     "frequency_hz", "nominal_hz", "point", "area", "square", "fa50_db", "fa80_db", "fa95_db",

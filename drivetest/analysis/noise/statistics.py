@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from drivetest.method.arrays import Floats
-from drivetest.method.noise import PERCENTS, deviation_db, not_exceeded_db
+from drivetest.method.noise.formulas import PERCENTS, deviation_db, not_exceeded_db
 from drivetest.store.tables import TIME
 
 LONGEST_STEP_S = 60.0  # spreadsheets drop the seconds

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 
 from drivetest.analysis.noise.chain import Chain, one_value_for_sweeps
-from drivetest.method import noise_rules as rules
 from drivetest.method.arrays import Floats, Ints
-from drivetest.method.noise import without_self_noise_db
+from drivetest.method.noise import rules
+from drivetest.method.noise.formulas import without_self_noise_db
 from drivetest.store.journal import Sweep
-from drivetest.survey.noise_channels import noise_bandwidth
+from drivetest.survey.noise.channels import noise_bandwidth
 
 
 @dataclass

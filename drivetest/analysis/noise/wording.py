@@ -9,8 +9,8 @@ import numpy as np
 from drivetest.analysis.noise.doubts import DOUBTS, meaning
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
-from drivetest.method.noise import PERCENTS
-from drivetest.method.noise_rules import area_label
+from drivetest.method.noise.formulas import PERCENTS
+from drivetest.method.noise.rules import area_label
 
 Row = Mapping[str, Any]
 MOST_ROWS = 14

@@ -12,7 +12,7 @@ from drivetest.method import site
 from drivetest.method.arrays import Floats
 from drivetest.method.geodesy import distance_bearing
 from drivetest.store.tables import point_geometry
-from drivetest.survey.site_lists import Obstacles, Transmitter
+from drivetest.survey.site.lists import Obstacles, Transmitter
 
 RING_POINTS = 360
 LONGEST_EDGE_DEG = 0.01  # a longer edge would bend on its way to the plane

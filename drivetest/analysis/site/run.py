@@ -28,8 +28,8 @@ from drivetest.store.streams import LEVELS
 from drivetest.store.summary import Summary
 from drivetest.store.tables import table_writer, write_table
 from drivetest.survey.model import Survey
-from drivetest.survey.site import Site
-from drivetest.survey.site_lists import read_obstacles, read_transmitters
+from drivetest.survey.site.lists import read_obstacles, read_transmitters
+from drivetest.survey.site.settings import Site
 
 SAME_SITE_M = 200.0
 

@@ -4,8 +4,8 @@ from drivetest.analysis.site.checks import measuring_checks
 from drivetest.analysis.site.findings import Findings, PolarisationFacts
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
-from drivetest.store.meaning import field_unit
-from drivetest.survey.site import Site, polarisation_name, range_text
+from drivetest.store.meaning import field_unit, polarisation_name, range_text
+from drivetest.survey.site.settings import Site
 
 # The cause, and the remedy.
 _NO_VERDICT = {

@@ -6,7 +6,7 @@ from drivetest.analysis.noise import wording
 from drivetest.analysis.noise.doubts import NOT_VALID, meaning
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
-from drivetest.method import noise_rules as rules
+from drivetest.method.noise import rules
 from drivetest.output.page.conformance import Clause, Finding
 from drivetest.output.page.text import listed
 from drivetest.output.reports.noise.results import Results

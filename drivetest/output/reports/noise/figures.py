@@ -14,8 +14,8 @@ from drivetest.analysis.noise import wording
 from drivetest.analysis.noise.hours import LONGEST_GAP_H
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
-from drivetest.method import noise_rules as rules
-from drivetest.method.noise import P372_BAND_HZ, PERCENTS, Line, p372_line
+from drivetest.method.noise import rules
+from drivetest.method.noise.formulas import P372_BAND_HZ, PERCENTS, Line, p372_line
 from drivetest.output.page import charts, maps
 from drivetest.output.palette import TRACK, level_classes
 from drivetest.output.reports.noise.results import Results, Row, grouped

@@ -5,8 +5,8 @@ from pathlib import Path
 from drivetest.analysis.noise import wording
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
-from drivetest.method import noise_rules as rules
-from drivetest.method.noise import PERCENTS
+from drivetest.method.noise import rules
+from drivetest.method.noise.formulas import PERCENTS
 from drivetest.output.equipment import Equipment
 from drivetest.output.page.charts import SERIES
 from drivetest.output.page.document import Page

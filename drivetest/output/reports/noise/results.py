@@ -9,12 +9,12 @@ from drivetest.analysis.noise import wording
 from drivetest.analysis.noise.doubts import DOUBTS, meaning
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
-from drivetest.method.noise import PERCENTS, lowest_pulse_rate_hz, mismatch_limits_db
-from drivetest.method.noise_rules import area_label, clock_time
+from drivetest.method.noise.formulas import PERCENTS, lowest_pulse_rate_hz, mismatch_limits_db
+from drivetest.method.noise.rules import area_label, clock_time
 from drivetest.output.page.text import MISSING, listed, local_time, number, time_span
 from drivetest.store.folder import RunFolder
 from drivetest.store.tables import read_table
-from drivetest.survey.noise_channels import BANDWIDTH_ORIGINS
+from drivetest.survey.noise.channels import BANDWIDTH_ORIGINS
 
 Row = dict[str, Any]
 

@@ -18,9 +18,8 @@ from drivetest.method.arrays import Bools, Ints
 from drivetest.output.equipment import Equipment
 from drivetest.output.page.text import time_span
 from drivetest.store.folder import RunFolder
-from drivetest.store.meaning import field_unit
+from drivetest.store.meaning import field_unit, polarisation_name, range_text
 from drivetest.store.tables import read_table
-from drivetest.survey.site import polarisation_name, range_text
 from drivetest.survey.validation import validate
 
 STRETCHES = 1000  # of a thinned curve: one for each pixel of the chart

@@ -12,7 +12,7 @@ from drivetest.common.language import _
 from drivetest.output.page.caveats import caveats
 from drivetest.output.reports.site.content import Column, SiteContent, rows_of
 from drivetest.output.workbook import BOLD, add_sheet, new_workbook, put, put_table
-from drivetest.survey.site import polarisation_name
+from drivetest.store.meaning import polarisation_name
 
 MOST_ROWS = 10_000
 _WRAPPED = Alignment(wrap_text=True, vertical="top")

@@ -1,56 +1,29 @@
 """[site]: a monitoring-site survey (GB/T 25003)."""
 
-from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from drivetest.common.errors import InputError
-from drivetest.common.language import N_, _
-from drivetest.common.quantities import format_frequency
+from drivetest.common.language import _
 from drivetest.method.site import LEAST_SWEEPS, ROUND_INTERVAL_S, ROUNDS_A_DAY, Referral
 from drivetest.survey.values import (
     AnyCase,
     Bandwidth,
     Duration,
-    File,
     Latitude,
     Length,
     LimitCurve,
     Longitude,
+    PresentFile,
     Section,
 )
-
-_POLARISATIONS = {
-    "vertical": N_("vertical"),
-    "horizontal": N_("horizontal"),
-    "circular": N_("circular"),
-    "unknown": N_("polarisation not recorded"),
-}
-
-
-def polarisation_name(polarisation: str) -> str:
-    return _(_POLARISATIONS[polarisation]) if polarisation in _POLARISATIONS else polarisation
-
-
-def range_text(low_hz: float, high_hz: float) -> str:
-    return f"{format_frequency(low_hz)} – {format_frequency(high_hz)}"
 
 
 def _enough_sweeps(sweeps: int) -> int:
     if sweeps < LEAST_SWEEPS:
         raise InputError(_("GB/T 25003 5.2 e asks for at least 5 sweeps. Write 5 or more."))
     return sweeps
-
-
-def _present(path: Path, info: ValidationInfo) -> Path:
-    # Only while a survey file is read: a run must still open where its lists were left behind.
-    if (info.context or {}).get("folder") and not path.exists():
-        raise InputError(_("{file} does not exist. Check the path.", file=path))
-    return path
-
-
-PresentFile = Annotated[File, AfterValidator(_present)]
 
 
 class Checklist(Section):

@@ -14,8 +14,8 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import FREQUENCY, format_frequency
 from drivetest.method.levels import LEVEL_UNITS, find_level_unit
-from drivetest.method.noise_rules import nearest_nominal_hz
-from drivetest.survey.noise_curves import Response, Voltmeter, read_response, read_voltmeter
+from drivetest.method.noise.rules import nearest_nominal_hz
+from drivetest.survey.noise.curves import Response, Voltmeter, read_response, read_voltmeter
 from drivetest.survey.values import File, parse_frequency_hz
 
 Value = TypeVar("Value")

@@ -6,12 +6,12 @@ from typing import NamedTuple
 from drivetest.common.errors import InputError
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import FREQUENCY, format_frequency
-from drivetest.method import noise_rules as rules
-from drivetest.method.noise import BANDWIDTH_FACTORS
+from drivetest.method.noise import rules
+from drivetest.method.noise.formulas import BANDWIDTH_FACTORS
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
-from drivetest.survey.noise_curves import Response
+from drivetest.survey.noise.curves import Response
 
 DEFAULT_BANDWIDTH_HZ = 10e3
 BANDWIDTH_ORIGINS = {

@@ -5,8 +5,8 @@ from pyproj import Transformer
 
 from drivetest.common.errors import InputError
 from drivetest.survey.model import Survey
-from drivetest.survey.noise_channels import noise_bandwidth, noise_channels
-from drivetest.survey.noise_grid import Square, to_grid
+from drivetest.survey.noise.channels import noise_bandwidth, noise_channels
+from drivetest.survey.noise.grid import Square, to_grid
 from tests.support.noise import survey_of
 
 

@@ -11,9 +11,9 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.crs import LocalPlane
 from drivetest.formats.gis import Kind, read_layer
-from drivetest.method import noise_rules as rules
-from drivetest.survey.noise import Noise
-from drivetest.survey.noise_grid import Square, squares_over
+from drivetest.method.noise import rules
+from drivetest.survey.noise.grid import Square, squares_over
+from drivetest.survey.noise.settings import Noise
 
 MAX_POINTS = 20_000
 MAX_OBJECTS = 1000

@@ -13,7 +13,7 @@ from pyproj import Transformer
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.crs import gauss_krueger_crs, gauss_krueger_zone, unwrap_lon
-from drivetest.method.noise_rules import GRID_TOLERANCE
+from drivetest.method.noise.rules import GRID_TOLERANCE
 
 MAX_SQUARES = 400_000  # over a layer's extent: 300 km by 300 km at 0.5 km
 _NAME = re.compile(r"E(\d{4,5})([NS])(\d{1,4})([a-d]?)", re.IGNORECASE)

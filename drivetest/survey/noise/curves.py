@@ -12,7 +12,7 @@ from drivetest.common.language import _
 from drivetest.method.arrays import Bools, Floats
 from drivetest.method.field import dbm_to_dbuv
 from drivetest.method.levels import LEVEL_UNITS, find_level_unit, level_db, level_unit
-from drivetest.method.noise import response_bandwidth_hz
+from drivetest.method.noise.formulas import response_bandwidth_hz
 
 if TYPE_CHECKING:
     from drivetest.formats.tables.columns import Column

@@ -15,14 +15,14 @@ from pydantic import (
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
-from drivetest.method.noise_rules import GRID_SIDES_M, RATE_HZ, Purpose, clock_time
-from drivetest.survey.noise_values import NoiseBandwidths, SelfNoises, Voltmeters
+from drivetest.method.noise.rules import GRID_SIDES_M, RATE_HZ, Purpose, clock_time
+from drivetest.survey.noise.values import NoiseBandwidths, SelfNoises, Voltmeters
 from drivetest.survey.values import (
     AnyCase,
     Decibels,
-    File,
     Length,
     LossCurve,
+    PresentFile,
     Rate,
     Section,
     listed,
@@ -73,7 +73,7 @@ class NoiseReport(Section):
 
 class Noise(Section):
     purpose: Annotated[Purpose, AnyCase] = "census"
-    layer: File | None = None  # the city's areas, the protected objects, or the arteries
+    layer: PresentFile | None = None  # the city's areas, the protected objects, or the arteries
     grid_m: Annotated[Length, AfterValidator(_grid_side)] | None = Field(None, alias="grid")
     rate_hz: Annotated[Rate, AfterValidator(_sampling_rate)] = Field(RATE_HZ[0], alias="rate")
     search: bool | None = None

@@ -1,0 +1,1 @@
+"""Urban radio noise (GB/T 15658)."""
