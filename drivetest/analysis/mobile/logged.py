@@ -27,7 +27,7 @@ from drivetest.store.info import RunInfo
 from drivetest.store.journal import Journal
 from drivetest.store.streams import READINGS
 
-BATCH = 1 << 17
+BATCH = 1 << 16
 CHUNK_M = 100_000.0  # of road, judged at a time
 
 Marks = dict[int, tuple[int, int]]  # the first and the last that were read, by stretch

@@ -1,6 +1,7 @@
 """Records kept in a scratch file, so that memory does not grow with the drive."""
 
 import sys
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -56,8 +57,8 @@ class Spool:
 
     def around(self, name: str, low: float, high: float) -> Records:
         """The records whose `name` is from `low` to `high`, and a thousand or so on each side."""
-        first = int(np.searchsorted(self._index[name], low, "left")) - 2
-        last = int(np.searchsorted(self._index[name], high, "right")) + 1
+        first = bisect_left(self._index[name], low) - 2
+        last = bisect_right(self._index[name], high) + 1
         return self.read(max(first, 0) * _INDEX_EVERY, last * _INDEX_EVERY)
 
 
