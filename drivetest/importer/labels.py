@@ -36,7 +36,7 @@ def polarisation_of(text: str) -> str | None:
 
 def _as_written(text: str) -> str:
     """A name keeps its own signs, such as full-width brackets, but nothing that steers a screen."""
-    return unicodedata.normalize("NFC", re.sub(r"[\x00-\x1f\x7f]+", " ", text)).strip()
+    return unicodedata.normalize("NFC", re.sub(r"[\s\x00-\x1f\x7f]+", " ", text)).strip()
 
 
 def _name(text: str) -> object:
