@@ -81,6 +81,16 @@ def test_an_offset_calibrates_an_uncalibrated_run(cli, tmp_path):
     assert "E50 55.0, E90 55.0 dBµV/m" in cli("analyze", run, "--survey", survey).out
 
 
+def test_uncalibrated_levels_are_not_held_against_a_field(cli, tmp_path):
+    survey = {"channel": {"frequency": "900 MHz", "threshold": 54, "ambient": 20}}
+    run = imported_run(tmp_path / "run", *degrees([0, 9, 20]), -30.0, unit="dB", survey=survey)
+    done = cli("analyze", run, "--json")
+    (channel,) = done.json["channels"]
+    assert (channel["probability"], channel["near_noise_bins"]) == (None, 0)
+    assert "not compared" in done.err
+    assert cli("analyze", run, "--threshold", -40, "--json").json["channels"][0]["probability"] == 1
+
+
 def test_a_map_does_not_outlive_its_local_means(cli, run):
     cli("analyze", run)
     for name in ("map.parquet", "map.json", "places.parquet", "mine.parquet"):

@@ -1,6 +1,6 @@
 """What a single run and a campaign share once they have their bins: zones, tables, summary."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.common.quantities import format_frequency
 from drivetest.method.arrays import Floats
-from drivetest.store.summary import Summary
+from drivetest.store.summary import ChannelSummary, Summary
 from drivetest.survey.model import Survey
 from drivetest.survey.services import contradictions
 
@@ -59,25 +59,35 @@ def conclude(
                 used=used,
             )
         )
-    measured = {part.frequency_hz for part in parts}
-    if absent := [
-        c.frequency_hz for c in survey.channels if parts and c.frequency_hz not in measured
-    ]:
-        names = ", ".join(map(format_frequency, absent))
-        warnings.append(_("Nothing was measured on these channels: {names}.", names=names))
-    if survey.analysis.required_share and any(c.threshold_dbuvm is None for c in coverage.channels):
-        warnings.append(
-            _("required_share needs a threshold. Give each channel one, or add --threshold.")
-        )
+    calibrated = setups[0].calibration.calibrated
+    warnings += _unmet(survey, coverage.channels, calibrated=calibrated)
     return Summary(
         survey=survey,
-        calibrated=setups[0].calibration.calibrated,
+        calibrated=calibrated,
         simulated=any(setup.info.simulated for setup in setups),
         average=setups[0].average,
         zones=zoning.kind,
         channels=coverage.channels,
         warnings=warnings,
     )
+
+
+def _unmet(survey: Survey, channels: list[ChannelSummary], *, calibrated: bool) -> Iterator[str]:
+    """What the survey asks for, and the tables cannot give."""
+    measured = {channel.frequency_hz for channel in channels}
+    absent = [c.frequency_hz for c in survey.channels if c.frequency_hz not in measured]
+    if measured and absent:
+        names = ", ".join(map(format_frequency, absent))
+        yield _("Nothing was measured on these channels: {names}.", names=names)
+    if all(channel.threshold_dbuvm is not None for channel in channels):
+        return
+    if not calibrated and any(channel.threshold_dbuvm is not None for channel in survey.channels):
+        yield _(
+            "The survey's threshold is in dBµV/m and the run is uncalibrated, so they are not "
+            "compared. Give --threshold in the run's own dB, or the receiver's offset."
+        )
+    elif survey.analysis.required_share:
+        yield _("required_share needs a threshold. Give each channel one, or add --threshold.")
 
 
 def _some_places(parts: Sequence[Part]) -> tuple[Floats, Floats]:

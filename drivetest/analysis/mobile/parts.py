@@ -13,6 +13,7 @@ from drivetest.method.flags import NOT_USED, NOT_VALID, Flag
 from drivetest.method.mobile import MIN_SAMPLES, Average
 from drivetest.store.info import RunInfo
 from drivetest.survey.calibration import Calibration, Terms
+from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
 
 
@@ -37,15 +38,19 @@ class Setup:
         """All that is added to a level."""
         return float(self.calibration.correction_db(frequency_hz))
 
+    def _in_fields(self, frequency_hz: int) -> Channel | None:
+        """A survey's threshold and ambient level are fields, which uncalibrated dB are not."""
+        return self.survey.channel(frequency_hz) if self.calibration.calibrated else None
+
     def threshold_dbuvm(self, frequency_hz: int) -> float | None:
         if self.options.threshold_dbuvm is not None:
             return self.options.threshold_dbuvm
-        channel = self.survey.channel(frequency_hz)
+        channel = self._in_fields(frequency_hz)
         return channel.threshold_dbuvm if channel else None
 
     def ambient_dbuvm(self, frequency_hz: int) -> float | None:
         """The survey's figure, or else the one measured before the drive."""
-        channel = self.survey.channel(frequency_hz)
+        channel = self._in_fields(frequency_hz)
         if channel and channel.ambient_dbuvm is not None:
             return channel.ambient_dbuvm
         reading = self.info.ambient.get(frequency_hz, np.nan)
