@@ -31,7 +31,7 @@ def await_server(port, rig):
 
 
 def main():
-    from benchmarks.measure import Figures
+    from benchmarks.measure import Figures, scratch
     from tests.support.browser import chromium, open_tab
     from tests.support.needs import SHARED
 
@@ -41,15 +41,16 @@ def main():
     command += ["--command", shlex.join([sys.executable, __file__])]
     figures = Figures("The city scenario, with the live page open")
     with (
+        scratch() as folder,
         chromium() as browser,
-        subprocess.Popen(command, env=os.environ | {PORT: str(port)}) as rig,
+        subprocess.Popen(command, env=os.environ | {PORT: str(port), "TMPDIR": str(folder)}) as rig,
     ):
         await_server(port, rig)
         with open_tab(browser, f"http://127.0.0.1:{port}/") as tab:
             while rig.poll() is None:
                 tab.page.wait_for_timeout(500)
             bins = tab.page.evaluate("live.road.channels[0].means.count")
-    figures.add("Bins that the page showed", bins, at_least=20)  # of a drive of about 300 m
+    figures.add("Bins that the page showed", bins, at_least=15)  # the drive has about 20
     figures.add("The rig's exit status", rig.returncode, at_most=0)
     figures.finish()
 

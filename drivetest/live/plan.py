@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import shapely
 
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
 from drivetest.live.road import Bin
 from drivetest.method.arrays import Floats
 from drivetest.output.page.maps import outline, packed_steps
@@ -31,6 +33,8 @@ class Plan:
         dimensions = shapely.get_dimensions(flat)
         pieces, self._lengths_m = _pieces(flat[dimensions == 1])
         squares = _squares(flat[dimensions == 2])
+        if not len(pieces) + len(squares):
+            raise InputError(_("Its shapes have no length or area. Check their coordinates."))
         middles = shapely.centroid(pieces)
         reach = np.maximum(REACH_M, self._lengths_m / 2) * _stretch(shapely.get_y(middles))
         self._targets = shapely.STRtree([*shapely.buffer(middles, reach, quad_segs=2), *squares])

@@ -165,6 +165,13 @@ def test_a_plan_may_be_a_gpx_route(tmp_path):
         assert news(logger, loaded(logger))["plan"]["km"] == pytest.approx(5.58, abs=0.02)
 
 
+def test_a_plan_of_no_length_is_not_taken_as_done(tmp_path):
+    survey = planned(tmp_path, "LineString", [(5, 5), (5, 5)])
+    with scripted_logger(tmp_path / "run", survey, EQUATOR) as logger:
+        told = news(logger, loaded(logger))
+    assert (told["plan"], bool(told["plan_fault"])) == (None, True)
+
+
 def test_a_plan_that_cannot_be_read_only_warns(tmp_path, caplog):
     with scripted_logger(
         tmp_path / "run", {"map": {"planned": str(tmp_path / "no.gpx")}}

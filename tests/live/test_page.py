@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import pytest
 
 from drivetest.analysis.api import analyze
-from drivetest.live import serve
+from drivetest.live import launch, serve
 from drivetest.method.flags import Flag
 from drivetest.output.reports import report
 from drivetest.store.status import DeviceStatus
@@ -107,7 +107,8 @@ def test_bins_alarm_and_notes(browser, tmp_path, size, address):
         assert not [error for error in tab.errors if "ERR_ABORTED" not in error]
 
 
-def test_it_is_never_green_while_data_do_not_come(browser, tmp_path):
+def test_it_is_never_green_while_data_do_not_come(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr(launch, "RESTART_AFTER_S", 3.0)  # else it is back before it is missed
     with watched(browser, tmp_path, PHONE) as (logger, tab):
         healthy = dict(logger.says)
         logger.says["devices"] = [DeviceStatus(name="receiver", state="fault", detail="<b>gone")]

@@ -84,7 +84,7 @@ def test_the_sheet_is_table_a1_filled_from_the_run(staircase):
     sheet, zones = sheets_of(staircase, "zh")
     side = [sheet.cell(row, 1).value for row in (2, 3, 4, 7, 10, 11, 15)]
     assert side == ["测量人员", "测量类型", "时间地点", "测量设备", "环境条件", "测量数据", "备注"]
-    assert [cell.value.split("（")[0] for cell in sheet[11][1:13]] == [
+    assert [re.split("[ （]", cell.value)[0] for cell in sheet[11][1:13]] == [
         "频率", "测量起始时间", "测量结束时间", "分辨率带宽", "检波方式", "设备读数", "电缆衰减",
         "接收天线系数", "天线极化方式", "天线架设高度", "高度修正因子", "场强值",
     ]  # fmt: skip

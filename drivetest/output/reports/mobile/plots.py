@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from bokeh.models import HoverTool, NumeralTickFormatter
+from bokeh.models import FixedTicker, HoverTool, NumeralTickFormatter
 from bokeh.plotting import figure
 
 from drivetest.common.language import _
@@ -96,7 +96,7 @@ def from_transmitter(results: Results, channel: ChannelResults) -> figure | None
     ends_m = bins["transmitter_distance_m"].agg(["min", "max"]).to_numpy()
     if ends_m[1] > 5 * ends_m[0]:
         ticks_km = [step * 10.0**power for power in range(-3, 5) for step in (1, 2, 5)]
-        plot.xaxis.ticker = plot.xgrid.ticker = ticks_km
+        plot.xaxis.ticker = plot.xgrid.ticker = FixedTicker(ticks=ticks_km)
     near_dbuvm = float(bins.nsmallest(10, "transmitter_distance_m")["field_dbuvm"].median())
     if summary.path_loss_exponent is not None and summary.field_at_1km_dbuvm is not None:
         fit = summary.field_at_1km_dbuvm - 10 * summary.path_loss_exponent * np.log10(ends_m / 1000)
