@@ -36,6 +36,7 @@ def main():
         figures.add("Local means", channel["bins"], at_least=BINS)
         figures.add("Cells", channel["cells"], at_least=CELLS)
         figures.add("map: time", made.seconds, "s", at_most=60)
+        figures.add("map: processor time", made.cpu_s, "s")
         figures.add("map: peak memory", made.peak_mib, "MiB", at_most=1024)
         for ending in ("gpkg", "tif", "kmz"):
             exported = drivetest("export", run, "--out", folder / f"layers.{ending}")

@@ -1,6 +1,7 @@
 """Users' GIS layers, such as districts or a planned route, in any format that GDAL reads."""
 
 import logging
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -27,6 +28,7 @@ MAX_LAYERS = 1000
 _DIMENSIONS = {"points": 0, "lines": 1, "polygons": 2}
 # These hold no shapes. They make GDAL open other files, or servers.
 _POINTERS = (b"<ogrvrt", b"<ogrwfs", b"wfs_capabilities", b"gdal_streamed_alg")
+_TEXTS = (".json", ".geojson", ".gpx", ".kml")
 _FOLDERS_AS_LAYERS = (".kml", ".kmz", ".gpx")
 _GPX_VERTICES = ("route_points", "track_points")  # these repeat the lines, point by point
 
@@ -98,7 +100,7 @@ def _read_layers(path: Path, kinds: tuple[Kind, ...]) -> dict[str, gpd.GeoDataFr
 
 
 def _source(path: Path) -> Source:
-    """What to give GDAL: the path, or the text of a GeoJSON file, in UTF-8."""
+    """What to give GDAL: the path, or a text file's content in UTF-8, however it was saved."""
     if not path.exists():
         raise InputError(_("{file} does not exist. Check the path.", file=path))
     if path.is_dir():
@@ -106,14 +108,20 @@ def _source(path: Path) -> Source:
     if _unpacked_bytes(path) > MAX_BYTES:
         raise _too_large(path)
     with path.open("rb") as file:
-        head = file.read(4096).lower()
-    if any(mark in head for mark in _POINTERS):
+        head = file.read(4096)
+    _refuse_pointer(head, path)
+    if path.suffix.lower() in _TEXTS and head and not zipfile.is_zipfile(path):
+        text = read_small_text(path, MAX_BYTES).strip()
+        _refuse_pointer(text[:4096].encode(), path)
+        return re.sub(r"\A<\?xml[^>]*>", '<?xml version="1.0" encoding="UTF-8"?>', text).encode()
+    return path.resolve()
+
+
+def _refuse_pointer(head: bytes, path: Path) -> None:
+    if any(mark in head.lower() for mark in _POINTERS):
         raise InputError(
             _("{file} only points to other data. Save its shapes as a GeoPackage.", file=path)
         )
-    if path.suffix.lower() in (".json", ".geojson") and head:
-        return read_small_text(path, MAX_BYTES).strip().encode()
-    return path.resolve()
 
 
 def _unpacked_bytes(path: Path) -> int:
@@ -186,8 +194,7 @@ def _in_wgs84(frame: gpd.GeoDataFrame, path: Path) -> gpd.GeoDataFrame:
             )
         )
     frame = frame.to_crs(WGS84)
-    west, south, east, north = frame.total_bounds
-    if not (west >= -360 and east <= 360 and south >= -90 and north <= 90):
+    if not (np.abs(shapely.get_coordinates(frame.geometry.to_numpy())) <= (360, 90)).all():
         raise InputError(
             _(
                 "The coordinates in {file} do not fit its coordinate system, {crs}. "

@@ -43,6 +43,18 @@ def test_geojson_written_by_hand_is_read_in_any_encoding(tmp_path, encoding):
     assert read_layer(tmp_path / "a.geojson")["name"].tolist() == ["朝阳区"]
 
 
+@pytest.mark.parametrize("driver", ["GPX", "KML"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "gbk"])
+def test_xml_saved_again_in_another_encoding_is_read(tmp_path, driver, encoding):
+    file, line = tmp_path / f"a.{driver}", shapely.LineString([BOUNDS[:2], BOUNDS[2:]])
+    district().set_geometry([line], crs=4326).to_file(file, driver=driver)
+    file.write_text(file.read_text(encoding="utf-8"), encoding=encoding)
+    layer = read_layer(file, "lines").rename(columns=str.lower)
+
+    assert layer["name"].tolist() == ["朝阳区"]
+    assert tuple(layer.total_bounds) == BOUNDS
+
+
 def test_a_district_saved_with_its_label_point_is_a_polygon(tmp_path):
     both = shapely.GeometryCollection([shapely.Point(116.35, 39.95), shapely.box(*BOUNDS)])
     district().set_geometry([both]).to_file(tmp_path / "a.kml", driver="KML")
@@ -81,6 +93,7 @@ def test_a_missing_crs_is_never_guessed(tmp_path):
         ("a.geojson", '{"type": "Point", "coordinates": [39.9, 116.3]}', "before latitude"),
         ("a.geojson", '{"type": "FeatureCollection", "features": []}', "holds no"),
         ("a.geojson", '{"type": "Feature', "Cannot read"),
+        ("a.geojson", '{"type": "LineString", "coordinates": [[1, 1], [NaN, 2]]}', "do not fit"),
         ("a.geojson", "", "Cannot read"),
         ("a.gpkg", "not a database", "Cannot read"),
         ("a.vrt", "<OGRVRTDataSource></OGRVRTDataSource>", "only points to other data"),
