@@ -7,7 +7,7 @@ from drivetest.formats.nmea_sentences import DAY_S
 
 ROLLOVER_S = 1024 * 7 * DAY_S
 DRIFT = 2e-4  # more than any computer's crystal is off
-RELEARN_AFTER_S = 5.0
+RELEARN_AFTER_S, RELEARN_FOR_S = 5.0, 2.5
 
 
 class EpochClock:
@@ -18,19 +18,25 @@ class EpochClock:
 
     def __init__(self, latency_s: float) -> None:
         self._latency_s = latency_s
-        self._offset_s = -math.inf
+        self._offset_s = self._new_offset_s = -math.inf
         self._utc_s = self._arrived_s = -math.inf
+        self._relearned_s = math.inf
 
     @property
     def known(self) -> bool:
         return math.isfinite(self._offset_s)
 
     def learn(self, utc_s: float, arrived_s: float) -> None:
-        silent_s = arrived_s - self._arrived_s
-        if utc_s < self._utc_s - 0.5 or silent_s > RELEARN_AFTER_S:
-            self._offset_s, silent_s = -math.inf, 0.0  # the receiver may have set its clock
-        seen_s = utc_s - arrived_s + self._latency_s
+        silent_s, seen_s = arrived_s - self._arrived_s, utc_s - arrived_s + self._latency_s
+        if utc_s < self._utc_s - 0.5:  # the receiver has set its clock back
+            self._offset_s = self._new_offset_s = -math.inf
+        elif silent_s > RELEARN_AFTER_S:
+            # It may have done so unheard. But what comes first may have waited in a buffer.
+            self._new_offset_s, self._relearned_s = -math.inf, arrived_s + RELEARN_FOR_S
         self._offset_s = max(seen_s, self._offset_s - DRIFT * silent_s)
+        self._new_offset_s = max(seen_s, self._new_offset_s)
+        if arrived_s >= self._relearned_s:
+            self._offset_s, self._relearned_s = self._new_offset_s, math.inf
         self._utc_s, self._arrived_s = utc_s, arrived_s
 
     def clock_s(self, utc_s: float) -> float:

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from drivetest.acquire.options import OpenReceiver
 from drivetest.common.clock import Clock, SystemClock
-from drivetest.common.errors import DeviceError, DriveTestError, InputError
+from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Level, Receiver, StreamingReceiver, TimedLevel, Trace
 from drivetest.store.status import DeviceStatus
@@ -39,12 +39,13 @@ class GuardedReceiver:
     def __init__(self, opener: OpenReceiver, channels: Sequence[Channel], clock: Clock) -> None:
         self._opener, self._channels, self._clock = opener, channels, clock
         self.fault: str | None = None
+        self._last_fault: str | None = None  # until the receiver has measured again
         self.streaming = False
         self._receiver: Receiver | None = None
         self._reopening: threading.Thread | None = None
         self._closed = False
         self._tried_s = self._overloaded_s = -math.inf
-        self._empty: list[int] = []  # for each channel, its replies in a row with no value
+        self._empty: list[float] = []  # for each channel, its turns in a row with no value
         try:
             receiver = opener(channels)
         except DeviceError as error:
@@ -85,10 +86,15 @@ class GuardedReceiver:
 
     def levels(self) -> list[TimedLevel]:
         """A streaming receiver's levels since the last call."""
+        levels: list[TimedLevel] | None
         levels = self._guarded(lambda receiver: receiver.levels() if self.streaming else None)  # type: ignore[attr-defined]
-        if levels and any(level.overload for level in levels):
+        if not levels:
+            return []
+        if any(level.overload for level in levels):
             self._overloaded_s = self._clock.now_s()
-        return levels or []
+        heard, turns = {level.channel for level in levels}, len(levels) / len(self._empty)
+        self._empty = [0 if n in heard else empty + turns for n, empty in enumerate(self._empty)]
+        return levels
 
     def sweep(
         self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector
@@ -98,12 +104,12 @@ class GuardedReceiver:
     def give_up(self, reason: str) -> None:
         """Drop the link, so that no late reply can ever answer another question."""
         receiver, self._receiver, self.fault = self._receiver, None, reason
-        self._tried_s = self._clock.now_s()
+        self._tried_s, self._last_fault = self._clock.now_s(), reason
         if receiver:
             receiver.close()
 
     def status(self) -> DeviceStatus:
-        if fault := self.fault:
+        if fault := self.fault or self._last_fault:
             return DeviceStatus(name="receiver", state="fault", detail=fault)
         for channel, empty in zip(self._channels, self._empty, strict=False):
             if empty >= EMPTY_REPLIES_FOR_A_FAULT:
@@ -122,16 +128,21 @@ class GuardedReceiver:
     def _guarded(self, call: Callable[[Receiver], Result]) -> Result | None:
         receiver = self.receiver
         try:
-            return call(receiver) if receiver else None
-        except (DeviceError, OSError) as error:
-            self.give_up(str(error))
+            result = call(receiver) if receiver else None
+        except InputError:
+            raise
+        except Exception as error:  # drivers and VISA libraries have errors of their own
+            self.give_up(str(error) or repr(error))
             return None
+        if result:
+            self._last_fault = None
+        return result
 
     def _reopen(self) -> None:
         try:
             receiver = self._opener(self._channels)
-        except (DriveTestError, OSError) as error:
-            self.fault = str(error)
+        except Exception as error:
+            self.fault = str(error) or repr(error)
         else:
             if self._closed or receiver.instrument.unit != self.instrument.unit:
                 receiver.close()

@@ -121,7 +121,7 @@ class PositionWatch:
         if self.void or not (previous and arriving):
             return _("No fix.")
         if not previous.good:
-            return _("The position jumps about.")
+            return _("The position does not follow the speed.")
         return _("The fixes come late. Raise the baud rate, or turn other sentences off.")
 
     def _dated(self, fix: Fix) -> Fix:
@@ -142,6 +142,9 @@ class PositionWatch:
         state = streams.FIX_ESTIMATED if fix.estimated else _STATES[self._screen.judge(fix)]
         t_s = min(self._epochs.clock_s(utc_s), fix.arrived_s)
         t_s = max(t_s, previous.t_s + 1e-3 if previous else -math.inf)
+        last = self.last_good
+        if last and state == streams.FIX_GOOD and utc_s - last.utc_s > t_s - last.t_s + self.gap_s:
+            state = streams.FIX_AFTER_JUMP  # the computer slept, and its clock with it
         if previous and utc_s > previous.utc_s:
             self._intervals_s.append(utc_s - previous.utc_s)
             self.interval_s = median(self._intervals_s)

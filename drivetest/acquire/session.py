@@ -16,6 +16,7 @@ from drivetest.store.journal import Event
 from drivetest.store.journal_writer import JournalWriter
 from drivetest.store.status import DEVICE_NAMES, DeviceStatus
 from drivetest.survey.model import Survey
+from drivetest.survey.receiver import ReceiverSettings
 
 LOOK_EVERY_S = 5.0
 
@@ -76,10 +77,7 @@ def check_out(survey: Survey, options: LogOptions) -> RunFolder | None:
         refuse_taken(options.out)
         return None
     earlier = RunFolder(options.out)
-    measured = {"procedure", "channels", "antennas", "cable", "preamplifier"}
-    if earlier.info.source != "log" or (
-        earlier.info.survey.model_dump(include=measured) != survey.model_dump(include=measured)
-    ):
+    if earlier.info.source != "log" or _measured(earlier.info.survey) != _measured(survey):
         raise InputError(
             _(
                 "{folder} was not logged with this survey's procedure, channels and calibration. "
@@ -90,19 +88,35 @@ def check_out(survey: Survey, options: LogOptions) -> RunFolder | None:
     return earlier
 
 
-@contextmanager
-def session(options: LogOptions, info: RunInfo) -> Iterator[Session]:
-    """Start the run that `info` describes or, with --resume, go on with the one that is there."""
-    if options.resume and (unit := RunFolder(options.out).info.unit) != info.unit:
+def _measured(survey: Survey) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What gives a reading its meaning."""
+    chain = survey.model_dump(
+        include={"procedure", "channels", "antennas", "cable", "preamplifier"}
+    )
+    receiver = survey.receiver or ReceiverSettings()
+    return chain, receiver.model_dump(include={"offset", "gain_db"})
+
+
+def _check_receiver(earlier: RunFolder, info: RunInfo) -> None:
+    if earlier.info.unit != info.unit:
         raise InputError(
             _(
                 "{folder} holds readings in {unit}, but this receiver gives {other}. "
                 "Choose another --out.",
-                folder=options.out,
-                unit=unit,
+                folder=earlier.path,
+                unit=earlier.info.unit,
                 other=info.unit,
             )
         )
+    if earlier.info.simulated != info.simulated:
+        raise InputError(_("Real and simulated readings cannot share a run. Choose another --out."))
+
+
+@contextmanager
+def session(options: LogOptions, info: RunInfo) -> Iterator[Session]:
+    """Start the run that `info` describes or, with --resume, go on with the one that is there."""
+    if options.resume:
+        _check_receiver(RunFolder(options.out), info)
     with ExitStack() as stack:
         journal = stack.enter_context(logging_to(options.out, None if options.resume else info))
         stack.enter_context(journal.committing())

@@ -6,20 +6,10 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 STOP_SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 _CTRL_CLOSE_EVENT = 2  # higher numbers are log-off and shutdown
-
-
-@contextmanager
-def _handled(handler: Any) -> Iterator[None]:
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for number in STOP_SIGNALS:
-                stack.callback(signal.signal, number, signal.signal(number, handler))
-        yield
 
 
 @contextmanager
@@ -30,14 +20,10 @@ def stop_on_signals(stop: threading.Event) -> Iterator[None]:
         # The interrupted code may be holding the event's own lock.
         threading.Thread(target=stop.set).start()
 
-    with _handled(handle), _windows_close(stop):
-        yield
-
-
-@contextmanager
-def signals_ignored() -> Iterator[None]:
-    """A process started in this block ignores Ctrl-C from its first instruction on."""
-    with _handled(signal.SIG_IGN):
+    with ExitStack() as stack, _windows_close(stop):
+        if threading.current_thread() is threading.main_thread():
+            for number in STOP_SIGNALS:
+                stack.callback(signal.signal, number, signal.signal(number, handle))
         yield
 
 

@@ -13,6 +13,7 @@ POSITION_NOISE_M = 15.0
 FASTEST_MS = 120.0
 FIXES_TO_BELIEVE_A_JUMP = 3
 WANDER_M = 5.0
+FROZEN_M = 20.0  # more than the last digit of the coarsest receivers
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,14 +44,21 @@ def distance_m(start: Fix, end: Fix) -> float:
 
 
 class JumpScreen:
-    """Judges fixes as they come. One that no vehicle could reach is wild, until others agree."""
+    """Judges fixes as they come. One that no vehicle could reach is wild, until others agree.
+
+    So is a position that a receiver goes on repeating while it says that it moves.
+    """
 
     def __init__(self) -> None:
         self._good: Fix | None = None
         self._speed_ms = FASTEST_MS  # from positions, for fixes that state none
         self._doubtful: list[Fix] = []
+        self._previous: Fix | None = None
+        self._frozen_m = 0.0
 
     def judge(self, fix: Fix) -> Judgement:
+        if self._frozen(fix):
+            return "wild"
         judgement: Judgement = "good"
         if self._good and not self._reachable(self._good, fix):
             if self._doubtful and not self._reachable(self._doubtful[-1], fix, FASTEST_MS):
@@ -62,6 +70,14 @@ class JumpScreen:
         self._good = fix
         self._doubtful.clear()
         return judgement
+
+    def _frozen(self, fix: Fix) -> bool:
+        previous, self._previous = self._previous, fix
+        if previous is None or (previous.lon, previous.lat) != (fix.lon, fix.lat):
+            self._frozen_m = 0.0
+        elif fix.speed_ms and fix.speed_ms > 2 * STANDSTILL_MS:
+            self._frozen_m += fix.speed_ms * ((fix.utc_s or 0) - (previous.utc_s or 0))
+        return self._frozen_m > FROZEN_M
 
     def _reachable(self, start: Fix, end: Fix, unknown_ms: float | None = None) -> bool:
         if start.utc_s is None or end.utc_s is None:

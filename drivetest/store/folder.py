@@ -12,15 +12,24 @@ from pydantic import BaseModel
 
 from drivetest.common.errors import DriveTestError, InputError
 from drivetest.common.files import written_aside
-from drivetest.common.language import _
+from drivetest.common.language import N_, _
 from drivetest.store.info import FORMAT_VERSION, RunInfo
 from drivetest.store.journal import Journal
 from drivetest.store.journal_writer import JournalWriter
+from drivetest.store.kept import keep_files
 from drivetest.store.summary import Summary
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.validation import validate
 
 INFO, SUMMARY, JOURNAL, LOCK = "run.json", "analysis.json", "journal.sqlite", ".lock"
+_ALL_SAVED = N_(
+    "{error} The whole run, with what did not fit, is saved in {folder}. "
+    "Move that folder to a safe place."
+)
+_REST_SAVED = N_(
+    "{error} What was read since then is saved as a run of its own in {folder}. "
+    "Move that folder to a safe place."
+)
 
 
 class RunFolder:
@@ -138,37 +147,33 @@ def logging_to(path: Path, info: RunInfo | None) -> Iterator[JournalWriter]:
     with exclusive(path):
         if info:
             refuse_taken(path)
+        described = info or RunFolder(path).info
         writer = JournalWriter(path / JOURNAL)
         try:
             if info:
+                keep_files(path, info.survey)
                 write_json(path / INFO, info)
             (path / SUMMARY).unlink(missing_ok=True)  # its tables are about to fall behind
             yield writer
         finally:
             try:
-                _commit_somewhere(writer)
+                _commit_somewhere(writer, described)
             finally:
                 writer.close()
 
 
-def _commit_somewhere(writer: JournalWriter) -> None:
-    """If the run's disk takes no more, the whole run goes to the system's temporary folder."""
+def _commit_somewhere(writer: JournalWriter, info: RunInfo) -> None:
+    """If the run's disk is full or gone, the run goes to the system's temporary folder."""
     try:
         writer.commit()
     except DriveTestError as error:
-        run = writer.path.parent
         with suppress(OSError, DriveTestError):
             copy = Path(tempfile.mkdtemp(prefix="drivetest-rescued-"))
-            shutil.copy(run / INFO, copy)
-            writer.move_to(copy / JOURNAL)
+            write_json(copy / INFO, info)
+            whole = writer.move_to(copy / JOURNAL)
             writer.commit()
             error = DriveTestError(
-                _(
-                    "{error} The whole run, with what did not fit, is saved in {folder}. "
-                    "Move that folder to a safe place.",
-                    error=error,
-                    folder=copy,
-                )
+                _(_ALL_SAVED if whole else _REST_SAVED, error=error, folder=copy)
             )
         raise error from None
 

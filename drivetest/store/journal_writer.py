@@ -1,6 +1,7 @@
 """The journal's one writer. Callers only queue; `commit` alone waits on the disk."""
 
 import json
+import os
 import sqlite3
 import tempfile
 import threading
@@ -22,6 +23,8 @@ COMMIT_EVERY_S = 0.1
 MERGE_BLOCKS = 200
 MERGE_BYTES = 1 << 18
 RESERVE_BYTES = 16 << 20  # most of an hour at 900 MHz
+
+_LABEL = "REPLACE INTO labels VALUES (?, ?)"
 
 Statement = tuple[str, tuple[Any, ...]]
 
@@ -98,7 +101,7 @@ class JournalWriter:
         data = json.dumps(meaning, sort_keys=True)
         if data not in self._labels:
             self._labels[data] = len(self._labels) + 1
-            self._queue("INSERT INTO labels VALUES (?, ?)", (self._labels[data], data))
+            self._queue(_LABEL, (self._labels[data], data))
         return self._labels[data]
 
     def sweep(self, sweep: Sweep) -> None:
@@ -120,6 +123,8 @@ class JournalWriter:
 
     def commit(self) -> None:
         """Write all that is queued, in one transaction."""
+        if not os.path.exists(self.path):  # outside Windows, writing to a deleted file succeeds
+            raise DriveTestError(_("{file} is gone. Put its folder back.", file=self.path))
         with self._disk_lock, self._writing():
             with self._queue_lock:
                 blocks = {name: parts[:] for name, parts in self._blocks.items() if parts}
@@ -185,17 +190,22 @@ class JournalWriter:
             thread.join()
             reserve.close()
 
-    def move_to(self, path: Path) -> None:
-        """Go on in a copy of the journal, on a disk that has room."""
+    def move_to(self, path: Path) -> bool:
+        """Go on in a copy of the journal. False: it could not be read, so the copy starts empty."""
         with self._disk_lock, self._writing():
             copy = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
             try:
                 self._db.backup(copy)
+                whole = True
             except sqlite3.Error:
-                copy.close()
-                raise
+                whole = False
             self._db.close()
             self._db, self.path = copy, path
+            if not whole:
+                self._tails.clear()
+                copy.executescript(SCHEMA)
+                copy.executemany(_LABEL, [(n, data) for data, n in self._labels.items()])
+            return whole
 
     def close(self) -> None:
         """Commit the rest, and leave one file that opens on any disk."""

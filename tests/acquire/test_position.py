@@ -5,7 +5,7 @@ import pytest
 from drivetest.acquire.position import PositionWatch
 from drivetest.common.clock import VirtualClock
 from drivetest.formats.fixes import Fix, NoFix
-from drivetest.store.streams import FIX_ESTIMATED
+from drivetest.store.streams import FIX_ESTIMATED, FIX_GOOD, FIX_WILD
 from drivetest.survey.vehicle import Gnss
 from tests.support.road import UTC_S, ScriptedFeed
 
@@ -67,6 +67,25 @@ def test_times_are_those_of_gnss_whatever_the_computer_says():
 def test_a_receiver_that_sets_its_clock_back_stays_fresh():
     updates = [fix(0), fix(1), *(fix(s, utc_s=UTC_S + s - 18) for s in range(2, 6))]
     assert follow(updates, 5.5)[0].fresh.t_s == pytest.approx(5, abs=1e-3)
+
+
+def test_an_old_fix_that_comes_after_a_silence_is_not_fresh():
+    updates = [fix(0), fix(1), fix(2, 20.0), fix(3, 20.0), *map(fix, range(21, 25))]
+    assert follow(updates, 20.5)[0].fresh is None
+    epochs = follow(updates, 25)[1]
+    assert [epoch.t_s for epoch in epochs] == pytest.approx([0, 1, 2, 3, 21, 22, 23, 24], abs=0.01)
+
+
+def test_a_clock_set_back_during_a_silence_is_learned_again():
+    updates = [fix(0), fix(1), *(fix(s, utc_s=UTC_S + s - 3) for s in range(20, 25))]
+    assert follow(updates, 24.5)[0].fresh.t_s == pytest.approx(24, abs=1e-3)
+
+
+@pytest.mark.parametrize(("speed_ms", "state"), [(7.0, FIX_WILD), (0.1, FIX_GOOD)])
+def test_a_repeated_position_is_believed_only_at_a_standstill(speed_ms, state):
+    watch, epochs, _ = follow([fix(s, lon=10.25, speed_ms=speed_ms) for s in range(7)], 6.2)
+    assert [epoch.state for epoch in epochs] == [FIX_GOOD] * 3 + [state] * 4  # from 21 m on
+    assert watch.status().state == ("fault" if state == FIX_WILD else "good")
 
 
 def test_week_rollover_is_corrected_live_and_left_in_a_replay():

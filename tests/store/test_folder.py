@@ -1,4 +1,6 @@
 import json
+import shutil
+import sqlite3
 
 import pytest
 
@@ -50,6 +52,30 @@ def test_a_run_whose_disk_stays_full_is_saved_whole_elsewhere(tmp_path, monkeypa
     for folder, count in [(tmp_path / "run", 1), (*tmp_path.glob("drivetest-rescued-*"), 5001)]:
         with RunFolder(folder).journal() as journal:
             assert journal.count(ODOMETER) == count
+
+
+@pytest.mark.parametrize(("readable", "values"), [(True, [1, 2]), (False, [2])])
+def test_a_run_whose_folder_vanishes_is_saved_elsewhere(tmp_path, monkeypatch, readable, values):
+    class Unplugged(sqlite3.Connection):
+        def backup(self, target):
+            raise sqlite3.OperationalError("disk I/O error")
+
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with (
+        pytest.raises(DriveTestError, match=r"is gone.*" + ("whole" if readable else "since then")),
+        logging_to(tmp_path / "run", INFO) as writer,
+    ):
+        writer.append(ODOMETER, ODOMETER.packer.pack(0, 1))
+        label = writer.label({"point": "A"})
+        writer.commit()
+        shutil.rmtree(tmp_path / "run")
+        if not readable:
+            writer._db.close()
+            writer._db = sqlite3.connect(":memory:", factory=Unplugged)
+        writer.append(ODOMETER, ODOMETER.packer.pack(0, 2))
+    with RunFolder(*tmp_path.glob("drivetest-rescued-*")).journal() as journal:
+        assert journal.read(ODOMETER)["value"].tolist() == values
+        assert journal.labels()[label] == {"point": "A"}
 
 
 def test_a_later_format_is_refused(tmp_path):

@@ -31,7 +31,11 @@ def log(survey: Survey, options: LogOptions) -> None:
     """Log until stopped. On a virtual clock the loop runs in this process."""
     _check(survey)
     earlier = check_out(survey, options)
+    if earlier:
+        _check_sensors(survey, earlier)
     start = _behind(earlier) if earlier else Start()
+    if options.stop.is_set():
+        return
     if isinstance(options.clock, SystemClock) and options.open_receiver is None:
         _log_from_process(survey, options, start)
         return
@@ -98,6 +102,18 @@ def _check(survey: Survey) -> None:
     if survey.gnss is None and survey.odometer is None:
         raise InputError(
             _("A drive needs a GNSS receiver or an odometer. Add [gnss] or [odometer].")
+        )
+
+
+def _check_sensors(survey: Survey, earlier: RunFolder) -> None:
+    """Analysis places all stretches by the sensors that the run began with."""
+    first = earlier.info.survey
+    if (survey.gnss is None) != (first.gnss is None) or (survey.odometer and not first.odometer):
+        raise InputError(
+            _(
+                "A resumed run cannot gain an odometer, or gain or lose its GNSS receiver. "
+                "Choose another --out; analyze can pool the two runs."
+            )
         )
 
 

@@ -9,7 +9,7 @@ from drivetest.acquire.position import Epoch
 from drivetest.devices.vehicle.feed import Count, WheelSpeed
 from drivetest.formats.fixes import POSITION_NOISE_M, distance_m
 from drivetest.method.flags import Flag
-from drivetest.method.track import fix_gap_s
+from drivetest.method.track import DISTANCE_TOLERANCE, fix_gap_s
 from drivetest.store.streams import FIX_AFTER_JUMP, FIX_ESTIMATED
 
 SLOW_FIX_S = 0.3  # from here on, a pulse counter knows the speed between fixes better
@@ -29,7 +29,7 @@ class Odometry:
         self.flags = 0
         self._has_gnss = has_gnss
         self._gnss, self._positions = SpeedTrack(baseline_s=0.4), PositionSpeed()
-        self._slow_fix = self._speed_is_dead = False
+        self._slow_fix = self._speed_is_dead = self._slept = False
         self._stated_speed_s = -math.inf
         self._fix: Epoch | None = None
         self._known: tuple[Epoch, float] | None = None  # a fix, and the reckoned distance there
@@ -50,7 +50,9 @@ class Odometry:
             if self._gnss.latest and wheel and wheel.until_s > epoch.t_s:
                 self.wheel_scale.compare(self._gnss.latest, wheel)
         if epoch.good:
-            self._fix = epoch
+            last, self._fix = self._fix, epoch
+            if last and epoch.utc_s - last.utc_s > epoch.t_s - last.t_s + gap_s:
+                self._slept, self._decide_s = True, -math.inf
             self._notice_creeping(epoch)
 
     def on_wheel(self, update: Count | WheelSpeed) -> None:
@@ -63,6 +65,10 @@ class Odometry:
         if now_s < self._decide_s:
             return False
         lead, source, flags = self._choose(now_s)
+        if self._slept or (lead and not flags and self._fell_short()):
+            self.reckoner.halt(now_s)  # a gap, which the next call steps over
+            self.lead, self.flags, self._slept = None, Flag.DISTANCE.value, False
+            return True
         if lead is None:
             self.reckoner.halt(now_s)
         elif lead != self.lead:
@@ -72,8 +78,9 @@ class Odometry:
             self.started = True
         self.lead, self.flags = lead, flags
         self._decide_s = lead.until_s if lead else math.inf
-        if lead and self._fix and not flags and self._stopped_at in (None, self._fix):
-            self._known = (self._fix, self.reckoner.at(max(self._fix.t_s, now_s - 0.2))[0])
+        fix = None if self._known and self._known[0] is self._fix else self._fix
+        if lead and fix and not flags and self._stopped_at in (None, fix):
+            self._known = (fix, self.reckoner.at(now_s)[0] - lead.speed_ms * (now_s - fix.t_s))
         if lead and flags & Flag.ODOMETER:
             self._wheel_m = lead.at(now_s)[0] - self.reckoner.at(now_s)[0]
         return True
@@ -106,24 +113,33 @@ class Odometry:
         if gnss and gnss.until_s <= now_s:
             gnss = None
         waiting = self._has_gnss and self._fix is None
-        if self.wheel and wheel and wheel.until_s > now_s and scale.agrees and not waiting:
-            better = self.wheel.counts_pulses and self._slow_fix and scale.learned
-            if better or not gnss:
+        if self.wheel and wheel and wheel.until_s > now_s and not scale.failed and not waiting:
+            finer = self.wheel.counts_pulses and scale.learned and scale.agrees
+            if not gnss or (self._slow_fix and (finer or wheel.t_s > gnss.steady_s)):
                 source = ("wheel", wheel.spell, scale.scale)
                 return wheel.scaled(scale.scale), source, 0 if gnss else Flag.ODOMETER.value
         return (gnss, ("gnss", gnss.spell), 0) if gnss else (None, None, Flag.DISTANCE.value)
+
+    def _fell_short(self) -> bool:
+        """Whether the fix is back, far beyond where the odometer has brought the distance."""
+        if not (self.flags & Flag.ODOMETER and self._known and self._fix):
+            return False
+        known, known_m = self._known
+        reckoned_m = self.reckoner.at(self._now_s)[0] - known_m
+        farthest_m = POSITION_NOISE_M + (1 + DISTANCE_TOLERANCE) * reckoned_m
+        return distance_m(known.fix, self._fix.fix) > farthest_m
 
     def _unseen_m(self, now_s: float, lead: Estimate, flags: int) -> float:
         """The road that passed while nothing measured it: at least the straight line."""
         reckoned_m = self.reckoner.at(now_s)[0]
         if flags & Flag.ODOMETER:  # a counter went on counting while nobody listened
-            unseen_m = (
-                0.0 if self._wheel_m is None else lead.at(now_s)[0] - self._wheel_m - reckoned_m
-            )
-            unseen_m = 0.0 if self._has_gnss else unseen_m
+            if self._has_gnss or self._wheel_m is None:
+                return 0.0
+            unseen_m = lead.at(now_s)[0] - self._wheel_m - reckoned_m
         elif self._known and self._fix:
             known, known_m = self._known
-            unseen_m = distance_m(known.fix, self._fix.fix) - (reckoned_m - known_m)
+            since_m = lead.speed_ms * (now_s - max(self._fix.t_s, lead.t_s))
+            unseen_m = distance_m(known.fix, self._fix.fix) + since_m - (reckoned_m - known_m)
         else:
             return 0.0
         wander = unseen_m < POSITION_NOISE_M and not lead.speed_ms

@@ -15,10 +15,11 @@ import psutil
 
 from drivetest.acquire.mobile.devices import open_loop
 from drivetest.acquire.mobile.messages import Ready, Report, Start
-from drivetest.acquire.stopping import signals_ignored, stop_on_signals
+from drivetest.acquire.stopping import stop_on_signals
 from drivetest.common.clock import SystemClock
 from drivetest.common.errors import DriveTestError
 from drivetest.common.language import _
+from drivetest.devices.spawning import start_sheltered
 from drivetest.survey.model import Survey
 
 ENDING_S = 3.0  # how long the loop may take to end when asked
@@ -56,8 +57,7 @@ def loop_process(survey: Survey, start: Start, duration_s: float | None) -> Iter
     # Not a daemon: a streaming receiver starts a process of its own.
     arguments = (theirs, survey.model_dump_json(), start, duration_s)
     process = context.Process(target=_main, args=arguments, name="trigger loop")
-    with signals_ignored():
-        process.start()
+    start_sheltered(process)
     theirs.close()
     loop = LoopProcess(ours)
     try:

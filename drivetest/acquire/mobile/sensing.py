@@ -79,7 +79,7 @@ class Sensors:
             return DeviceStatus(
                 name="odometer", state="fault", detail=self._trouble or _("No readings come.")
             )
-        if not scale.agrees:
+        if scale.failed:
             detail = _("It disagrees with GNSS, and is not used. Check its sensor.")
             return DeviceStatus(name="odometer", state="fault", detail=detail)
         if not scale.learned:

@@ -11,6 +11,7 @@ HARDEST_MS2 = 10.0  # an emergency stop
 SPEED_NOISE_MS = 1.5
 POSITION_BASELINE_S = 0.9
 PARKED_WITHIN_M, PARKED_FOR_S = 3.0, 4.0
+JITTER_M, BRAKED_FROM_M = 1.3, 8.0
 
 
 class Estimate(NamedTuple):
@@ -117,5 +118,8 @@ class PositionSpeed:
         if start is None:
             return None
         moved_m = distance_m(start[1], fix)
+        if moved_m < JITTER_M and distance_m(fixes[0][1], fix) > BRAKED_FROM_M:
+            while fixes[0] is not start:  # it has just stopped: the way there is no motion now
+                fixes.popleft()
         parked = max(moved_m, distance_m(fixes[0][1], fix)) < PARKED_WITHIN_M
         return (start[0] + t_s) / 2, 0.0 if parked else moved_m / (t_s - start[0])

@@ -16,10 +16,13 @@ MODULI = sorted(
 WINDOW_S = (0.3, 1.0)  # over which counts give a speed: at least, at most
 WINDOW_PULSES = 40
 UPDATE_EVERY_S = 0.095
+LONGEST_FILL_S = 2.5
 
 BLOCK_M = 50.0
 BLOCKS_KEPT = 100
 COMPARE_FROM_MS = 3.0
+FAILED_AFTER_S = 3.0  # GNSS itself often goes wrong for a moment, just at a tunnel's mouth
+BRISK_MS2 = 2.0
 
 
 class Unwrapper:
@@ -41,7 +44,7 @@ class Unwrapper:
                 return None
             # It was reset. A short loss is filled at the known speed; a long one is a gap.
             lost_s = count.arrived_s - good.arrived_s
-            step = round((speed_ms or 0) * lost_s / self._pulse_m) if lost_s < 1 else 0
+            step = round((speed_ms or 0) * lost_s / self._pulse_m) if lost_s < LONGEST_FILL_S else 0
         self._good, self._doubtful = count, None
         self._total += step
         return self._total
@@ -51,7 +54,8 @@ class Unwrapper:
         top_ms = FASTEST_MS if speed_ms is None else speed_ms + 5 + HARDEST_MS2 * elapsed_s
         most = min(top_ms, FASTEST_MS) * elapsed_s / self._pulse_m + 2
         step = end.pulses - start.pulses
-        if step < 0 and elapsed_s < 1:  # over a longer time, a reset could pass for a wrap
+        # Over a long time at an unknown speed, a reset could pass for a wrap.
+        if step < 0 and elapsed_s < (1 if speed_ms is None else LONGEST_FILL_S):
             step += next(
                 (modulus for modulus in MODULI if modulus > start.pulses and modulus >= -step), 0
             )
@@ -124,6 +128,8 @@ class WheelScale:
     def __init__(self) -> None:
         self.scale = 1.0
         self.agrees = True  # with GNSS, when they were last compared in motion
+        self.failed = False  # they have disagreed for a good while
+        self._differs_since_s = math.inf
         self._ratios: deque[float] = deque(maxlen=BLOCKS_KEPT)
         self._start: tuple[tuple[int, int], float, float] | None = None
 
@@ -135,7 +141,12 @@ class WheelScale:
         wheel_m, wheel_ms = wheel.at(gnss.t_s)
         faster_ms = max(gnss.speed_ms, wheel_ms * self.scale)
         if faster_ms >= COMPARE_FROM_MS:
-            self.agrees = abs(gnss.speed_ms - wheel_ms * self.scale) < 2 + 0.15 * faster_ms
+            allowed_ms = 2 + 0.15 * faster_ms + BRISK_MS2 * max(gnss.t_s - wheel.t_s - 0.5, 0)
+            self.agrees = abs(gnss.speed_ms - wheel_ms * self.scale) < allowed_ms
+            self._differs_since_s = (
+                math.inf if self.agrees else min(self._differs_since_s, gnss.t_s)
+            )
+            self.failed = gnss.t_s - self._differs_since_s >= FAILED_AFTER_S
         spells = (gnss.spell, wheel.spell)
         if self._start and self._start[0] == spells and gnss.speed_ms >= COMPARE_FROM_MS:
             true_m, turned_m = gnss.distance_m - self._start[1], wheel_m - self._start[2]

@@ -4,11 +4,10 @@ import multiprocessing
 import os
 import queue
 import signal
-import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
@@ -16,6 +15,7 @@ from drivetest.common.errors import DeviceError, DriveTestError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Receiver, TimedLevel, Trace
 from drivetest.devices.receivers.link import closed_on_error
+from drivetest.devices.spawning import start_sheltered
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.receiver import ReceiverSettings
 
@@ -49,8 +49,7 @@ class RemoteReceiver:
         self._streaming = False
         self._fault: DriveTestError | None = None
         self._call_s = CALL_S + 10 * (settings.timeout_s or 0)
-        with _ctrl_c_held():
-            self._process.start()
+        start_sheltered(self._process)
         theirs.close()
         with closed_on_error(self.close):
             self.configure(channels)
@@ -119,23 +118,13 @@ class RemoteReceiver:
         raise _ended()
 
 
-@contextmanager
-def _ctrl_c_held() -> Iterator[None]:
-    """A process started in this block cannot be interrupted before it ignores Ctrl-C itself."""
-    with ExitStack() as stack:
-        if sys.platform != "win32":
-            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
-        yield
-
-
 def _ended() -> DeviceError:
     return DeviceError(_("The process that reads the receiver has ended. Check the free memory."))
 
 
 def _serve(pipe: Connection, opener: Opener, settings: ReceiverSettings) -> None:
     """Runs until the other end of the pipe closes, which it also does when the parent dies."""
-    for name in ("SIGINT", "SIGBREAK", "SIGHUP"):  # a terminal signals the whole group
+    for name in ("SIGINT", "SIGBREAK"):  # a terminal signals the whole group
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()

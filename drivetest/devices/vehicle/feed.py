@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from drivetest.common.errors import DriveTestError
 from drivetest.formats.fixes import Fix, NoFix
 
 REOPEN_EVERY_S = 0.5
@@ -82,8 +81,8 @@ class ThreadedFeed:
             try:
                 sensor = sensor or self._open_sensor()
                 self._updates.extend(sensor.read())
-            except (DriveTestError, OSError) as error:
-                self._updates.append(Trouble(str(error)))
+            except Exception as error:  # whatever it is, the run needs this thread
+                self._updates.append(Trouble(str(error) or repr(error)))
                 if sensor:
                     # While the old port is open, the system gives a replugged device a new name.
                     sensor.close()
