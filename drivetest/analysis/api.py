@@ -19,6 +19,7 @@ from drivetest.common.language import _
 from drivetest.method.mobile import Average
 from drivetest.store.folder import RunFolder
 from drivetest.store.info import RunInfo
+from drivetest.store.kept import with_kept_files
 from drivetest.store.summary import Summary
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.loading import load_survey
@@ -68,7 +69,8 @@ def analyze(
     with staged(folder) as stage:
         first = sources.runs[0]
         if first.info.survey.procedure != "mobile":
-            seen = [_corrected(run, correction) for run in sources.runs]
+            kept = [_with_kept_files(run, correction, sources.warnings) for run in sources.runs]
+            seen = [_corrected(run, correction) for run in kept]
             summary = _at_points(seen, options, stage)
         elif len(paths) > 1:
             from drivetest.analysis.campaign.pooling import analyze_campaign
@@ -125,6 +127,16 @@ def _at_points(runs: Sequence[RunFolder], options: Options, stage: Stage) -> Sum
 def _with_average(run: RunFolder, average: Average) -> RunFolder:
     settings = run.info.survey.analysis.model_copy(update={"average": average})
     return _corrected(run, Survey(analysis=settings))
+
+
+def _with_kept_files(run: RunFolder, correction: Survey | None, warnings: list[str]) -> RunFolder:
+    if correction and run.info.survey.procedure in correction.model_fields_set:
+        return run  # the corrected section names its own
+    survey, changed = with_kept_files(run.path, run.info.survey)
+    warnings += [text for text in changed if text not in warnings]
+    seen = copy.copy(run)
+    seen.info = run.info.model_copy(update={"survey": survey})
+    return seen
 
 
 def _corrected(run: RunFolder, correction: Survey | None) -> RunFolder:

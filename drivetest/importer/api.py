@@ -24,8 +24,10 @@ from drivetest.importer.writing import ImportJournal
 from drivetest.method.levels import LEVEL_UNITS
 from drivetest.store.folder import INFO, JOURNAL, built_aside, refuse_taken, write_json
 from drivetest.store.info import RunInfo
+from drivetest.store.kept import keep_files
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
+from drivetest.survey.site.lists import check_lists
 
 Setting = str | float | Path | None
 _log = logging.getLogger(__name__)
@@ -85,8 +87,19 @@ def import_files(
     _check_calibration_flags(unit, survey, written)
     for source in sources:
         check_source(source, survey.procedure, join)
+    _check_named_files(survey)
     with built_aside(out) as folder:
         return replace(_write(folder, sources, survey, unit, join), run=out)
+
+
+def _check_named_files(survey: Survey) -> None:
+    """A run keeps its copies of these for good, so they are read first."""
+    if survey.procedure == "site":
+        check_lists(survey.site)
+    elif survey.procedure == "noise" and survey.noise.layer:
+        from drivetest.survey.noise.layout import Layout  # GDAL takes a second to load
+
+        Layout(survey.noise)
 
 
 def _distinct(files: list[str | Path]) -> list[Path]:
@@ -184,6 +197,7 @@ def _write(
         layout=layout,
         details={"files": [file.as_json() for file in files]},
     )
+    keep_files(folder, survey)
     write_json(folder / INFO, info)
     frequencies_hz = sorted(journal.frequencies_hz)
     return ImportResult(

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.levels import LEVEL_UNITS
-from drivetest.output.page.text import DETECTORS, POLARISATIONS, listed, number
+from drivetest.output.page.text import DETECTORS, listed, number
 from drivetest.store.folder import RunFolder
-from drivetest.store.meaning import field_unit
+from drivetest.store.meaning import field_unit, polarisation_name
 from drivetest.store.summary import Summary
 from drivetest.survey.antenna import Antenna
 from drivetest.survey.calibration import Calibration, Terms
@@ -45,7 +45,7 @@ class Equipment:
 
     def polarisation(self, frequency_hz: int) -> str:
         antenna = self.terms(frequency_hz).antenna
-        return _(POLARISATIONS[antenna.polarisation]) if antenna and antenna.polarisation else ""
+        return polarisation_name(antenna.polarisation) if antenna and antenna.polarisation else ""
 
     def uncorrected(self) -> "Equipment":
         """The same with no height correction, for readings that each have their own."""

@@ -35,7 +35,7 @@ def polarisation_name(polarisation: str) -> str:
 
 
 def range_text(low_hz: float, high_hz: float) -> str:
-    return f"{format_frequency(low_hz)} – {format_frequency(high_hz)}"
+    return " – ".join(dict.fromkeys(map(format_frequency, (low_hz, high_hz))))
 
 
 def average_text(average: Average) -> str:

@@ -16,6 +16,7 @@ from drivetest.acquire.options import LogOptions, OpenReceiver
 from drivetest.acquire.point import sampling
 from drivetest.acquire.prompt import Prompt, prompting
 from drivetest.acquire.sampler import Sampler
+from drivetest.acquire.session import check_out
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Receiver
@@ -30,6 +31,7 @@ from drivetest.survey.noise.channels import check_noise_setup, noise_channels, s
 
 SELF_NOISE_S = 20.0  # at each frequency
 IDLE_S = 1.0
+_CHAIN_KEYS = ("bandwidth", "bandwidth_kind", "voltmeter", "insertion_loss")
 
 
 def log(
@@ -43,6 +45,7 @@ def log(
     channels: Sequence[Channel] = noise_channels(survey)
     if options.day:
         channels = schedule.day_channels(survey, channels)
+    _check_resume(survey, options)
     place = Place(survey, options)
     simulated = NoiseReceiver(survey, options.clock, scene)
 
@@ -77,6 +80,21 @@ def log(
         elif options.point or not options.self_noise:
             work.measure_point(channels)
         options.console.show([])
+
+
+def _check_resume(survey: Survey, options: LogOptions) -> None:
+    """All of a run's readings become Fa by the keys that it began with."""
+    earlier = check_out(survey, options)
+    for key in _CHAIN_KEYS:
+        if earlier and getattr(earlier.info.survey.noise, key) != getattr(survey.noise, key):
+            raise InputError(
+                _(
+                    "{folder} was logged with another {key} under [noise]. Resume it with its own "
+                    "survey, or choose another --out.",
+                    folder=options.out,
+                    key=key,
+                )
+            )
 
 
 def _checking(opener: OpenReceiver, survey: Survey, channels: Sequence[Channel]) -> OpenReceiver:

@@ -30,6 +30,7 @@ from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
 
 IDLE_S = 0.1
+PAUSE_S = 10.0  # between steps, where nobody can press a key
 REST_S = 1.0  # between rounds
 PROBE_BANDWIDTHS = 100
 
@@ -186,7 +187,7 @@ class _Logger:
 
     def _set_up(self, title: str, step: Step) -> bool:
         station, prompt = self._station, self._prompt
-        pause_s = 0.0 if self._aim or self._standing is None else self._settings.pause_s
+        pause_s = 0.0 if self._aim or self._standing is None else PAUSE_S
         station.panel = list
         hint = prompt.hint(pause_s) if pause_s or prompt.mode != "timer" else ""
         station.say(f"{title}: {self._instruction(step)} {hint}".strip(), ring=True)

@@ -14,6 +14,7 @@ from drivetest.store.meaning import polarisation_name, range_text
 from drivetest.survey.antenna import Antenna
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
+from drivetest.survey.site.lists import check_lists
 
 # A band is swept and stored in parts, so that a fault, a stop or an overload touches only one.
 PART_HZ = 100_000_000
@@ -73,13 +74,7 @@ def check_ahead(survey: Survey, unit: str | None) -> None:
         if unit or antenna.factor or antenna.gain:
             alone = survey.model_copy(update={"antennas": (antenna,)})
             Calibration(alone, unit or "dBuV").correction_db(_band_hz(antenna))
-    if survey.site.transmitters or survey.site.obstacles:
-        from drivetest.survey.site import lists as site_lists
-
-        if survey.site.transmitters:
-            site_lists.read_transmitters(survey.site.transmitters)
-        if survey.site.obstacles:
-            site_lists.read_obstacles(survey.site.obstacles)
+    check_lists(survey.site)
 
 
 def advice(survey: Survey) -> list[str]:

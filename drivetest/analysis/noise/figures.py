@@ -1,10 +1,12 @@
 """Each visit as Fa, with the receiver's own noise removed, and with its area and offset."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
-from typing import Self
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from drivetest.method.arrays import Bools, Floats
 from drivetest.method.mobile import local_mean_dbuvm
 from drivetest.method.noise import rules
 from drivetest.method.noise.formulas import without_self_noise_db
+from drivetest.store.kept import fingerprint
 from drivetest.survey.noise.channels import NoiseBandwidth, noise_bandwidth
 from drivetest.survey.noise.grid import Square
 from drivetest.survey.noise.layout import Layout, Offset
@@ -29,6 +32,7 @@ _STUCK_FROM = 100  # equal readings
 class Series:
     """Fa over one visit."""
 
+    visit: Visit
     point: str
     area: str
     frequency_hz: int
@@ -53,27 +57,43 @@ class Series:
         return replace(self, **arrays)
 
 
+class _Place(NamedTuple):
+    point: str
+    area: str
+    square: Square | None
+    offset: Offset | None
+
+
 class Figures:
     def __init__(self, visits: Sequence[Visit]) -> None:
         self.warnings: list[str] = []
         self._terminated = sorted(
-            (visit for visit in visits if visit.label.get("terminated")), key=lambda v: v.time_s[0]
+            (visit for visit in visits if visit.label.get("terminated")), key=lambda v: v.start_s
         )
         self._alike: defaultdict[tuple[object, ...], list[Visit]] = defaultdict(list)
         for visit in self._terminated:
             self._alike[_setting(visit)].append(visit)
-        self._visits = [visit for visit in visits if not visit.label.get("terminated")]
+        self._own_db = {visit: _mean_power_db(visit) for visit in self._terminated}
+        measured = [visit for visit in visits if not visit.label.get("terminated")]
+        self._fingerprint: Callable[[Path], bytes] = cache(fingerprint)
         self._layouts: dict[tuple[object, ...], Layout] = {}
         self._frequencies: defaultdict[str, set[int]] = defaultdict(set)
-        for visit in self._visits:
+        for visit in measured:
             self._frequencies[_name(visit)].add(visit.frequency_hz)
+        self._places = {visit: self._place(visit) for visit in measured}
 
-    def series(self) -> list[Series]:
-        return [self._series(visit) for visit in self._visits]
+    def by_point(self) -> Iterator[list[Series]]:
+        """One point after another, so that a census is never in memory. An artery is one."""
+        groups = defaultdict(list)
+        for visit, place in self._places.items():
+            artery = rules.purpose_of(place.area) == "artery"
+            groups[place.area, "" if artery else place.point].append(visit)
+        for group in groups.values():
+            yield [self._series(visit) for visit in group]
 
     def self_noise_levels(self) -> dict[int, float]:
         """The latest measured own noise at each frequency."""
-        return {visit.frequency_hz: _mean_power_db(visit) for visit in self._terminated}
+        return {visit.frequency_hz: own_db for visit, own_db in self._own_db.items()}
 
     def _series(self, visit: Visit) -> Series:
         chain, survey, label = visit.chain, visit.chain.survey, visit.label
@@ -91,26 +111,21 @@ class Figures:
         at_hz = np.array([visit.frequency_hz], dtype=float)
         added_db = float(chain.to_fa_db(at_hz, bandwidth.hz)[0])
         own_db, origin = self._self_noise(visit)
-        level_db = without_self_noise_db(visit.level_db, own_db) if origin else visit.level_db
-        layout, name = self._layout(survey.noise), self._true_name(visit)
-        written = label.get("area") or layout.area(name, visit.lon, visit.lat)
-        area = rules.area_of(str(written or label.get("planned_area", "")), survey.noise.purpose)
-        square = layout.square(name, visit.lon, visit.lat)
-        stuck = len(level_db) >= _STUCK_FROM and visit.level_db.min() == visit.level_db.max()
+        readings = visit.read()
+        time_s, read_db = readings["time_s"], readings["level_db"]
+        level_db = without_self_noise_db(read_db, own_db) if origin else read_db
+        stuck = len(read_db) >= _STUCK_FROM and read_db.min() == read_db.max()
         doubts = {"overload": visit.overloads, "moved": visit.moved, "stuck": stuck}
         return Series(
-            point=name,
-            # Only a name can say that two points are on the same artery.
-            area=f"artery: {name}" if area == "artery" and name else area,
+            visit=visit,
+            **self._places[visit]._asdict(),
             frequency_hz=visit.frequency_hz,
             nominal_hz=label.get("nominal_hz") or self._nominal_hz(visit),
-            time_s=visit.time_s,
-            local_hour=_local_hour(visit),
+            time_s=time_s,
+            local_hour=_local_hour(time_s, survey.zone),
             fa_db=level_db + added_db,
             lon=visit.lon,
             lat=visit.lat,
-            square=square if rules.purpose_of(area) == "census" else None,
-            offset=layout.offset(name, area, visit.lon, visit.lat),
             scheduled=label.get("schedule") == "day",
             hour_correction_db=survey.noise.hour_correction_db,
             bandwidth=bandwidth,
@@ -118,6 +133,19 @@ class Figures:
             floor_db=own_db + added_db,
             floor_origin=origin,
             doubts=frozenset(doubt for doubt, holds in doubts.items() if holds),
+        )
+
+    def _place(self, visit: Visit) -> _Place:
+        noise, label, here = visit.chain.survey.noise, visit.label, (visit.lon, visit.lat)
+        layout, name = self._layout(noise), self._true_name(visit)
+        written = label.get("area") or layout.area(name, *here) or label.get("planned_area", "")
+        area = rules.area_of(str(written), noise.purpose)
+        return _Place(
+            name,
+            # Only a name can say that two points are on the same artery.
+            f"artery: {name}" if area == "artery" and name else area,
+            layout.square(name, *here) if rules.purpose_of(area) == "census" else None,
+            layout.offset(name, area, *here),
         )
 
     def _true_name(self, visit: Visit) -> str:
@@ -156,21 +184,22 @@ class Figures:
                 )
             return float(given_db[0]), "survey"
         if mine := [own for own in alike if own.chain is visit.chain]:
-            return _mean_power_db(mine[-1]), "measured"
+            return self._own_db[mine[-1]], "measured"
         if alike:
-            nearest = min(alike, key=lambda own: abs(own.time_s[0] - visit.time_s[0]))
-            return _mean_power_db(nearest), "other_run"
+            nearest = min(alike, key=lambda own: abs(own.start_s - visit.start_s))
+            return self._own_db[nearest], "other_run"
         return np.nan, ""
 
     def _layout(self, noise: Noise) -> Layout:
-        key = (noise.purpose, noise.layer, noise.grid_m)
+        # Each run of a census has its own copy of the layer.
+        key = (noise.purpose, noise.layer and self._fingerprint(noise.layer), noise.grid_m)
         if key not in self._layouts:
             try:
                 self._layouts[key] = Layout(noise)
             except InputError as error:
                 if not noise.layer or noise.layer.exists():
                     raise
-                # The run was moved away from its layer. Its readings are still worth having.
+                # The run has lost its copy. Its readings are still worth having.
                 self.warnings.append(_("The layer under [noise] is not used. {why}", why=error))
                 self._layouts[key] = Layout(noise.model_copy(update={"layer": None}))
         return self._layouts[key]
@@ -189,14 +218,14 @@ def _setting(visit: Visit) -> tuple[object, ...]:
 
 def _mean_power_db(visit: Visit) -> float:
     with np.errstate(divide="ignore"):
-        return local_mean_dbuvm(visit.level_db, "power")
+        return local_mean_dbuvm(visit.read()["level_db"], "power")
 
 
-def _local_hour(visit: Visit) -> Floats:
-    if np.isnan(visit.time_s[0]):
-        return visit.time_s
+def _local_hour(time_s: Floats, zone: tzinfo) -> Floats:
+    if np.isnan(time_s[0]):
+        return time_s
     # A zone's offset changes only on a quarter of an hour.
-    time_s, zone = np.round(visit.time_s, 3), visit.chain.survey.zone
+    time_s = np.round(time_s, 3)
     quarters, index = np.unique(time_s // 900, return_inverse=True)
     starts = ((_EPOCH + timedelta(minutes=15 * n)).astimezone(zone) for n in quarters)
     start_s = np.array([start.hour * 3600 + start.minute * 60 for start in starts])

@@ -1,7 +1,7 @@
 """The 24-hour curves (GB/T 15658 7.4), and the correction of other hours by them (7.1)."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from drivetest.analysis.noise.figures import Series
 from drivetest.analysis.noise.statistics import FA_COLUMNS, fa_statistics, measured_s
+from drivetest.analysis.noise.visits import Visit
 from drivetest.analysis.point.places import Row
 from drivetest.method.arrays import Floats
 from drivetest.method.noise import rules
@@ -36,10 +37,14 @@ class _Curve:
 class DayCurves:
     """A point has a curve if the 24-hour schedule logged it, or its readings cover the day."""
 
-    def __init__(self, series: Sequence[Series]) -> None:
+    def __init__(self, points: Iterable[Sequence[Series]]) -> None:
         self.rows: list[Row] = []
-        self.watched: set[Series] = set()
+        self.watched: set[Visit] = set()
         self._curves: list[_Curve] = []
+        for series in points:
+            self._add(series)
+
+    def _add(self, series: Sequence[Series]) -> None:
         groups = defaultdict(list)
         for one in series:
             if np.isfinite(one.time_s[0]):
@@ -48,7 +53,7 @@ class DayCurves:
             hours = np.concatenate([one.local_hour for one in group])
             scheduled = [one for one in group if one.scheduled]
             watched = scheduled or (group if _covers_day(hours) else [])
-            self.watched.update(watched)
+            self.watched.update(one.visit for one in watched)
             rows = sorted((r for one in watched for r in _records(one)), key=lambda r: r["start"])
             self.rows += rows
             hour, fa_db = _mean_curve(rows)

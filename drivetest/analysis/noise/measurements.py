@@ -1,7 +1,7 @@
 """The rows of noise.parquet: the rules on offset, hours, two hours and duration, applied."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -43,12 +43,14 @@ NOISE_COLUMNS = {
 }
 
 
-def measurements(series: Sequence[Series], curves: DayCurves) -> tuple[list[Row], bool]:
+def measurements(by_point: Iterable[Sequence[Series]], curves: DayCurves) -> tuple[list[Row], bool]:
     """A row for each point and frequency, and whether short ones had to be used."""
-    groups = defaultdict(list)
-    for session, one in _in_sessions(series):
-        groups[one.area, one.point, session, one.frequency_hz].append(one)
-    rows = [_row(group, key[2], curves) for key, group in groups.items()]
+    rows = []
+    for series in by_point:
+        groups = defaultdict(list)
+        for session, one in _in_sessions(series):
+            groups[one.point, session, one.frequency_hz].append(one)
+        rows += [_row(group, key[1], curves) for key, group in groups.items()]
     points = {name: n for n, name in enumerate(dict.fromkeys(row["point"] for row in rows))}
     rows.sort(key=lambda row: (points[row["point"]], row["session"] or 0, row["frequency_hz"]))
 
@@ -63,17 +65,17 @@ def measurements(series: Sequence[Series], curves: DayCurves) -> tuple[list[Row]
 
 
 def _in_sessions(series: Sequence[Series]) -> Iterator[tuple[int | None, Series]]:
-    arteries = defaultdict(list)
+    """The series of one point or artery, each with the number of its two hours, if any."""
+    timed = []
     for one in series:
         if rules.purpose_of(one.area) == "artery" and np.isfinite(one.time_s[0]):
-            arteries[one.area].append(one)
+            timed.append(one)
         else:
             yield None, one
-    for artery in arteries.values():
-        sessions = list(_sessions(artery))
-        mark = {"two_hours"} if len(sessions) > 1 else set()
-        for number, session in enumerate(sessions, 1):
-            yield from ((number, replace(one, doubts=one.doubts | mark)) for one in session)
+    sessions = list(_sessions(timed))
+    mark = {"two_hours"} if len(sessions) > 1 else set()
+    for number, session in enumerate(sessions, 1):
+        yield from ((number, replace(one, doubts=one.doubts | mark)) for one in session)
 
 
 def _sessions(left: list[Series]) -> Iterator[list[Series]]:
@@ -163,7 +165,7 @@ def _by_hours(
 
 
 def _correction_db(series: Series, curves: DayCurves) -> Floats | None:
-    if series in curves.watched:
+    if series.visit in curves.watched:
         return None  # a curve corrected by itself would add nothing to the census
     measured_db = curves.correction_db(series)
     if measured_db is None and series.hour_correction_db is not None:

@@ -68,5 +68,5 @@ def _line(rows: Sequence[Row], percent: int) -> Row:
         "residual_db": float(np.std(fa_db - line.at(frequency_hz), ddof=2)),
         "lowest_hz": int(frequency_hz.min()),
         "highest_hz": int(frequency_hz.max()),
-        "indicative": any("short" in row["flags"].split(",") for row in rows),
+        "indicative": not all(row["valid"] for row in rows),
     }

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyarrow as pa
@@ -9,14 +10,14 @@ import pyarrow as pa
 from drivetest.analysis.levels import LevelSource, samples_writer
 from drivetest.analysis.noise import wording
 from drivetest.analysis.noise.chain import Chain
-from drivetest.analysis.noise.figures import Figures, Series
+from drivetest.analysis.noise.figures import Figures
 from drivetest.analysis.noise.hours import HOUR_COLUMNS, DayCurves
 from drivetest.analysis.noise.measurements import NOISE_COLUMNS, measurements
 from drivetest.analysis.noise.regressions import REGRESSION_COLUMNS, regressions
 from drivetest.analysis.noise.sweeps import max_hold
 from drivetest.analysis.noise.visits import Visit, VisitReader
 from drivetest.analysis.point.places import Row, as_table, write_rows
-from drivetest.analysis.point.summary import are_calibrated, no_levels
+from drivetest.analysis.point.summary import are_calibrated, no_levels, skipped_warning
 from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.common.quantities import format_frequency
@@ -25,6 +26,7 @@ from drivetest.method.noise import rules
 from drivetest.store.folder import RunFolder
 from drivetest.store.summary import Summary
 from drivetest.store.tables import point_geometry, write_table
+from drivetest.survey.antenna import Antenna
 from drivetest.survey.noise.channels import setup_warnings
 from drivetest.survey.noise.grid import Square
 
@@ -38,15 +40,18 @@ def analyze(runs: Sequence[RunFolder], out: Path) -> Summary:
     sources = [LevelSource(run) for run in runs]
     chains, calibrated = [Chain(source) for source in sources], are_calibrated(sources)
     total = sum(source.count for source in sources)
-    with progress(_("Analysing the noise"), total) as advance, samples_writer(out) as write:
-        reader = VisitReader(write, advance)
+    with (
+        TemporaryDirectory(dir=out) as scratch,
+        progress(_("Analysing the noise"), total) as advance,
+        samples_writer(out) as write,
+    ):
+        reader = VisitReader(Path(scratch), write, advance)
         visits = [visit for chain in chains for visit in reader.visits(chain)]
-        figures = Figures(visits)
-        series, held = figures.series(), max_hold(chains)
+        figures, held = Figures(visits), max_hold(chains)
         if not visits and not held:
             raise no_levels(sources)
-        curves = DayCurves(series)
-        rows, indicative = measurements(series, curves)
+        curves = DayCurves(figures.by_point())
+        rows, indicative = measurements(figures.by_point(), curves)
     lines, refused = regressions(rows)
     _write_noise(out, rows)
     write_rows(out / "regressions.parquet", lines, REGRESSION_COLUMNS)
@@ -56,14 +61,11 @@ def analyze(runs: Sequence[RunFolder], out: Path) -> Summary:
 
     unit = wording.fa_unit(calibrated)
     told = list(wording.result_lines(rows, lines, refused, unit)) if rows else []
-    floors = [one.floor_origin for one in series]
+    floors = [row["floor_origin"] for row in rows]
     floors_known = all(floors) and (not held or all(c.survey.noise.self_noise for c in chains))
     warnings = [*_setup_warnings(visits), *figures.warnings]
-    warnings += _warnings(series, indicative=indicative, floors_known=floors_known)
-    if reader.skipped:
-        warnings.append(
-            _("Readings left out for having no level: {count:,}.", count=reader.skipped)
-        )
+    warnings += _warnings(rows, indicative=indicative, floors_known=floors_known)
+    warnings += skipped_warning(reader.skipped)
     return Summary(
         survey=sources[0].survey,
         calibrated=calibrated,
@@ -99,6 +101,8 @@ def _write_noise(out: Path, rows: Sequence[Row]) -> None:
 
 
 def _setup_warnings(visits: Sequence[Visit]) -> Iterator[str]:
+    if any(antenna["polarisation"] not in (None, "vertical") for antenna in _antennas(visits)):
+        yield _("The antenna is not vertically polarised (GB/T 15658 5.5).")
     for chain, frequency_hz in dict.fromkeys((v.chain, v.frequency_hz) for v in visits):
         calibration = chain.source.calibration()
         yield from setup_warnings(chain.survey, calibration, frequency_hz)
@@ -117,25 +121,33 @@ def _setup_warnings(visits: Sequence[Visit]) -> Iterator[str]:
 def _antennas(visits: Sequence[Visit]) -> list[Row]:
     """Those of every run, since pooled runs may each have had their own."""
     found: dict[tuple[object, ...], None] = {}
-    for chain, frequency_hz in dict.fromkeys((v.chain, v.frequency_hz) for v in visits):
-        if antenna := chain.source.calibration().terms(frequency_hz).antenna:
-            rod = frequency_hz < rules.ROD_BELOW_HZ
-            found[antenna.name, antenna.polarisation, None if rod else antenna.height_m, rod] = None
+    setups = dict.fromkeys((v.chain, v.frequency_hz, v.label.get("polarisation")) for v in visits)
+    for chain, frequency_hz, labelled in setups:
+        antenna = chain.source.calibration().terms(frequency_hz).antenna or Antenna()
+        rod = frequency_hz < rules.ROD_BELOW_HZ
+        height_m = None if rod else antenna.height_m
+        found[antenna.name, labelled or antenna.polarisation, height_m, rod] = None
     return [dict(zip(("name", "polarisation", "height_m", "rod"), a, strict=True)) for a in found]
 
 
-def _warnings(series: Sequence[Series], *, indicative: bool, floors_known: bool) -> Iterator[str]:
+def _warnings(rows: Sequence[Row], *, indicative: bool, floors_known: bool) -> Iterator[str]:
     if indicative:
         yield _(
             "Most measurements are shorter than 8 minutes. They are used, and the figures are "
             "indicative."
+        )
+    if "off_hours" in wording.touched(rows):
+        yield _(
+            "Measurements outside 7:30–12:00 and 13:30–18:00 enter no regression (GB/T 15658 "
+            "7.1). Check the survey's timezone. To use them, pool them with a 24-hour watch "
+            "(log --day), or give hour_correction under [noise]."
         )
     if not floors_known:
         yield _(
             "The receiver's own noise is not known, so it is part of Fa (GB/T 15658 5.4). "
             "Measure it with log --self-noise, or give self_noise under [noise]."
         )
-    census = {one.area for one in series if rules.purpose_of(one.area) == "census"}
+    census = {row["area"] for row in rows if rules.purpose_of(row["area"]) == "census"}
     if "" in census:
         yield _(
             "Some points have no kind of area, and are taken as one area. Give it in a column "
@@ -154,7 +166,7 @@ def _other_lines(
 ) -> Iterator[str]:
     if levels := figures.self_noise_levels():
         each = (f"{format_frequency(f)}: {wording.figure(db)}" for f, db in sorted(levels.items()))
-        unit = LEVEL_UNITS[chain.info.unit].scale
+        unit = LEVEL_UNITS[chain.info.unit].scale.replace("uV", "µV")
         yield _("Own noise as measured, in {unit}: {levels}", unit=unit, levels="; ".join(each))
     if curves.rows:
         yield _("24-hour curves: {which}", which=wording.which(curves.rows, wording.MOST_NAMED))

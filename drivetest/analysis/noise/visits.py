@@ -3,17 +3,20 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from drivetest.analysis.levels import SampleWriter, label_texts
+from drivetest.analysis.mobile.spool import Spool
 from drivetest.analysis.noise.chain import Chain
 from drivetest.analysis.point.places import centre
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
-from drivetest.method.arrays import Floats, Ints, Records
+from drivetest.method.arrays import Ints, Records
 from drivetest.method.flags import Flag
 from drivetest.method.geodesy import step_m
 from drivetest.store.streams import NO_TIME_NS
@@ -24,6 +27,9 @@ MAX_UNNAMED = 2000
 _KEPT = np.dtype(
     [("time_s", "f8"), ("level_db", "f8"), ("lon", "f8"), ("lat", "f8"), ("over", "?")]
 )
+_READING = np.dtype([("time_s", "f8"), ("level_db", "f8")])
+
+Span = tuple[int, int]
 
 
 @dataclass(eq=False)
@@ -31,8 +37,8 @@ class Visit:
     chain: Chain
     label: dict[str, Any]
     frequency_hz: int
-    time_s: Floats  # Unix time, rising; all NaN where the rows have none
-    level_db: Floats
+    start_s: float  # Unix time; NaN where the rows have none
+    read: Callable[[], Records]  # time_s, rising, and level_db
     overloads: int
     lon: float
     lat: float
@@ -40,28 +46,35 @@ class Visit:
 
 
 class VisitReader:
-    """Reads runs, and writes their samples as it goes."""
+    """Reads runs, and writes their samples as it goes. The readings wait in `scratch`."""
 
-    def __init__(self, write_samples: SampleWriter, advance: Callable[[float], None]) -> None:
+    def __init__(
+        self, scratch: Path, write_samples: SampleWriter, advance: Callable[[float], None]
+    ) -> None:
         self._write_samples, self._advance = write_samples, advance
+        self._unsorted_path = scratch / "unsorted"
+        self._readings = Spool(scratch / "readings", _READING)
         self._unnamed: list[tuple[float, float]] = []
         self.skipped = 0
 
     def visits(self, chain: Chain) -> Iterator[Visit]:
-        parts = self._parts(chain)
-        while parts:
-            frequency_hz, number = key = next(iter(parts))
-            kept = np.concatenate(parts.pop(key))
+        unsorted = Spool(self._unsorted_path, _KEPT)
+        for (frequency_hz, number), spans in self._spread(chain, unsorted).items():
+            kept = np.concatenate([unsorted.read(*span) for span in spans])
             for label, rows in self._points(chain.source.labels[number], kept):
                 for stay in _stays(rows):
-                    times, levels = stay["time_s"].copy(), stay["level_db"].copy()
-                    place = centre(stay["lon"], stay["lat"])
-                    yield Visit(
-                        chain, label, frequency_hz, times, levels, int(stay["over"].sum()), *place
+                    span = _put(self._readings, stay[["time_s", "level_db"]].astype(_READING))
+                    read, place = (
+                        partial(self._readings.read, *span),
+                        centre(stay["lon"], stay["lat"]),
                     )
+                    start_s, overloads = float(stay["time_s"][0]), int(stay["over"].sum())
+                    yield Visit(chain, label, frequency_hz, start_s, read, overloads, *place)
+        self._unsorted_path.unlink()
 
-    def _parts(self, chain: Chain) -> dict[tuple[int, int], list[Records]]:
-        parts = defaultdict(list)
+    def _spread(self, chain: Chain, spool: Spool) -> dict[tuple[int, int], list[Span]]:
+        """Where in `spool` the readings of each frequency and label were put."""
+        spans = defaultdict(list)
         labels = chain.source.labels
         names = {n: str(label["point"]) for n, label in labels.items() if "point" in label}
         for batch in chain.source.batches():
@@ -74,14 +87,14 @@ class VisitReader:
                 none = np.isnan(kept["level_db"])
                 self.skipped += int(none.sum())
                 if not none.all():
-                    parts[group.frequency_hz, group.label].append(kept[~none])
+                    spans[group.frequency_hz, group.label].append(_put(spool, kept[~none]))
             field_dbuvm[np.isinf(field_dbuvm)] = np.nan
             positions = pa.nulls(len(field_dbuvm), pa.string())
             self._write_samples(
                 batch.records, field_dbuvm, label_texts(batch.records, names), positions
             )
             self._advance(len(batch.records))
-        return parts
+        return spans
 
     def _points(
         self, label: dict[str, Any], rows: Records
@@ -117,6 +130,11 @@ class VisitReader:
             )
         self._unnamed.append((lon, lat))
         return len(self._unnamed) - 1
+
+
+def _put(spool: Spool, records: Records) -> Span:
+    spool.append(records)
+    return len(spool) - len(records), len(spool)
 
 
 def _kept(chain: Chain, records: Records, frequency_hz: int) -> Records:

@@ -47,10 +47,12 @@ def no_levels(sources: Sequence[LevelSource]) -> InputError:
     )
 
 
+def skipped_warning(count: int) -> list[str]:
+    return [_("Readings left out for having no level: {count:,}.", count=count)] if count else []
+
+
 def general_warnings(survey: Survey, skipped: int) -> list[str]:
-    warnings = [found.message for found in contradictions(survey)]
-    if skipped:
-        warnings.append(_("Readings left out for having no level: {count:,}.", count=skipped))
+    warnings = [found.message for found in contradictions(survey)] + skipped_warning(skipped)
     if survey.procedure == "fixed" and survey.timezone is None:
         warnings.append(_("The survey names no timezone, so hours and months follow UTC."))
     return warnings

@@ -43,17 +43,8 @@ class Check(NamedTuple):
 
 
 def measuring_checks(findings: Findings, settings: Site) -> list[Check]:
-    """What the record itself shows of clause 5."""
-    return [
-        _range(findings),
-        _detector(findings),
-        _bandwidth(findings, settings),
-        _overload(findings),
-        _polarisations(findings),
-        _directions(findings),
-        _sweeps(findings),
-        _rounds(findings),
-    ]
+    """Those of clause 5: how the site was measured, by the record and by the operator's word."""
+    return [check for check in all_checks(findings, settings) if check.clause.startswith("5")]
 
 
 def all_checks(findings: Findings, settings: Site) -> list[Check]:
@@ -66,7 +57,14 @@ def all_checks(findings: Findings, settings: Site) -> list[Check]:
             findings.obstacles,
         ),
         _factors(findings),
-        *measuring_checks(findings, settings),
+        _range(findings),
+        _detector(findings),
+        _bandwidth(findings, settings),
+        _overload(findings),
+        _polarisations(findings),
+        _directions(findings),
+        _sweeps(findings),
+        _rounds(findings),
     ]
     for key, (clause, asks) in _CHECKLIST.items():
         answer = getattr(settings.checklist, key)

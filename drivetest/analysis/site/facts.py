@@ -11,7 +11,8 @@ from drivetest.analysis.site.fields import Fields
 from drivetest.analysis.site.findings import AntennaFacts, PolarisationFacts
 from drivetest.analysis.site.spectrum import Spectrum
 from drivetest.analysis.site.traces import Trace
-from drivetest.analysis.site.turns import Turn, azimuth_of, grouped
+from drivetest.analysis.site.turns import Turn, azimuth_of
+from drivetest.common.grouping import grouped
 from drivetest.method.arrays import Floats, Ints
 from drivetest.method.site import BAND_HZ, BANDWIDTH_HZ
 from drivetest.store.streams import NO_TIME_NS

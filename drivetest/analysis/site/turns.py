@@ -1,13 +1,14 @@
 """Which traces make up one sweep: a full turn of the antenna, in one polarisation."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from drivetest.analysis.site.fields import Fields
 from drivetest.analysis.site.traces import Trace
+from drivetest.common.grouping import grouped
 
 
 class Turn(NamedTuple):
@@ -28,7 +29,7 @@ def group_turns(traces: Sequence[Trace], fields: Fields) -> list[Turn]:
         lambda t: (fields.polarisation(t), t.run, *map(t.label.get, ("round", "antenna", "sweep"))),
     )
     turns = [
-        Turn(key[0], _flat(grouped(mine, azimuth_of)), mine[0].label.get("directions", 1))
+        Turn(str(key[0]), _flat(grouped(mine, azimuth_of)), mine[0].label.get("directions", 1))
         for key, mine in logged.items()
     ]
     imported = sorted((t for t in traces if "sweep" not in t.label), key=lambda t: t.time_ns)
@@ -39,13 +40,6 @@ def group_turns(traces: Sequence[Trace], fields: Fields) -> list[Turn]:
             for rotation in _rotations(lane, fields):
                 turns += [Turn(polarisation, mine, 1) for mine in _repeats(rotation, fields)]
     return turns
-
-
-def grouped(traces: Sequence[Trace], key: Callable[[Trace], Any]) -> dict[Any, list[Trace]]:
-    groups = defaultdict(list)
-    for trace in traces:
-        groups[key(trace)].append(trace)
-    return groups
 
 
 def _flat(groups: dict[Any, list[Trace]]) -> list[Trace]:

@@ -9,11 +9,6 @@ from drivetest.common.language import N_
 MISSING = "–"
 _MOST_LISTED = 12
 DETECTORS = {"average": N_("average"), "peak": N_("peak"), "rms": N_("RMS")}
-POLARISATIONS = {
-    "vertical": N_("vertical"),
-    "horizontal": N_("horizontal"),
-    "circular": N_("circular"),
-}
 NOTE_KINDS = {
     "bridge": N_("Bridge"),
     "tunnel": N_("Tunnel"),

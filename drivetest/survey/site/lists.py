@@ -12,6 +12,7 @@ from drivetest.common.quantities import Quantity
 from drivetest.formats.tables.columns import Column, fold_name
 from drivetest.formats.tables.small import SmallTable, read_table
 from drivetest.method.site import ObstacleKind
+from drivetest.survey.site.settings import Site
 
 _POWER = Quantity({"kW": 1e3, "W": 1.0}, "5 kW")
 _POWER_NAMES = ("power", "tx power", "transmit power", "transmitter power", "p", "功率", "发射功率")
@@ -39,6 +40,14 @@ class Obstacles(NamedTuple):
     names: list[str]
     kinds: list[ObstacleKind | None]  # None: not stated, or not known
     shapes: NDArray[Any]  # Shapely's, in WGS 84
+
+
+def check_lists(settings: Site) -> None:
+    """Raise now what the analysis would raise about them."""
+    if settings.transmitters:
+        read_transmitters(settings.transmitters)
+    if settings.obstacles:
+        read_obstacles(settings.obstacles)
 
 
 def read_transmitters(path: Path) -> list[Transmitter]:

@@ -44,7 +44,6 @@ class Site(Section):
     sweeps: Annotated[int, Field(le=1000), AfterValidator(_enough_sweeps)] = LEAST_SWEEPS
     rounds: Annotated[int, Field(ge=1, le=1000)] = ROUNDS_A_DAY
     interval_s: Duration = Field(ROUND_INTERVAL_S, alias="interval")
-    pause_s: Duration = Field(10.0, alias="pause")  # between steps, where nobody can press a key
     bandwidth_hz: Bandwidth | None = Field(None, alias="bandwidth")
     refer: Annotated[Referral, AnyCase] | None = None
     lat: Latitude | None = None

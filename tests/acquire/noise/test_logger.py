@@ -217,3 +217,9 @@ def test_a_voltmeter_over_scpi(tmp_path):
         with pytest.raises(InputError, match="needs its calibration curve"):
             logged_over_scpi(tmp_path / "bare", server, {}, profile)
     assert (noise.fa50_db[0], noise.samples[0]) == pytest.approx((44.436, 6), abs=1e-3)
+
+
+def test_a_run_is_not_resumed_with_another_noise_bandwidth(tmp_path):
+    Bench(line).log(tmp_path, survey_of(channel=AT_45), duration_s=5)
+    with pytest.raises(InputError, match="Resume it with its own survey"):
+        Bench(line).log(tmp_path, survey_of({"bandwidth": "9 kHz"}, channel=AT_45), resume=True)

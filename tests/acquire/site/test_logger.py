@@ -1,5 +1,6 @@
 import os
 import sys
+import tomllib
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from drivetest.common.clock import VirtualClock
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.devices.receiver import Instrument, Trace
 from drivetest.store.folder import RunFolder
+from tests.support.instruments import replayed_gnss
 from tests.support.site import HOUR_S, NOON_S, findings_of, survey_of, table
 
 ANTENNAS = [
@@ -159,3 +161,14 @@ def test_the_simulated_receiver_follows_the_antenna(tmp_path):
     assert (signal.frequency_hz, signal.azimuth_deg) == (461.25e6, 270)
     assert signal.max_dbuvm == pytest.approx(58, abs=0.5)
     assert RunFolder(tmp_path / "run").info.simulated
+
+
+@pytest.mark.parametrize(("site", "place"), [({}, (116, 40)), ({"lon": 10, "lat": 50}, (10, 50))])
+def test_gnss_places_the_station_unless_the_survey_does(tmp_path, site, place):
+    gnss = tomllib.loads(replayed_gnss(tmp_path, speed_ms=0, duration_s=20))
+    survey = survey_of(tmp_path, antenna=ANTENNAS[0], site={"rounds": 1, **site}, **gnss)
+    clock = VirtualClock(NOON_S)
+    log(survey, LogOptions(tmp_path / "run", clock=clock, open_receiver=lambda _: Analyser(clock)))
+    findings = findings_of(tmp_path / "run")
+    assert (findings.lon, findings.lat) == pytest.approx(place)
+    assert set(table(tmp_path / "run").sweeps) == {5}

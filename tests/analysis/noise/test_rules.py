@@ -1,8 +1,11 @@
 """The rules on duration, hours, offset, four frequencies and two hours."""
 
+import shutil
+
 import numpy as np
 import pytest
 
+from drivetest.method.flags import Flag
 from tests.support.noise import (
     Analysed,
     Record,
@@ -136,12 +139,30 @@ def test_a_mistyped_square_counts_for_the_one_that_was_measured(analysed):
     assert "named E20447N4491 were taken at the centre of E20448N4419" in result.text
 
 
-def test_the_layer_gives_the_area_and_may_be_gone(tmp_path):
+def test_the_layer_gives_the_area_and_travels_with_the_run(tmp_path):
     layer = write_layer(tmp_path / "city.geojson", (box(-500, -500, 500, 500), {"用地": "商业区"}))
     run = stored_run(tmp_path / "run", [Record(area="", at=place())], survey_of({"layer": layer}))
     assert Analysed(run).noise.area[0] == "commercial"
     (tmp_path / "city.geojson").unlink()
-    assert "The layer under [noise] is not used" in Analysed(run).text
+    moved = run.rename(tmp_path / "elsewhere")
+    assert Analysed(moved).noise.area[0] == "commercial"
+    shutil.rmtree(moved / "kept-layer")
+    assert "The layer under [noise] is not used" in Analysed(moved).text
+
+
+def test_a_line_through_measurements_that_are_not_valid_is_indicative(analysed):
+    result = analysed([*GOOD, *on_line("over", 80, -20, area="industrial", flags=Flag.OVERLOAD)])
+    marked = result.regressions.groupby("area").indicative.all().to_dict()
+    assert marked == {"industrial": True, "residential": False}
+
+
+def test_readings_of_other_hours_come_with_the_remedy(analysed):
+    assert "give hour_correction under [noise]" in analysed([Record(hour=22)]).text
+
+
+def test_a_file_that_says_horizontal_is_not_taken_as_vertical(analysed):
+    result = analysed([Record(label={"polarisation": "horizontal"})])
+    assert "not vertically polarised" in result.text
 
 
 @pytest.mark.parametrize(("away_m", "allowed"), [(19, False), (21, True), (39, True), (41, False)])

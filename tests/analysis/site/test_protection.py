@@ -1,12 +1,14 @@
 """Places are laid out with pyproj's geodesics, and not on the product's plane."""
 
 import json
+import shutil
 
 import geopandas as gpd
 import pytest
 from pyproj import Geod
 
 from drivetest.analysis.api import analyze
+from drivetest.store.folder import RunFolder
 from tests.support.site import findings_of, site_run, table, trace
 
 EARTH = Geod(ellps="WGS84")
@@ -100,10 +102,27 @@ def test_the_rings_lie_at_their_distances(tmp_path):
         assert away_m == pytest.approx([ring.radius_m] * len(away_m), abs=0.01)
 
 
-def test_a_run_whose_list_was_left_behind_still_gives_its_spectrum(tmp_path):
-    run = run_with(tmp_path, BEIJING, transmitters=[("FM", 116.5, 39.9, 98, 1)])
+def test_the_lists_travel_with_the_run(tmp_path):
+    shed = ("shed", "obstacle", "Point", at(BEIJING, 90, 45))
+    tower = ("FM", *at(BEIJING, 90, 4200), 98, 10)
+    (office := tmp_path / "office").mkdir()
+    run = run_with(office, BEIJING, transmitters=[tower], obstacles=[shed])
+    run = run.rename(tmp_path / "moved")
+    shutil.rmtree(office)
     analyze(run)
-    (tmp_path / "tx.csv").unlink()
+    assert [table(run, name).margin_m[0] for name in ("transmitters", "obstacles")] == [-800, -5]
+
+    shutil.rmtree(run / "kept-transmitters")
     assert any("tx.csv is not on this computer" in warning for warning in analyze(run).warnings)
-    assert len(table(run)) == 1
     assert not (run / "transmitters.parquet").exists()
+
+
+def test_a_changed_list_is_named_and_used_only_on_request(tmp_path):
+    run = run_with(tmp_path, BEIJING, transmitters=[("old", 116.5, 39.9, 98, 1)])
+    listed = tmp_path / "tx.csv"
+    listed.write_text(listed.read_text("utf-8").replace("old", "new"), "utf-8")
+    assert any("tx.csv has changed" in warning for warning in analyze(run).warnings)
+    assert table(run, "transmitters").name[0] == "old"
+    summary = analyze(run, survey=RunFolder(run).info.survey)
+    assert not any("has changed" in warning for warning in summary.warnings)
+    assert table(run, "transmitters").name[0] == "new"

@@ -147,3 +147,9 @@ def test_the_checklist_is_the_operators_and_4_3_is_advice_without_direction_find
     assert checks["4.3 d"] == (None, False)
     assert checks["5.1.1"] == (False, False)
     assert checks["5.2 b"] == (True, False)
+
+
+@pytest.mark.parametrize(("key", "verdict"), [("certified", "partial"), ("within_cone", "pass")])
+def test_a_shortfall_in_measuring_that_the_operator_states_is_no_pass(run, key, verdict):
+    site = {"limit": 60, "checklist": {key: False}}
+    assert findings_of(site_run(run, whole_survey(), site=site)).verdict == verdict

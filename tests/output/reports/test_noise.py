@@ -68,6 +68,7 @@ def test_the_workbook_holds_numbers_and_keeps_text_as_text(census):
     assert (rows[HOSTILE][0].data_type, rows[HOSTILE][5].value) == ("s", "below the floor")
     line = next(row for row in book["Regressions"].values if row[0] == "residential")
     assert line[1:4] == ("50 %", pytest.approx(70, abs=0.01), pytest.approx(-20, abs=0.01))
+    assert (45, 12, 10_000) in [row[:3] for row in book["Measuring system"].values]
 
 
 def test_sweeps_alone_are_reported(tmp_path):
@@ -75,4 +76,4 @@ def test_sweeps_alone_are_reported(tmp_path):
     run = Analysed(stored_run(tmp_path / "run", [], sweeps=sweeps)).folder
     assert "Sweeps give no percentiles" in text_of(report(run, tmp_path / "r.html"))
     sheet = load_workbook(report(run, tmp_path / "r.xlsx"))["Max-hold sweeps"]
-    assert next(r for r in sheet.values if r[1] == "45 MHz")[3] == pytest.approx(44.436, abs=1e-3)
+    assert next(r for r in sheet.values if r[1] == 45)[3] == pytest.approx(44.436, abs=1e-3)

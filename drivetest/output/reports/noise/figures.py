@@ -12,13 +12,14 @@ from bokeh.plotting import figure
 
 from drivetest.analysis.noise import wording
 from drivetest.analysis.noise.hours import LONGEST_GAP_H
+from drivetest.common.grouping import grouped
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.noise import rules
 from drivetest.method.noise.formulas import P372_BAND_HZ, PERCENTS, Line, p372_line
 from drivetest.output.page import charts, maps
 from drivetest.output.palette import TRACK, level_classes
-from drivetest.output.reports.noise.results import Results, Row, grouped
+from drivetest.output.reports.noise.results import Results, Row
 
 MOST_MAP_FREQUENCIES = 12
 _ENVIRONMENTS = {
@@ -48,7 +49,7 @@ def by_frequency(results: Results, groups: Sequence[str], percent: int) -> figur
     used = grouped((row for row in results.rows if row["used"]), wording.group_name)
     lines = {wording.group_name(n): n for n in results.lines if n["percent"] == percent}
     for name, colour, marker in zip(groups, cycle(charts.SERIES), cycle(_MARKERS)):
-        mine = used[name]
+        mine = used.get(name, [])
         frequency_mhz, fa_db = _values(mine, "frequency_hz") / 1e6, _values(mine, f"fa{percent}_db")
         plot.scatter(
             frequency_mhz, fa_db, marker=marker, size=6, color=colour, alpha=0.6, legend_label=name

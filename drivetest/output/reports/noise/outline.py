@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from drivetest.analysis.noise import wording
+from drivetest.common.grouping import grouped
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.noise import rules
@@ -13,7 +14,7 @@ from drivetest.output.page.document import Page
 from drivetest.output.page.text import listed
 from drivetest.output.reports.noise import figures
 from drivetest.output.reports.noise.clauses import clauses
-from drivetest.output.reports.noise.results import Results, Table, grouped
+from drivetest.output.reports.noise.results import Figure, Results, Table
 from drivetest.store.folder import RunFolder
 
 MOST_CHARTS = 8  # of each kind
@@ -102,7 +103,11 @@ def _authored(page: Page, key: str, text: str, wanted: str) -> None:
 def _table(page: Page, table: Table, caption: str = "") -> None:
     if table.rows:
         page.heading(table.title, 3)
-        page.table(table.header, table.rows, caption)
+        page.table(table.header, _shown(table), caption)
+
+
+def _shown(table: Table) -> list[list[object]]:
+    return [[cell.text if isinstance(cell, Figure) else cell for cell in row] for row in table.rows]
 
 
 def _opening(page: Page, results: Results) -> None:
@@ -127,7 +132,7 @@ def _system(page: Page, results: Results) -> None:
     facts[_("Antenna")] = facts.get(_("Antenna")) or listed(filter(None, names))
     page.facts(facts.items())
     if (table := results.system()).rows:
-        page.table(table.header, table.rows)
+        page.table(table.header, _shown(table))
     if noise.overload_factor_db is None:
         page.blank(_("The lowest pulse rate (formula 5) needs overload_factor under [noise]."))
     if mismatch := results.mismatch():

@@ -1,12 +1,12 @@
 """A noise analysis's tables, as the page and the workbook both show them."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
 from drivetest.analysis.noise import wording
 from drivetest.analysis.noise.doubts import DOUBTS, meaning
+from drivetest.common.grouping import grouped
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.noise.formulas import PERCENTS, lowest_pulse_rate_hz, mismatch_limits_db
@@ -28,17 +28,22 @@ _FLOOR_ORIGINS = {
 _LEVELS = (*(f"fa{percent}_db" for percent in PERCENTS), "fa_max_db", "fa_min_db")
 
 
+class Figure(NamedTuple):
+    """A cell that is text on the page, and a number in the workbook."""
+
+    text: str
+    value: float | str | None
+    number_format: str
+
+
+def frequency(frequency_hz: int) -> Figure:
+    return Figure(format_frequency(frequency_hz), frequency_hz / 1e6, 'General" MHz"')
+
+
 class Table(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[Any]]
-
-
-def grouped(rows: Iterable[Row], key: Callable[[Row], Any]) -> dict[Any, list[Row]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[key(row)].append(row)
-    return dict(groups)
 
 
 class Results:
@@ -105,7 +110,7 @@ class Results:
         header += [*self._level_header(), _("Used"), _("Remarks")]
         rows = [
             [
-                row["point"], area_label(row["area"]), format_frequency(row["frequency_hz"]),
+                row["point"], area_label(row["area"]), frequency(row["frequency_hz"]),
                 self._time(row["start"])[-5 if brief else 0 :],
                 row["duration_s"] and row["duration_s"] / 60,
                 *self._levels(row), _("yes") if row["used"] else _("no"), _remarks(row, brief),
@@ -124,7 +129,7 @@ class Results:
             placed = next((row for row in mine if row["lat"] is not None), mine[0])
             offsets_m = [row["offset_m"] for row in mine if row["offset_m"] is not None]
             rows.append([
-                point, area_label(area), number(placed["lat"], 5), number(placed["lon"], 5),
+                point, area_label(area), _span([placed["lat"]], 5), _span([placed["lon"]], 5),
                 round(max(offsets_m)) if offsets_m else None, self.period(mine).rpartition(" (")[0],
                 len({row["nominal_hz"] for row in mine}),
             ])  # fmt: skip
@@ -134,7 +139,7 @@ class Results:
         header = [_("Point"), _("Frequency"), _("Start"), _("Time of day"), *self._level_header()]
         rows = [
             [
-                row["point"], format_frequency(row["frequency_hz"]), self._time(row["start"]),
+                row["point"], frequency(row["frequency_hz"]), self._time(row["start"]),
                 clock_time(row["hour"]), *self._levels(row),
             ]
             for row in self.hours
@@ -160,7 +165,7 @@ class Results:
         for nominal_hz, mine in self.by_nominal.items():
             widths_hz = [row["bandwidth_hz"] for row in mine]
             rows.append([
-                format_frequency(nominal_hz),
+                frequency(nominal_hz),
                 _span([row["ka_db"] for row in mine]),
                 _span(widths_hz, 0),
                 listed(_(BANDWIDTH_ORIGINS[row["bandwidth_origin"]]) for row in mine),
@@ -195,7 +200,10 @@ def _remarks(row: Row, brief: bool) -> str:
     return listed(texts)
 
 
-def _span(values: Iterable[float | None], decimals: int = 1) -> str:
+def _span(values: Iterable[float | None], decimals: int = 1) -> Figure:
     known = [value for value in values if value is not None]
-    ends = (min(known), max(known)) if known else ()
-    return " … ".join(dict.fromkeys(number(end, decimals) for end in ends)) or MISSING
+    ends = dict.fromkeys(
+        number(end, decimals) for end in ((min(known), max(known)) if known else ())
+    )
+    text = " … ".join(ends) or MISSING
+    return Figure(text, known[0] if len(ends) == 1 else text, f"{0:.{decimals}f}")

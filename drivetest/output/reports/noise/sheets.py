@@ -1,13 +1,13 @@
 """The report's tables as a workbook."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 from drivetest.analysis.noise import wording
 from drivetest.common.language import _
-from drivetest.common.quantities import format_frequency
 from drivetest.output.page.caveats import caveats
-from drivetest.output.reports.noise.results import Results, Table
+from drivetest.output.reports.noise.results import Figure, Results, Table, frequency
 from drivetest.output.workbook import BOLD, add_sheet, new_workbook, put, put_table
 from drivetest.store.folder import RunFolder
 
@@ -36,14 +36,18 @@ def write_xlsx(run: RunFolder, out: Path) -> None:
             for row, text in enumerate(notes, 2):
                 put(sheet, row, 1, text)
             top = len(notes) + 3
-            decimals = [
-                any(isinstance(v, float) for v in cells) for cells in zip(*table.rows, strict=True)
-            ]
-            formats = ["0.0" if wanted else "" for wanted in decimals]
-            below = put_table(sheet, table.header, table.rows, top=top, number_formats=formats)
+            formats = list(map(_number_format, zip(*table.rows, strict=True)))
+            rows = [[c.value if isinstance(c, Figure) else c for c in row] for row in table.rows]
+            below = put_table(sheet, table.header, rows, top=top, number_formats=formats)
             sheet.freeze_panes = f"A{top + 1}"
             for row, text in enumerate(under.get(table.title, ()), below + 1):
                 put(sheet, row, 1, text)
+
+
+def _number_format(column: Sequence[object]) -> str:
+    if isinstance(column[0], Figure):
+        return column[0].number_format
+    return "0.0" if any(isinstance(cell, float) for cell in column) else ""
 
 
 def _max_hold(results: Results) -> Table:
@@ -57,7 +61,7 @@ def _max_hold(results: Results) -> Table:
     ]
     rows = [
         [
-            row.point, format_frequency(row.frequency_hz), row.sweeps,
+            row.point, frequency(row.frequency_hz), row.sweeps,
             wording.figure(None) if math.isnan(row.fa_max_db) else row.fa_max_db,
             row.variation_db, _("yes") if row.valid else _("no"),
         ]

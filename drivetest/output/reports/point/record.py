@@ -9,8 +9,9 @@ from drivetest.analysis.point.summary import channel_title
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.output.page.document import Page
-from drivetest.output.page.text import DETECTORS, POLARISATIONS, number
+from drivetest.output.page.text import DETECTORS, number
 from drivetest.output.reports.point.results import Results, distinct
+from drivetest.store.meaning import polarisation_name
 
 SERVICES = {
     "fm": N_("FM broadcast"),
@@ -33,7 +34,7 @@ def _measure(value: float | None, unit: str) -> str:
 
 
 def _polarisation(name: str | None) -> str:
-    return _(POLARISATIONS.get(name, name)) if name else ""
+    return polarisation_name(name) if name else ""
 
 
 def signal_kind(setup: Setup) -> str:

@@ -11,6 +11,7 @@ from bokeh.models import ColumnDataSource, HoverTool
 from bokeh.plotting import figure
 
 from drivetest.analysis.site import wording
+from drivetest.analysis.site.fields import UNKNOWN
 from drivetest.analysis.site.findings import PolarisationFacts
 from drivetest.common.language import _
 from drivetest.method import site
@@ -20,6 +21,7 @@ from drivetest.output.page.document import Page, Tone
 from drivetest.output.page.maps import Colours, Map
 from drivetest.output.page.text import MISSING, local_time, number
 from drivetest.output.reports.site.content import KINDS, Column, SiteContent, rows_of
+from drivetest.store.meaning import polarisation_name
 
 MOST_ROWS = 500
 MOST_MAPPED = 5000
@@ -36,6 +38,8 @@ def build_page(content: SiteContent) -> Page:
     _verdicts(page, content)
     page.heading(_("Field strength against frequency"))
     for facts in content.findings.polarisations:
+        if facts.polarisation != UNKNOWN:
+            page.heading(f"{_('Polarisation')}: {polarisation_name(facts.polarisation)}", 3)
         page.chart(_chart(content, facts), _chart_caption(content, facts))
     _signals(page, content)
     _distances(page, content)
@@ -167,7 +171,10 @@ def _signal_table(page: Page, content: SiteContent, rows: pa.Table, shown: pa.Ta
         shown=len(shown),
         count=len(rows),
     )
-    _table(page, content, content.level_columns(shown), caption if len(shown) < len(rows) else "")
+    columns = content.level_columns(shown)
+    if len(shown["sweeps"].unique()) == 1:  # the charts' captions give it, and the page is narrow
+        columns = [column for column in columns if column.title != _("Sweeps")]
+    _table(page, content, columns, caption if len(shown) < len(rows) else "")
 
 
 def _distances(page: Page, content: SiteContent) -> None:

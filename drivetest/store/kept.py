@@ -1,0 +1,79 @@
+"""Copies of the layers and lists that an analysis reads, so that a run can leave its computer."""
+
+import hashlib
+import shutil
+from pathlib import Path, PureWindowsPath
+
+from drivetest.common.language import _
+from drivetest.survey.model import Survey
+
+# A procedure's keys lie in the section of its own name.
+_KEYS = {"noise": ("layer",), "site": ("transmitters", "obstacles")}
+_SIDECARS = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".tab": (".dat", ".map", ".id", ".ind"),
+    ".mif": (".mid",),
+    ".gml": (".xsd", ".gfs"),
+    ".csv": (".csvt", ".prj"),
+    ".gpkg": (".gpkg-wal",),  # edits of a GIS that is still open
+}
+
+
+def keep_files(folder: Path, survey: Survey) -> None:
+    """Copy into a new run what its survey names."""
+    for key, path in _named(survey).items():
+        copy = _copy_of(folder, key, path)
+        home = copy if path.is_dir() else copy.parent
+        for part in _parts(path):
+            home.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(part, home / part.name)
+
+
+def with_kept_files(folder: Path, survey: Survey) -> tuple[Survey, list[str]]:
+    """A run's survey as it names the run's copies, and a warning for each that is out of date."""
+    copies, warnings = {}, []
+    for key, path in _named(survey).items():
+        if (copy := _copy_of(folder, key, path)).exists():
+            copies[key] = copy.absolute()
+            if path.exists() and fingerprint(path) != fingerprint(copy):
+                warnings.append(
+                    _(
+                        "{file} has changed since the run was made, and the run's own copy is "
+                        "used. To use the new one, name the survey with analyze --survey.",
+                        file=path,
+                    )
+                )
+    if copies:
+        section = getattr(survey, survey.procedure).model_copy(update=copies)
+        survey = survey.model_copy(update={survey.procedure: section})
+    return survey, warnings
+
+
+def fingerprint(path: Path) -> bytes:
+    """The same for all copies of a layer or list."""
+    digest = hashlib.sha256()
+    for part in _parts(path):
+        with part.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.digest()
+
+
+def _named(survey: Survey) -> dict[str, Path]:
+    keys = _KEYS.get(survey.procedure, ())
+    return {key: path for key in keys if (path := getattr(getattr(survey, survey.procedure), key))}
+
+
+def _copy_of(folder: Path, key: str, path: Path) -> Path:
+    # The path may be that of another system, and Windows' kind knows both separators.
+    return folder / f"kept-{key}" / PureWindowsPath(path).name
+
+
+def _parts(path: Path) -> list[Path]:
+    """The files that make up one layer: a Shapefile has several, and a geodatabase is a folder."""
+    if path.is_dir():
+        return sorted(file for file in path.iterdir() if file.is_file())
+    if not path.exists():
+        return []
+    names = {path.stem.lower() + ending for ending in _SIDECARS.get(path.suffix.lower(), ())}
+    beside = (file for file in path.parent.iterdir() if file.name.lower() in names)
+    return [path, *sorted(file for file in beside if file.stat().st_size)]
