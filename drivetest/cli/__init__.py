@@ -1,102 +1,14 @@
 """The command line: one thin module for each command, with its HELP and its `command`."""
 
-import importlib
-import io
-import logging
-import os
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-import typer
-
-from drivetest.common.errors import DriveTestError, InputError
-from drivetest.common.language import _
-from drivetest.common.progress import enable_progress
-from drivetest.common.version import VERSION
-
-COMMANDS = (
-    "demo", "init", "plan", "check", "log", "import", "analyze", "map", "export", "report",
-    "inspect", "simulate",
-)  # fmt: skip
-
-
-def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
-    app = typer.Typer(
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
-
-    def show_version(asked: bool) -> None:
-        if asked:
-            print(f"drivetest {VERSION}")
-            raise typer.Exit
-
-    def root(
-        version: bool = typer.Option(
-            False, "--version", callback=show_version, is_eager=True, help=_("Show the version.")
-        ),
-    ) -> None:
-        pass
-
-    app.callback(
-        help=_("Measure where a radio signal can be received. Start with: drivetest demo")
-    )(root)
-    for name in names:
-        module = importlib.import_module(f"drivetest.cli.{name}_command")
-        app.command(name, help=module.HELP)(module.command)
-    return app
-
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
-    _prepare_streams()
-    # Only the command that runs is imported.
-    names = [name for name in COMMANDS if arguments[:1] == [name]] or COMMANDS
     try:
-        build_app(names)(args=arguments, prog_name="drivetest")
-    except DriveTestError as error:
-        _fail(str(error), 2 if isinstance(error, InputError) else 1)
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError) as error:
-        _fail(_("{file}: {reason}. Check the path.", file=error.filename, reason=error.strerror), 2)
-    except OSError as error:
-        remedy = _("Check that the disk has room, and that no other program has the file open.")
-        _fail(f"{error}. {remedy}", 1)
-    except Exception as error:
-        if os.environ.get("DRIVETEST_DEBUG"):
-            raise
-        _fail(
-            _(
-                "This is a fault in drivetest ({error!r}). Stored readings are unharmed. "
-                "Set DRIVETEST_DEBUG=1 to see where it happened, and report it.",
-                error=error,
-            ),
-            1,
-        )
-    sys.exit(0)
+        from drivetest.cli.app import run  # here, so that Ctrl-C during imports is no traceback
 
-
-def _fail(message: str, status: int) -> NoReturn:
-    print(_("Error: {message}", message=message), file=sys.stderr)
-    sys.exit(status)
-
-
-class _Warnings(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        message = record.getMessage()
-        if record.levelno >= logging.WARNING:
-            message = _("Warning: {message}", message=message)
-        print(message, file=sys.stderr)
-
-
-def _prepare_streams() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a legacy code page may lack µ or λ
-    log = logging.getLogger("drivetest")
-    log.handlers = [_Warnings()]
-    log.setLevel(logging.INFO)
-    enable_progress()
+        run(list(sys.argv[1:] if arguments is None else arguments))
+    except KeyboardInterrupt:
+        sys.exit(130)

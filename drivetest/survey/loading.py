@@ -35,7 +35,7 @@ def _toml_remedy(text: str, complaint: str) -> str:
         return _(
             "A backslash in double quotes spoils this path. Put it in single quotes, or use /."
         )
-    if re.search("[“”‘’＝，［］＂　]", line):
+    if re.search("[“”‘’＝，［］＂\u3000\xa0]", line):
         return _("The line has full-width or curly punctuation. Type plain ASCII quotes and signs.")
     if "twice" in complaint or "overwrite" in complaint:
         return _("It stands twice. Remove one; several channels are each headed [[channel]].")
