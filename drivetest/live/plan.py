@@ -51,7 +51,7 @@ class Plan:
             (bin_.channel, ends)
             for bin_ in bins
             for ends in pairwise(bin_.places)
-            if not bin_.faults and ends[0] != ends[1]
+            if not bin_.faults and math.dist(*ends) >= 1  # a shorter step has no direction
         ]
         if not steps:
             return

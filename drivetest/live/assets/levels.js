@@ -1,8 +1,8 @@
 // One channel's local means over the last minutes. An invalid one is marked under the curve.
 
-const LONGEST_JOINED_S = 20;
+const CRAWL_MS = 2; // slower than this, the vehicle stood between two bins: the curve breaks
 
-function drawLevels(canvas, levels, nowS, threshold) {
+function drawLevels(canvas, levels, nowS, { threshold, bin_m }) {
   const { clientWidth: width, clientHeight: height } = canvas, ratio = Math.min(devicePixelRatio, 2);
   Object.assign(canvas, { width: width * ratio, height: height * ratio });
   const pen = canvas.getContext("2d"), style = getComputedStyle(canvas), colour = (name) => style.getPropertyValue(name);
@@ -33,7 +33,7 @@ function drawLevels(canvas, levels, nowS, threshold) {
   let lastS = -Infinity;
   for (const [tS, , field, faults] of levels) {
     if (faults) pen.fillRect(x(tS) - 1, bottom - 6, 2, 6);
-    if (field !== null && tS - lastS > LONGEST_JOINED_S) pen.moveTo(x(tS) - 1, y(field));
+    if (field !== null && tS - lastS > Math.max(3, bin_m / CRAWL_MS)) pen.moveTo(x(tS) - 1, y(field));
     if (field !== null) pen.lineTo(x(tS), y(field));
     lastS = field === null ? -Infinity : tS;
   }

@@ -113,7 +113,7 @@ class Live {
     }
     this.levels = this.levels.filter(([tS]) => tS >= status.t_s - SETUP.levelsS);
     const shown = this.levels.filter(([, channel]) => channel === this.channel);
-    drawLevels(byId("levels"), shown, status.t_s, SETUP.channels[this.channel].threshold);
+    drawLevels(byId("levels"), shown, status.t_s, SETUP.channels[this.channel]);
   }
 }
 

@@ -138,9 +138,11 @@ class Layer {
 
   // Lines that would cover much of the map are drawn thinner, so that what lies beneath shows.
   slimming(view, features) {
+    const [west, south, east, north] = view.box(0);
     let length = 0;
     for (const i of features) {
       const first = this.starts[i], last = this.starts[i + 1] - 1;
+      if (this.x[first] < west || this.x[first] > east || this.y[first] < south || this.y[first] > north) continue;
       const chord = Math.hypot(this.x[last] - this.x[first], this.y[last] - this.y[first]) * view.scale;
       length += Math.min(Math.max(chord, this.width / 2), view.width / 4);
     }
