@@ -6,7 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Literal, TextIO
 
 Tone = Literal["good", "warning", "fault"]
@@ -16,6 +16,14 @@ PLAIN_EVERY_S = 3.0
 RING_EVERY_S = 1.0
 MAX_WAITING_LINES = 1000
 _STYLES = {"good": "bold green", "warning": "bold yellow", "fault": "bold white on red"}
+
+
+def _stderr() -> AbstractContextManager[TextIO]:
+    """With a buffer of its own: Python cannot end while a blocked thread holds sys.stderr's."""
+    if sys.stderr is not sys.__stderr__ or sys.stderr is None:
+        return nullcontext(sys.stderr)
+    encoding = sys.stderr.encoding
+    return open(sys.stderr.fileno(), "w", encoding=encoding, errors="replace", closefd=False)
 
 
 class Console:
@@ -37,9 +45,7 @@ class Console:
     def shown(self, stream: TextIO | None = None) -> Iterator[None]:
         """Write to `stream`, or stderr, while the block runs."""
         done = threading.Event()
-        thread = threading.Thread(
-            target=self._write, args=(stream or sys.stderr, done), daemon=True
-        )
+        thread = threading.Thread(target=self._write, args=(stream, done), daemon=True)
         thread.start()
         try:
             yield
@@ -47,9 +53,10 @@ class Console:
             done.set()
             thread.join(2.0)
 
-    def _write(self, stream: TextIO, done: threading.Event) -> None:
-        with suppress(OSError, ValueError):  # the window was closed
-            (self._draw if stream.isatty() else self._print)(stream, done)
+    def _write(self, stream: TextIO | None, done: threading.Event) -> None:
+        # An error means that the window was closed.
+        with suppress(OSError, ValueError), nullcontext(stream) if stream else _stderr() as out:
+            (self._draw if out.isatty() else self._print)(out, done)
 
     def _waiting(self) -> list[str]:
         return [self.said.popleft() for _ in range(len(self.said))]

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from drivetest.acquire.options import OpenReceiver
 from drivetest.common.clock import Clock, SystemClock
@@ -86,8 +86,9 @@ class GuardedReceiver:
 
     def levels(self) -> list[TimedLevel]:
         """A streaming receiver's levels since the last call."""
-        levels: list[TimedLevel] | None
-        levels = self._guarded(lambda receiver: receiver.levels() if self.streaming else None)  # type: ignore[attr-defined]
+        levels = self._guarded(
+            lambda r: cast(StreamingReceiver, r).levels() if self.streaming else []
+        )
         if not levels:
             return []
         if any(level.overload for level in levels):

@@ -100,10 +100,9 @@ class PositionWatch:
     def status(self) -> DeviceStatus:
         if epoch := self.fresh:
             fix = epoch.fix
-            parts = [
-                _(_QUALITIES.get(fix.quality or 1, N_("fix"))),
-                f"{1 / self.interval_s:.3g} Hz",
-            ]
+            parts = [_(_QUALITIES.get(fix.quality or 1, N_("fix")))]
+            if self._intervals_s:
+                parts.append(f"{1 / self.interval_s:.3g} Hz")
             if fix.satellites:
                 parts.append(_("{count} satellites", count=fix.satellites))
             if fix.hdop:

@@ -123,7 +123,8 @@ class JournalWriter:
 
     def commit(self) -> None:
         """Write all that is queued, in one transaction."""
-        if not os.path.exists(self.path):  # outside Windows, writing to a deleted file succeeds
+        # Outside Windows, writing to a deleted file succeeds. Path.exists raises on a lost disk.
+        if not os.path.exists(self.path):  # noqa: PTH110
             raise DriveTestError(_("{file} is gone. Put its folder back.", file=self.path))
         with self._disk_lock, self._writing():
             with self._queue_lock:

@@ -1,4 +1,6 @@
 import io
+import subprocess
+import sys
 import threading
 from types import SimpleNamespace
 
@@ -66,3 +68,13 @@ def test_the_computer_is_kept_awake_or_the_operator_is_told(monkeypatch):
     monkeypatch.setenv("WAKEPY_FORCE_FAILURE", "1")
     with laptop.kept_awake(said.append):
         assert "Turn its sleep off" in said[0]
+
+
+def test_a_stderr_that_nobody_reads_does_not_keep_the_program_from_ending(monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    script = (
+        "from drivetest.acquire.console import Console\n"
+        "with (console := Console()).shown(): console.say('x' * 2_000_000)"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE) as process:
+        assert process.wait(60) == 0

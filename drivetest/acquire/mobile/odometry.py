@@ -7,7 +7,7 @@ from drivetest.acquire.mobile.speed import Estimate, PositionSpeed, SpeedTrack
 from drivetest.acquire.mobile.wheel import Wheel, WheelScale
 from drivetest.acquire.position import Epoch
 from drivetest.devices.vehicle.feed import Count, WheelSpeed
-from drivetest.formats.fixes import POSITION_NOISE_M, distance_m
+from drivetest.formats.fixes import FASTEST_MS, POSITION_NOISE_M, distance_m
 from drivetest.method.flags import Flag
 from drivetest.method.track import DISTANCE_TOLERANCE, fix_gap_s
 from drivetest.store.streams import FIX_AFTER_JUMP, FIX_ESTIMATED
@@ -92,7 +92,7 @@ class Odometry:
             follows = self._fix is not None and epoch.t_s - self._fix.t_s <= gap_s
             follows = follows and epoch.state != FIX_AFTER_JUMP
             derived = self._positions.add(epoch.t_s, epoch.fix, follows=follows)
-        if speed_ms is not None and (speed_ms > 1 or not self._speed_is_dead):
+        if speed_ms is not None and (1 if self._speed_is_dead else -1) < speed_ms <= FASTEST_MS:
             self._stated_speed_s, self._speed_is_dead = epoch.t_s, False
             return epoch.t_s, speed_ms
         # One epoch that lost its RMC is no reason to change the method.

@@ -54,6 +54,12 @@ def test_road_that_a_dead_wheel_missed_in_a_tunnel_is_added_afterwards():
     assert last.distance_m == pytest.approx(ROAD.distance_m(last.reading * 10), abs=2)
 
 
+def test_an_impossible_speed_that_lasts_gives_way_to_the_positions():
+    fixes = [replace(f, speed_ms=514.0) if 12 < f.arrived_s < 16 else f for f in ROAD.fixes()]
+    last = trial(fixes).readings()[-1]
+    assert last.distance_m == pytest.approx(ROAD.distance_m(last.reading * 10), abs=3)
+
+
 def test_a_counter_with_one_line_a_second_wraps_without_loss():
     unwrapper = Unwrapper(pulse_m=0.25)
     counts = [Count(second, (65_430 + 80 * second) % 65_536) for second in range(4)]
