@@ -15,6 +15,7 @@ from drivetest.analysis.mobile.bins import (
     bin_spool,
     new_bins,
 )
+from drivetest.analysis.mobile.crosscheck import contradictions
 from drivetest.analysis.mobile.motion import KMH_PER_MS
 from drivetest.analysis.mobile.record import DriveRecord
 from drivetest.analysis.mobile.sinks import Sinks
@@ -142,6 +143,7 @@ class _Channel:
         flags = bins["flags"] | np.bitwise_or.reduce(placing, axis=1) | held
         flags[motion.too_fast(from_s, to_s, self._leeway)] |= Flag.OVERSPEED
         flags[motion.misreckoned(from_s, to_s, to_m - from_m, self._bin_m)] |= Flag.DISTANCE
+        flags |= contradictions(lon, lat, to_m - from_m, self._bin_m)
         unplaced = (flags & Flag.NO_FIX) > 0
         lon[unplaced] = lat[unplaced] = np.nan
         bins["flags"], bins["time"] = flags, time_ns[:, middle]

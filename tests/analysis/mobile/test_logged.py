@@ -166,6 +166,25 @@ def test_a_reckoned_length_that_the_speeds_contradict_is_flagged(analysed):
     assert having(means, "distance") == list(range(11, 22))
 
 
+@pytest.mark.parametrize("gnss_hz", [1, 10])
+@pytest.mark.parametrize("mhz", [100, 900, 2600])
+def test_speeds_that_read_low_are_shown_up_by_the_positions(analysed, gnss_hz, mhz):
+    def spoil(records):
+        records["fixes"]["lon"] = 116.33 + (records["fixes"]["lon"] - 116.33) * 1.25
+
+    _samples, means = analysed(frequencies_mhz=[mhz], gnss_hz=gnss_hz, spoil=spoil)
+    assert set(means["flags"][1:-3]) == {"distance"} and means.used[:-1].all()
+
+
+def test_a_position_that_freezes_on_the_move_is_not_trusted(analysed):
+    def spoil(records):
+        records["fixes"]["lon"][200:240] = records["fixes"]["lon"][200]  # from 300 to 360 m
+
+    _samples, means = analysed(spoil=spoil)
+    assert having(means, "no_fix") == [22, 23, 24, 25]
+    assert not means.valid[26] and means.valid[:22].all() and means.valid[28:-1].all()
+
+
 def test_the_wander_of_a_long_stop_is_no_distance(analysed):
     def spoil(records):
         records["motion"]["speed_ms"] = np.maximum(records["motion"]["speed_ms"], 0.2)
