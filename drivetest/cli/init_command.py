@@ -6,7 +6,7 @@ from typing import Annotated
 from drivetest.cli.shared import PROCEDURES, AsJson, SurveyFile, option, procedure_named, show
 from drivetest.common.errors import InputError
 from drivetest.common.files import shipped
-from drivetest.common.language import _
+from drivetest.common.language import _, language
 
 HELP = _("Write a survey file to start from.")
 
@@ -24,7 +24,8 @@ def command(
             _("{file} exists, and is never overwritten. Give another name.", file=path)
         )
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes((shipped("sample_routes") / f"{procedure}.toml").read_bytes())
+    templates = shipped("sample_routes") / ("zh" if language() == "zh" else "")
+    path.write_bytes((templates / f"{procedure}.toml").read_bytes())
     line = _(
         "Wrote {file}. Fill in your frequencies and devices, then: drivetest plan {file}", file=path
     )

@@ -83,5 +83,9 @@ def test_a_bad_survey_names_the_place_and_the_remedy(load, good, bad, message):
 
 
 @pytest.mark.parametrize("procedure", ["mobile", "fixed", "portable", "noise", "site"])
-def test_each_template_is_a_survey(procedure):
-    assert load_survey(shipped("sample_routes") / f"{procedure}.toml").procedure == procedure
+def test_each_template_is_the_same_survey_in_both_languages(procedure):
+    english, chinese = (
+        shipped("sample_routes") / part / f"{procedure}.toml" for part in ("", "zh")
+    )
+    assert load_survey(english).procedure == procedure
+    assert load_survey(chinese) == load_survey(english)
