@@ -1,6 +1,6 @@
 // Asks the server for what is new, again and again, and keeps the page true to it.
 
-const ANSWER_WITHIN_MS = 3000, RETRY_MS = 400, WATCH_MS = 100, DETAILS_MS = 500;
+const ANSWER_WITHIN_MS = 3000, RETRY_MS = 400, WATCH_MS = 100, DETAILS_MS = 500; // drawing takes the logger's cores
 const HEALTH_SIGNS = { good: "✓", warning: "▲", fault: "✕" };
 const token = new URLSearchParams(location.search).get("token");
 
@@ -86,12 +86,12 @@ class Live {
     this.state = stateOf(this.status, performance.now() - this.statusMs < SETUP.staleMs);
     showDriver(this.state, this.status, this.silence);
     this.sound.play(this.state);
-    this.road.moveVehicle(this.state === "lost" ? null : this.status.place);
   }
 
   showDetails() {
     const { status, plan } = this, km = (metres) => `${(metres / 1000).toFixed(metres < 1e4 ? 2 : 1)} km`;
     if (!status) return;
+    this.road.update(this.state === "lost" ? null : status.place);
     const current = this.state !== "lost" && this.state !== "ended";
     const lengths = (counts) => SETUP.channels.map(({ bin_m }, channel) => bin_m * counts[channel]);
     const valid = lengths(status.valid), invalid = lengths(status.invalid);

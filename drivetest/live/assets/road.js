@@ -52,9 +52,7 @@ class RoadMap {
         means.hover[0].values.push(field.toFixed(1));
       }
     }
-    if (!bins.length) return;
-    if (!this.place && this.following) this.map.moveTo(...bins.at(-1)[3].at(-1));
-    this.map.redraw();
+    if (bins.length) Object.assign(this, { changed: true, lastPlace: bins.at(-1)[3].at(-1) });
   }
 
   addNote(place, label) {
@@ -76,7 +74,7 @@ class RoadMap {
   tickOff(done) {
     const [lines, squares] = this.plan;
     for (const n of done) n < lines.count ? lines.gone.add(n) : squares.gone.add(n - lines.count);
-    if (done.length) this.map.redraw();
+    if (done.length) this.changed = true;
   }
 
   extent() {
@@ -95,6 +93,15 @@ class RoadMap {
     this.following = following;
     this.followButton.setAttribute("aria-pressed", following);
     if (following && this.place) this.map.moveTo(...this.place);
+  }
+
+  // Draws all that has come since the last call.
+  update(place) {
+    this.moveVehicle(place);
+    if (!this.changed) return;
+    this.changed = false;
+    if (!this.place && this.following && this.lastPlace) this.map.moveTo(...this.lastPlace);
+    this.map.redraw();
   }
 
   // With no place, the vehicle stays where it was last seen, as an outline.

@@ -12,6 +12,7 @@ from drivetest.output.reports.mobile import route_maps
 from tests.support import tiles
 from tests.support.browser import PHONE, chromium, open_report, open_tab
 from tests.support.drives import BEIJING, Drive, degrees, logged_run, round_the_block, table
+from tests.support.live_logger import wait_for
 
 HOSTILE = "</script><img src=x onerror=alert(1)> $$x$$"
 BLUE, RED = "#4f9bcb", "#f46d43"  # 10 to 20 dB above the threshold, and as far below
@@ -102,8 +103,7 @@ def test_an_mbtiles_file_goes_into_the_report_the_right_way_up(tmp_path, browser
     out = report(run, run / "r.html")
     file.unlink()
     with open_report(out, browser, PHONE) as tab:
-        tab.page.wait_for_function("window['map-0'].map.stale === false")
-        assert tab.colour_at(*place(450, 60)) == tiles.NORTH
+        wait_for(lambda: tab.colour_at(*place(450, 60)) == tiles.NORTH)
         assert tab.colour_at(*place(450, -60)) == tiles.SOUTH
         assert "© Drawn by us" in tab.text
         assert tab.page.evaluate("document.documentElement.scrollWidth") == PHONE[0]

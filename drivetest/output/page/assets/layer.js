@@ -3,6 +3,7 @@
 
 const RADIUS_M = 6378137;
 const CHUNK = 128; // features that share a bounding box, so that what is out of view costs nothing
+const SLICE = 1500; // features drawn in one frame, so that a long road never holds up the alarm
 
 function element(tag, parent, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
@@ -111,29 +112,32 @@ class Layer {
     return found;
   }
 
-  draw(pen, view, theme) {
+  // It yields wherever the drawing may pause.
+  *draw(pen, view, theme) {
     pen.save();
     pen.lineCap = pen.lineJoin = "round";
     if (this.dashed) pen.setLineDash([2 * this.width + 3, 2 * this.width + 3]);
-    this[this.kind](pen, view, theme);
+    yield* this[this.kind](pen, view, theme) ?? [];
     if (this.labels) this.drawLabels(pen, view, theme);
     pen.restore();
   }
 
-  lines(pen, view, theme) {
+  *lines(pen, view, theme) {
     const features = this.inView(view, Math.max(1, this.width / 2));
-    const stroke = (width, colourOf) => {
-      pen.lineWidth = width;
-      for (let n = 0; n < features.length; ) {
-        const colour = (pen.strokeStyle = colourOf(features[n])), end = Math.min(features.length, n + 16);
-        pen.beginPath();
-        while (n < end && colourOf(features[n]) === colour) this.trace(pen, view, features[n++]);
-        pen.stroke();
-      }
-    };
     const slim = this.slimming(view, features);
-    if (this.casing) stroke((this.width + 2) * slim, () => theme.ink);
-    stroke(this.width * slim, (i) => this.colourOf(i));
+    if (this.casing) yield* this.stroke(pen, view, features, (this.width + 2) * slim, () => theme.ink);
+    yield* this.stroke(pen, view, features, this.width * slim, (i) => this.colourOf(i));
+  }
+
+  *stroke(pen, view, features, width, colourOf) {
+    pen.lineWidth = width;
+    for (let n = 0, paused = 0; n < features.length; ) {
+      const colour = (pen.strokeStyle = colourOf(features[n])), end = Math.min(features.length, n + 16);
+      pen.beginPath();
+      while (n < end && colourOf(features[n]) === colour) this.trace(pen, view, features[n++]);
+      pen.stroke();
+      if (n - paused >= SLICE) yield (paused = n);
+    }
   }
 
   // Lines that would cover much of the map are drawn thinner, so that what lies beneath shows.
@@ -149,8 +153,9 @@ class Layer {
     return Math.max(0.5, Math.min(1, (0.06 * view.width * view.height) / (length * this.width)));
   }
 
-  polygons(pen, view) {
-    for (const i of this.inView(view, 1)) {
+  *polygons(pen, view) {
+    for (const [n, i] of this.inView(view, 1).entries()) {
+      if (n % SLICE === SLICE - 1) yield n;
       pen.beginPath();
       this.trace(pen, view, i);
       pen.fillStyle = pen.strokeStyle = this.colourOf(i);

@@ -1,6 +1,7 @@
 // A north-up map on a canvas: pan, zoom, hover, scale bar and legend.
 
 const REST = 4; // after drawing for a time, the map rests this many times as long
+const LONGEST_REST_MS = 1000;
 const MIN_SCALE = 2e-5, MAX_SCALE = 20; // pixels a metre
 
 class View {
@@ -28,6 +29,7 @@ class DriveMap {
     this.view = new View({ x: 0, y: 0, scale: 0.5, width: 1, height: 1 });
     this.canvas = element("canvas", host);
     this.sheet = document.createElement("canvas"); // the layers, as last drawn
+    this.draft = document.createElement("canvas"); // the next sheet, while it is being drawn
     this.scaleBar = element("div", host, { className: "map-scale" });
     this.tip = element("div", host, { className: "map-tip", hidden: true });
     if (base) this.tiles = new Tiles(base, () => this.redraw());
@@ -85,10 +87,26 @@ class DriveMap {
       this.frame = null;
       clearTimeout(this.timer);
       const wait = this.restUntil - performance.now();
-      if (this.stale && wait <= 0) this.paint();
+      if (this.job || (this.stale && wait <= 0)) this.paintSlice();
+      if (this.painted) this.compose();
+      if (this.job) this.show();
       else if (this.stale) this.timer = setTimeout(() => this.show(), wait);
-      this.compose();
     });
+  }
+
+  paint() {
+    do this.paintSlice();
+    while (this.job);
+  }
+
+  paintSlice() {
+    const started = performance.now();
+    if (!this.job) Object.assign(this, { job: this.painting(), stale: false, spent: 0 });
+    if (this.job.next().done) this.job = null;
+    // A canvas puts its work off until it is used, and would then do it all at once.
+    else this.canvas.getContext("2d").drawImage(this.draft, 0, 0, 1, 1);
+    this.spent += performance.now() - started;
+    this.restUntil = performance.now() + Math.min(REST * this.spent, LONGEST_REST_MS);
   }
 
   pen(canvas) {
@@ -101,19 +119,17 @@ class DriveMap {
     return pen;
   }
 
-  paint() {
-    const started = performance.now(), style = getComputedStyle(this.host), pen = this.pen(this.sheet);
+  *painting() {
+    const view = new View(this.view), style = getComputedStyle(this.host), pen = this.pen(this.draft);
     const colour = (name) => style.getPropertyValue(name);
     this.theme = { font: style.fontFamily, ink: colour("--ink"), grey: colour("--grey"), paper: colour("--paper"), grid: colour("--map-grid") };
-    this.painted = new View(this.view);
     Object.assign(pen, { fillStyle: colour("--map-ground") }).fillRect(0, 0, this.view.width, this.view.height);
-    drawGraticule(pen, this.painted, this.theme);
+    drawGraticule(pen, view, this.theme);
     pen.globalAlpha = +colour("--map-tiles") || 1;
-    this.tiles?.draw(pen, this.painted);
+    this.tiles?.draw(pen, view);
     pen.globalAlpha = 1;
-    for (const layer of this.layers) if (layer.visible) layer.draw(pen, this.painted, this.theme);
-    this.stale = false;
-    this.restUntil = performance.now() + REST * (performance.now() - started);
+    for (const layer of this.layers) if (layer.visible) yield* layer.draw(pen, view, this.theme);
+    [this.sheet, this.draft, this.painted] = [this.draft, this.sheet, view];
   }
 
   // Between two paintings the last one is moved into place, which costs nothing.
