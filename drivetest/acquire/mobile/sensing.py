@@ -12,6 +12,7 @@ from drivetest.devices.vehicle.feed import Count, Feed, Trouble, WheelSpeed
 from drivetest.store.status import DeviceStatus
 
 SUSPECT_SCALE = 0.10
+SELDOM_S = 2.0
 FIRST_SPEED_S = 30.0  # an OBD adapter may search this long for the vehicle's protocol
 
 Sensed = Epoch | Count | WheelSpeed
@@ -24,7 +25,7 @@ class Sensors:
         self.gnss, self._odometer = gnss, odometer
         self.odometry = Odometry(start_m, wheel, has_gnss=gnss is not None)
         self._trouble: str | None = None
-        self._first_s = math.inf
+        self._first_s, self._sensed_s = math.inf, -math.inf
 
     @property
     def ended(self) -> bool:
@@ -38,7 +39,7 @@ class Sensors:
         odometry = self.odometry
         for arrived_s, update in self._arrivals():
             # After a long wait for the receiver, each update still acts from when it came.
-            at_s = max(min(arrived_s, now_s), self._first_s)
+            at_s = self._sensed_s = max(min(arrived_s, now_s), self._first_s, self._sensed_s)
             if odometry.advance(at_s):
                 moved(at_s)
             record(update)
@@ -48,6 +49,7 @@ class Sensors:
                 odometry.on_wheel(update)
             if odometry.advance(at_s):
                 moved(at_s)
+        self._sensed_s = now_s
         if odometry.advance(now_s):
             moved(now_s)
 
@@ -82,6 +84,9 @@ class Sensors:
         if scale.failed:
             detail = _("It disagrees with GNSS, and is not used. Check its sensor.")
             return DeviceStatus(name="odometer", state="fault", detail=detail)
+        if wheel and wheel.interval_s > SELDOM_S:
+            detail = _("It reports too seldom to follow braking. Without a fix, drive steadily.")
+            return DeviceStatus(name="odometer", state="warning", detail=detail)
         if not scale.learned:
             return DeviceStatus(
                 name="odometer", state="good", detail=_("scale not checked against GNSS")

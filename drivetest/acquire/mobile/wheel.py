@@ -78,6 +78,10 @@ class Wheel:
     def latest(self) -> Estimate | None:
         return self._track.latest
 
+    @property
+    def interval_s(self) -> float:
+        return max(median(self._intervals_s), UPDATE_EVERY_S)
+
     def add(self, update: Count | WheelSpeed) -> bool:
         """Whether there is a new estimate."""
         t_s = update.arrived_s if isinstance(update, Count) else update.t_s
@@ -112,7 +116,7 @@ class Wheel:
         return self._measured((start_s + t_s) / 2, speed_ms, (start + total) / 2 * self._pulse_m)
 
     def _measured(self, t_s: float, speed_ms: float, distance_m: float | None) -> bool:
-        interval_s = max(median(self._intervals_s), UPDATE_EVERY_S)
+        interval_s = self.interval_s
         return self._track.add(
             t_s,
             speed_ms,

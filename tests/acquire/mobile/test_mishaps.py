@@ -54,10 +54,23 @@ def test_road_that_a_dead_wheel_missed_in_a_tunnel_is_added_afterwards():
     assert last.distance_m == pytest.approx(ROAD.distance_m(last.reading * 10), abs=2)
 
 
+def test_a_gap_of_both_sensors_is_stepped_over_when_the_fix_is_back():
+    both = trial(ROAD.fixes(outage=(7, 13)), wheel=ROAD.counts(4, outage=(7, 11)))
+    after = [reading for reading in both.readings() if reading.reading * 10 > 18.2]
+    assert len(after) == pytest.approx(4.8 * 15 / SPACING_M, abs=2)
+    assert max(abs(r.distance_m - ROAD.distance_m(r.reading * 10)) for r in after) < 2
+
+
 def test_an_impossible_speed_that_lasts_gives_way_to_the_positions():
     fixes = [replace(f, speed_ms=514.0) if 12 < f.arrived_s < 16 else f for f in ROAD.fixes()]
     last = trial(fixes).readings()[-1]
     assert last.distance_m == pytest.approx(ROAD.distance_m(last.reading * 10), abs=3)
+
+
+@pytest.mark.parametrize(("every", "state"), [(1, "good"), (15, "warning")])
+def test_an_adapter_that_answers_every_3_s_gets_a_warning(every, state):
+    obd = trial(None, wheel=ROAD.obd()[::every], odometer={"kind": "obd", "port": "x"})
+    assert obd.reports()[-1].devices[0].state == state
 
 
 def test_a_counter_with_one_line_a_second_wraps_without_loss():
