@@ -133,6 +133,8 @@ class TriggerLoop:
         frequency_hz, lead = self._frequencies_hz[channel], self._odometry.lead
         if lead and lead.speed_ms * 3.6 > speed_limit_kmh(frequency_hz, self._revisit_s):
             flags |= _OVERSPEED
+        if self._sensors.distance_in_doubt:
+            flags |= Flag.DISTANCE.value
         self._gathered.readings.append(
             Reading(t_s - self._zero_s, frequency_hz, mark, distance_m, value, flags, self._stretch)
         )

@@ -9,6 +9,7 @@ from drivetest.acquire.mobile.wheel import Wheel
 from drivetest.acquire.position import Epoch, PositionWatch
 from drivetest.common.language import _
 from drivetest.devices.vehicle.feed import Count, Feed, Trouble, WheelSpeed
+from drivetest.method.flags import Flag
 from drivetest.store.status import DeviceStatus
 
 SUSPECT_SCALE = 0.10
@@ -30,6 +31,12 @@ class Sensors:
     @property
     def ended(self) -> bool:
         return self.gnss is not None and self.gnss.feed.ended
+
+    @property
+    def distance_in_doubt(self) -> bool:
+        """Whether only an odometer measures, and so seldom that a whole stop could go unseen."""
+        wheel, alone = self.odometry.wheel, self.odometry.flags & Flag.ODOMETER.value
+        return bool(alone and wheel and wheel.interval_s > SELDOM_S)
 
     def sense(
         self, now_s: float, record: Callable[[Sensed], None], moved: Callable[[float], None]

@@ -73,6 +73,13 @@ def test_an_adapter_that_answers_every_3_s_gets_a_warning(every, state):
     assert obd.reports()[-1].devices[0].state == state
 
 
+def test_bins_measured_by_a_slow_adapter_alone_are_not_valid(tmp_path):
+    obd = trial(None, wheel=ROAD.obd()[::20], odometer={"kind": "obd", "port": "x"})
+    _, bins = obd.log(tmp_path)
+    assert bins.used.sum() > 10
+    assert not bins.valid.any()
+
+
 def test_a_counter_with_one_line_a_second_wraps_without_loss():
     unwrapper = Unwrapper(pulse_m=0.25)
     counts = [Count(second, (65_430 + 80 * second) % 65_536) for second in range(4)]
