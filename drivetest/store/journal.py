@@ -84,7 +84,7 @@ class Journal:
     def _reading(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, json.JSONDecodeError) as error:
+        except (sqlite3.Error, ValueError) as error:  # the latter: bad JSON, or a cut block
             raise InputError(
                 _(
                     "Cannot read {file}: {reason}. Copy the whole run folder again, with its -wal "

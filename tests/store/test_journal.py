@@ -101,6 +101,14 @@ def test_each_commit_is_synced(tmp_path):
     ] == [True] * 5
 
 
+def test_a_cut_block_gives_a_message(writer):
+    add(writer, 1, 2)
+    writer.commit()
+    writer._db.execute("UPDATE blocks SET data = substr(data, 1, 20)")
+    with pytest.raises(InputError, match="Copy the whole run folder"):
+        stored(writer.path)
+
+
 def test_a_damaged_journal_gives_a_message(tmp_path):
     (tmp_path / "journal.sqlite").write_bytes(b"not a database" * 100)
     with pytest.raises(InputError, match=r"journal\.sqlite.*Copy the whole run folder"):
