@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from drivetest.acquire.options import LogOptions
-from drivetest.acquire.station import station
+from drivetest.acquire.point.station import station
 from drivetest.common.language import _
 from drivetest.simulator.point import SimulatedPoint
 from drivetest.survey.model import Survey

@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 from drivetest.acquire.options import LogOptions
-from drivetest.acquire.prompt import Prompt, prompting
-from drivetest.acquire.station import MOST_CHANNELS_SHOWN, Station, station
+from drivetest.acquire.point.prompt import Prompt, prompting
+from drivetest.acquire.point.station import MOST_CHANNELS_SHOWN, Station, station
 from drivetest.common.clock import Clock
 from drivetest.common.language import _
 from drivetest.method.fading import observed_dbuvm

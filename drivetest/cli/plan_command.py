@@ -36,7 +36,7 @@ def command(
 
         result, lines = plan_site(survey)
     else:
-        from drivetest.acquire.point_plan import plan as plan_point
+        from drivetest.acquire.point.plan import plan as plan_point
 
         result, lines = plan_point(survey)
     show(as_json, result, lines)

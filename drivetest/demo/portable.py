@@ -7,7 +7,7 @@ from pathlib import Path
 
 from drivetest.acquire import portable
 from drivetest.acquire.options import LogOptions
-from drivetest.acquire.prompt import Prompt
+from drivetest.acquire.point.prompt import Prompt
 from drivetest.common.clock import VirtualClock
 from drivetest.common.language import _
 from drivetest.common.progress import progress

@@ -8,8 +8,8 @@ from pytest import approx
 
 from drivetest.acquire import fixed, portable
 from drivetest.acquire.options import LogOptions
+from drivetest.acquire.point.prompt import Prompt, prompting
 from drivetest.acquire.position import PositionWatch
-from drivetest.acquire.prompt import Prompt, prompting
 from drivetest.common.clock import VirtualClock
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.devices.receiver import Instrument, Level, TimedLevel
@@ -238,7 +238,8 @@ def test_a_second_point_keeps_its_own_place(rig):
 def test_each_point_has_its_own_ambient_level(rig, monkeypatch):
     for point, ambient in (("A", 10.0), ("B", 20.0)):
         monkeypatch.setattr(
-            "drivetest.acquire.point.measure_ambient", lambda *_, at=ambient: {98_000_000: at}
+            "drivetest.acquire.point.opening.measure_ambient",
+            lambda *_, at=ambient: {98_000_000: at},
         )
         tables = rig.portable(options={"point": point, "resume": point == "B"}, positions=1)
     assert [setup["ambient_dbuvm"] for setup in tables.summary.details["setups"]] == [10, 20]

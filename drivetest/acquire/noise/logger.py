@@ -13,9 +13,9 @@ from drivetest.acquire.noise import schedule
 from drivetest.acquire.noise.meter import Meter
 from drivetest.acquire.noise.place import Place, Position
 from drivetest.acquire.options import LogOptions, OpenReceiver
-from drivetest.acquire.point import sampling
-from drivetest.acquire.prompt import Prompt, prompting
-from drivetest.acquire.sampler import Sampler
+from drivetest.acquire.point.opening import sampling
+from drivetest.acquire.point.prompt import Prompt, prompting
+from drivetest.acquire.point.sampler import Sampler
 from drivetest.acquire.session import check_out
 from drivetest.common.errors import InputError
 from drivetest.common.language import _

@@ -9,8 +9,8 @@ import numpy as np
 
 from drivetest.acquire.noise import search
 from drivetest.acquire.noise.place import Place, Position
-from drivetest.acquire.prompt import Prompt
-from drivetest.acquire.sampler import Reading, Sampler
+from drivetest.acquire.point.prompt import Prompt
+from drivetest.acquire.point.sampler import Reading, Sampler
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drivetest.acquire.sampler import Sampler
+from drivetest.acquire.point.sampler import Sampler
 from drivetest.common.errors import InputError
 from drivetest.method.arrays import Floats
 from drivetest.method.levels import level_db

@@ -11,9 +11,9 @@ import numpy as np
 
 from drivetest.acquire.guard import GuardedReceiver, receiver_opener
 from drivetest.acquire.options import LogOptions
+from drivetest.acquire.point.prompt import Prompt, prompting
+from drivetest.acquire.point.sampler import Sampler
 from drivetest.acquire.position import PositionWatch
-from drivetest.acquire.prompt import Prompt, prompting
-from drivetest.acquire.sampler import Sampler
 from drivetest.acquire.session import check_out, session
 from drivetest.acquire.site import schedule
 from drivetest.acquire.site.progress import Progress, sweep_label

@@ -25,20 +25,20 @@ def open_receiver(settings: ReceiverSettings, channels: Sequence[Channel]) -> Re
 def open_quietly(settings: ReceiverSettings, channels: Sequence[Channel]) -> Receiver:
     """The same, for a caller who shows the instrument's cautions itself."""
     if settings.kind == "scpi":
-        from drivetest.devices.receivers.scpi import open_scpi
+        from drivetest.devices.receivers.scpi.driver import open_scpi
 
         return open_scpi(settings, channels)
     if settings.kind == "eb200":
-        from drivetest.devices.receivers.eb200 import open_eb200
+        from drivetest.devices.receivers.eb200.driver import open_eb200
 
         return open_eb200(settings, channels)
     if settings.kind == "tinysa":
-        from drivetest.devices.receivers.tinysa import open_tinysa
+        from drivetest.devices.receivers.tinysa.driver import open_tinysa
 
         return open_tinysa(settings, channels)
     if settings.kind == "rtl_tcp":
         from drivetest.devices.receivers.remote import RemoteReceiver
-        from drivetest.devices.receivers.rtl_tcp import RtlSource
+        from drivetest.devices.receivers.rtl_tcp.driver import RtlSource
 
         return RemoteReceiver(RtlSource, settings, channels)
     raise InputError(

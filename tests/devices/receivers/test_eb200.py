@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 
 from drivetest.common.errors import DeviceError
 from drivetest.devices.receiver import StreamingReceiver
-from drivetest.devices.receivers import open_receiver, replies
-from drivetest.devices.receivers.eb200 import Eb200Source
-from drivetest.devices.receivers.eb200_datagram import parse
+from drivetest.devices.receivers import open_receiver
+from drivetest.devices.receivers.eb200.datagrams import parse
+from drivetest.devices.receivers.eb200.driver import Eb200Source
 from drivetest.devices.receivers.profiles import named_profile
-from drivetest.devices.receivers.scpi_sweep import ScpiSweep
-from drivetest.devices.receivers.session import Session
+from drivetest.devices.receivers.scpi import replies
+from drivetest.devices.receivers.scpi.session import Session
+from drivetest.devices.receivers.scpi.sweep import ScpiSweep
 from drivetest.simulator.instruments import Scene, simulate
 from tests.support.instruments import (
     Transcript,

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivetest.devices.receivers.count_clock import CountClock
-from drivetest.devices.receivers.iq import Band, Capture, Meter, plan_captures
+from drivetest.devices.receivers.rtl_tcp.iq import Band, Capture, Meter, plan_captures
 
 RATE_HZ, CENTRE_HZ = 2_048_000, 100_000_000
 T_S = np.arange(400_000) / RATE_HZ

@@ -10,8 +10,9 @@ import psutil
 import pytest
 
 from drivetest.common.errors import DeviceError, InputError
-from drivetest.devices.receivers import open_receiver, rtl_link
-from drivetest.devices.receivers.rtl_tcp import RtlSource
+from drivetest.devices.receivers import open_receiver
+from drivetest.devices.receivers.rtl_tcp import rtl_link
+from drivetest.devices.receivers.rtl_tcp.driver import RtlSource
 from drivetest.simulator.instruments import Scene, Server, simulate
 from tests.support.instruments import Plain, channel, settings, streamed
 from tests.support.needs import program

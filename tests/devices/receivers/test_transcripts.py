@@ -2,7 +2,7 @@
 
 import pytest
 
-from drivetest.devices.receivers.scpi import ScpiReceiver
+from drivetest.devices.receivers.scpi.driver import ScpiReceiver
 from tests.support.instruments import Transcript, channel, settings
 from tests.support.needs import shared_file
 

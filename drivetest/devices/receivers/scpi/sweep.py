@@ -6,10 +6,10 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.devices.receiver import Trace
-from drivetest.devices.receivers import replies
 from drivetest.devices.receivers.link import rubbish
-from drivetest.devices.receivers.scpi_exchange import Exchange
-from drivetest.devices.receivers.session import Refused, Session
+from drivetest.devices.receivers.scpi import replies
+from drivetest.devices.receivers.scpi.exchange import Exchange
+from drivetest.devices.receivers.scpi.session import Refused, Session
 from drivetest.devices.receivers.sweeping import (
     STEPS_A_BANDWIDTH,
     in_segments,

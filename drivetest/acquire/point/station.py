@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from drivetest.acquire.options import LogOptions, OpenReceiver
-from drivetest.acquire.point import sampling
-from drivetest.acquire.sampler import Reading, Sampler
+from drivetest.acquire.point.opening import sampling
+from drivetest.acquire.point.sampler import Reading, Sampler
 from drivetest.common.language import _
 from drivetest.method.levels import level_db
 from drivetest.store.meaning import field_unit

@@ -3,8 +3,9 @@
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
-from drivetest.devices.receivers import detection, replies
-from drivetest.devices.receivers.session import Refused, Session
+from drivetest.devices.receivers import detection
+from drivetest.devices.receivers.scpi import replies
+from drivetest.devices.receivers.scpi.session import Refused, Session
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.profile import Profile, fill
 from drivetest.survey.receiver import ReceiverSettings

@@ -10,11 +10,11 @@ from drivetest.common.errors import DeviceError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Receiver, TimedLevel, Trace
 from drivetest.devices.receivers import detection, link
-from drivetest.devices.receivers.eb200_datagram import CW, FSCAN, MSCAN
-from drivetest.devices.receivers.eb200_udp import Listener
+from drivetest.devices.receivers.eb200.datagrams import CW, FSCAN, MSCAN
+from drivetest.devices.receivers.eb200.udp import Listener
 from drivetest.devices.receivers.remote import RemoteReceiver
-from drivetest.devices.receivers.scpi import open_scpi
-from drivetest.devices.receivers.session import Refused
+from drivetest.devices.receivers.scpi.driver import open_scpi
+from drivetest.devices.receivers.scpi.session import Refused
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.receiver import ReceiverSettings
 

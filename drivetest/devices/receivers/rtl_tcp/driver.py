@@ -9,7 +9,8 @@ import numpy as np
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.devices.receiver import Instrument, Level, TimedLevel, Trace
-from drivetest.devices.receivers import detection, iq, rtl_link
+from drivetest.devices.receivers import detection
+from drivetest.devices.receivers.rtl_tcp import iq, rtl_link
 from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, in_segments, sweep_grid_hz
 from drivetest.method.arrays import Floats
 from drivetest.survey.channel import Channel, Detector

@@ -12,7 +12,7 @@ from drivetest.common.quantities import format_frequency
 from drivetest.devices.receiver import Instrument, Level, Trace
 from drivetest.devices.receivers import detection, link
 from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, in_segments, whole_steps_hz
-from drivetest.devices.receivers.tinysa_shell import Shell
+from drivetest.devices.receivers.tinysa.shell import Shell
 from drivetest.method.arrays import Floats
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.receiver import ReceiverSettings

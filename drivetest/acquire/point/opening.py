@@ -6,8 +6,8 @@ from typing import Any
 
 from drivetest.acquire.guard import GuardedReceiver, receiver_opener
 from drivetest.acquire.options import LogOptions, OpenReceiver
+from drivetest.acquire.point.sampler import Sampler
 from drivetest.acquire.position import PositionWatch
-from drivetest.acquire.sampler import Sampler
 from drivetest.acquire.session import check_out, session
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from drivetest.common.errors import DeviceError
 from drivetest.common.language import _
-from drivetest.devices.receivers import replies
 from drivetest.devices.receivers.detection import restarted
 from drivetest.devices.receivers.link import no_reply, rubbish
-from drivetest.devices.receivers.session import Session
+from drivetest.devices.receivers.scpi import replies
+from drivetest.devices.receivers.scpi.session import Session
 from drivetest.survey.profile import Profile
 
 POWER_ON_QUERY = "*ESR?"

@@ -10,13 +10,14 @@ import numpy as np
 from drivetest.common.errors import DeviceError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Trace
-from drivetest.devices.receivers import detection, replies
+from drivetest.devices.receivers import detection
 from drivetest.devices.receivers.link import Link, closed_on_error, open_link, rubbish
 from drivetest.devices.receivers.profiles import named_profile, profile_for
-from drivetest.devices.receivers.scpi_exchange import POWER_ON_QUERY, Exchange, Step
-from drivetest.devices.receivers.scpi_setup import BANDWIDTH_TOLERANCE, Setup
-from drivetest.devices.receivers.scpi_sweep import ScpiSweep
-from drivetest.devices.receivers.session import Refused, Session
+from drivetest.devices.receivers.scpi import replies
+from drivetest.devices.receivers.scpi.exchange import POWER_ON_QUERY, Exchange, Step
+from drivetest.devices.receivers.scpi.session import Refused, Session
+from drivetest.devices.receivers.scpi.setting_up import BANDWIDTH_TOLERANCE, Setup
+from drivetest.devices.receivers.scpi.sweep import ScpiSweep
 from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, sweep_grid_hz
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.profile import Profile, fill

@@ -5,8 +5,8 @@ from time import perf_counter
 
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
-from drivetest.devices.receivers import replies
 from drivetest.devices.receivers.link import Link, NoReply, rubbish
+from drivetest.devices.receivers.scpi import replies
 
 IDENTIFY_S = 2.0
 SETUP_S = 5.0  # changing an analyser's mode takes seconds

@@ -5,9 +5,9 @@ import threading
 from collections import deque
 from time import perf_counter
 
-from drivetest.devices.receivers import eb200_datagram
 from drivetest.devices.receivers.count_clock import CountClock
-from drivetest.devices.receivers.eb200_datagram import Item
+from drivetest.devices.receivers.eb200 import datagrams
+from drivetest.devices.receivers.eb200.datagrams import Item
 
 # The receiver has three places for addresses and never frees one. With the same port each time,
 # a run that was cut off does not use one up.
@@ -43,7 +43,7 @@ class Listener:
         timed = []
         for _each in range(len(self._arrived)):
             arrived_s, data = self._arrived.popleft()
-            datagram = eb200_datagram.parse(data)
+            datagram = datagrams.parse(data)
             if datagram and self._is_new(datagram.sequence) and datagram.tag == self._tag:
                 timed += self._timed(datagram.items, arrived_s)
         return timed

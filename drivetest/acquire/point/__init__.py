@@ -1,0 +1,1 @@
+"""What the loggers that stand at a point have in common."""

@@ -1,0 +1,1 @@
+"""R&S monitoring receivers and their UDP stream."""

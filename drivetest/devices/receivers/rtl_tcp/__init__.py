@@ -1,0 +1,1 @@
+"""RTL-SDR dongles behind rtl_tcp."""

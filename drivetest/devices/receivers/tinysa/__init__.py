@@ -1,0 +1,1 @@
+"""The tinySA and the tinySA Ultra."""
