@@ -173,9 +173,8 @@ class Margins(NamedTuple):
             some = slice(start, start + _AT_A_TIME)
             groups, weights = self.groups[some], self.weights[some]
             left = side * self.margin_db[some] / self.spread_db - luck[groups]
-            for total, part in zip(
-                totals, (1, left > 0, np.interp(left, _SCORES, _BELOW)), strict=True
-            ):
-                total += np.bincount(groups, weights * part, count)
+            totals[0] += np.bincount(groups, weights, count)
+            totals[1] += np.bincount(groups, weights * (left > 0), count)
+            totals[2] += np.bincount(groups, weights * np.interp(left, _SCORES, _BELOW), count)
         least = totals[1:].min(axis=0) / np.where(totals[0] > 0, totals[0], np.nan)
         return np.where(least > 0.5, least, 0)  # a minority hangs on a few bins, not on the level

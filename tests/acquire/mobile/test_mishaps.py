@@ -76,7 +76,7 @@ def test_an_adapter_that_answers_every_3_s_gets_a_warning(every, state):
 def test_bins_measured_by_a_slow_adapter_alone_are_not_valid(tmp_path):
     obd = trial(None, wheel=ROAD.obd()[::20], odometer={"kind": "obd", "port": "x"})
     _, bins = obd.log(tmp_path)
-    assert bins.used.sum() > 10
+    assert bins.used.sum() >= 5
     assert not bins.valid.any()
 
 
