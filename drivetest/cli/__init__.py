@@ -1,11 +1,17 @@
 """The command line: one thin module for each command, with its HELP and its `command`."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    if arguments is None:  # the process is ours
+        # Collections that walk freshly imported modules take a fifth of a quick command's time.
+        gc.set_threshold(30_000)
+        atexit.register(gc.freeze)
     try:
         from drivetest.cli.app import run  # here, so that Ctrl-C during imports is no traceback
 

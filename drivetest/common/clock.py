@@ -3,6 +3,9 @@
 import time
 from typing import Protocol
 
+# A processor that goes idle may take longer than this to wake, so shorter waits keep it busy.
+SPIN_S = 0.001
+
 
 class Clock(Protocol):
     def now_s(self) -> float:
@@ -24,8 +27,11 @@ class SystemClock:
         return time.time()
 
     def sleep(self, duration_s: float) -> None:
-        if duration_s > 0:
+        end_s = time.perf_counter() + duration_s
+        if duration_s > SPIN_S:
             time.sleep(duration_s)
+        while time.perf_counter() < end_s:
+            pass
 
 
 class VirtualClock:

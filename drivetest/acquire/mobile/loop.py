@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from drivetest.acquire.guard import GuardedReceiver
 from drivetest.acquire.mobile.marks import Due, Marks
-from drivetest.acquire.mobile.messages import Gathered, Motion, Reading, Report, Start
+from drivetest.acquire.mobile.messages import Gathered, Motion, Report, Start
 from drivetest.acquire.mobile.sensing import Sensed, Sensors
 from drivetest.acquire.position import Epoch
 from drivetest.acquire.revisit import Revisit
@@ -135,8 +135,8 @@ class TriggerLoop:
             flags |= _OVERSPEED
         if self._sensors.distance_in_doubt:
             flags |= Flag.DISTANCE.value
-        self._gathered.readings.append(
-            Reading(t_s - self._zero_s, frequency_hz, mark, distance_m, value, flags, self._stretch)
+        self._gathered.packed_readings += streams.READINGS.packer.pack(
+            t_s - self._zero_s, frequency_hz, mark, distance_m, value, flags, self._stretch
         )
 
     def _record(self, update: Sensed) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from drivetest.devices.receiver import Instrument
 from drivetest.store.status import DeviceStatus
+from drivetest.store.streams import READINGS
 
 
 class Start(NamedTuple):
@@ -52,11 +53,16 @@ class Motion(NamedTuple):
 class Gathered:
     """The records since the last report."""
 
-    readings: list[Reading] = field(default_factory=list)
+    # Packed at once: pickling a tenth of a second's readings would hold the loop past a mark.
+    packed_readings: bytearray = field(default_factory=bytearray)
     motion: list[Motion] = field(default_factory=list)
     fixes: list[bytes] = field(default_factory=list)  # packed
     odometer: list[bytes] = field(default_factory=list)  # packed
     notices: list[str] = field(default_factory=list)
+
+    @property
+    def readings(self) -> list[Reading]:
+        return [Reading(*record) for record in READINGS.packer.iter_unpack(self.packed_readings)]
 
 
 @dataclass(frozen=True)

@@ -42,8 +42,8 @@ class Recorder:
 
     def take(self, report: Report) -> None:
         gathered, journal = report.gathered, self._journal
-        pack_reading, pack_motion = streams.READINGS.packer.pack, streams.MOTION.packer.pack
-        journal.append(streams.READINGS, b"".join(pack_reading(*r) for r in gathered.readings))
+        pack_motion = streams.MOTION.packer.pack
+        journal.append(streams.READINGS, bytes(gathered.packed_readings))
         journal.append(streams.MOTION, b"".join(pack_motion(*m) for m in gathered.motion))
         journal.append(streams.FIXES, b"".join(gathered.fixes))
         journal.append(streams.ODOMETER, b"".join(gathered.odometer))
@@ -100,7 +100,7 @@ class Recorder:
             self._count(
                 report, reading.frequency_hz, self._buffers[reading.frequency_hz].add(reading)
             )
-        self._readings += len(report.gathered.readings)
+            self._readings += 1
         for frequency_hz, buffer in self._buffers.items():
             self._count(report, frequency_hz, buffer.settle(report.settled_m))
 
