@@ -49,13 +49,13 @@ def log(survey: Survey, options: LogOptions) -> None:
 def _log_from_process(survey: Survey, options: LogOptions, start: Start) -> None:
     options.console.say(_("Opening the devices and measuring t_r. Stay parked."))
     with loop_process(survey, start, options.duration_s) as loop, ExitStack() as stack:
+        loop.stop_when(options.stop)
         recorder: Recorder | None = None
         heard_s, stopped_s = time.perf_counter(), math.inf
         while not isinstance(message := loop.receive(0.1), Ended):
             now_s = time.perf_counter()
             if options.stop.is_set() and stopped_s > now_s:
                 stopped_s = now_s
-                loop.ask_to_stop()
             if message is None:
                 if now_s - max(stopped_s, heard_s) > ENDING_S:
                     return  # it hangs in a driver

@@ -45,6 +45,15 @@ class LoopProcess:
         except (EOFError, OSError):
             return Ended(_broke(_("its process was ended")))
 
+    def stop_when(self, stop: threading.Event) -> None:
+        """Pass a stop on at once, and not only with the next report."""
+
+        def forward() -> None:
+            stop.wait()
+            self.ask_to_stop()
+
+        threading.Thread(target=forward, daemon=True).start()
+
     def ask_to_stop(self) -> None:
         with suppress(OSError):
             self._link.send(None)
