@@ -2,13 +2,14 @@
 
 import multiprocessing
 import socket
-from contextlib import closing
+from contextlib import closing, contextmanager
 from math import log10
 from statistics import median
 from time import perf_counter
 
 import numpy as np
 import pandas as pd
+import psutil
 
 from benchmarks.measure import Figures, drivetest, scratch
 from drivetest.devices.receivers import open_receiver
@@ -101,6 +102,28 @@ def costs_s(family):
     return median(times_s[0]), median(times_s[1])
 
 
+@contextmanager
+def on_one_core():
+    """Across cores, each round trip adds a wake-up that triples a short reading, and which client
+    pays it is up to the scheduler."""
+    process = psutil.Process()
+    cores = process.cpu_affinity()
+    process.cpu_affinity(cores[:1])
+    try:
+        yield
+    finally:
+        process.cpu_affinity(cores)
+
+
+def add_costs(figures):
+    for family in ["in place", *SCPI_FAMILIES]:
+        with on_one_core():
+            ours_s, bare_s = costs_s(family)
+        figures.add(f"{family}: a reading", ours_s * 1e3, "ms", at_most=0.5)
+        figures.add(f"{family}: over a bare client", ours_s / bare_s, "×", at_most=1.5)
+        figures.add(f"{family}: a reading, on any cores", costs_s(family)[0] * 1e3, "ms")
+
+
 def drive_error_db(family, scene, expected_dbuv, keys=""):
     """The worst of the local means of a four-second drive at 72 km/h."""
     with scratch() as folder, simulate(family, scene) as server:
@@ -114,10 +137,7 @@ def drive_error_db(family, scene, expected_dbuv, keys=""):
 
 def main():
     figures = Figures("Receivers, simulated, on loopback")
-    for family in ["in place", *SCPI_FAMILIES]:
-        ours_s, bare_s = costs_s(family)
-        figures.add(f"{family}: a reading", ours_s * 1e3, "ms", at_most=0.5)
-        figures.add(f"{family}: over a bare client", ours_s / bare_s, "×", at_most=1.5)
+    add_costs(figures)
     for family in FAMILIES:
         error_db = drive_error_db(family, Scene({300e6: -60.0}), 47)
         figures.add(
