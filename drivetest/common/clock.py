@@ -3,9 +3,6 @@
 import time
 from typing import Protocol
 
-# A processor that goes idle may take longer than this to wake, so shorter waits keep it busy.
-SPIN_S = 0.001
-
 
 class Clock(Protocol):
     def now_s(self) -> float:
@@ -27,11 +24,8 @@ class SystemClock:
         return time.time()
 
     def sleep(self, duration_s: float) -> None:
-        end_s = time.perf_counter() + duration_s
-        if duration_s > SPIN_S:
+        if duration_s > 0:
             time.sleep(duration_s)
-        while time.perf_counter() < end_s:
-            pass
 
 
 class VirtualClock:

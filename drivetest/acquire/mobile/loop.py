@@ -9,15 +9,17 @@ from drivetest.acquire.mobile.messages import Gathered, Motion, Report, Start
 from drivetest.acquire.mobile.sensing import Sensed, Sensors
 from drivetest.acquire.position import Epoch
 from drivetest.acquire.revisit import Revisit
-from drivetest.common.clock import Clock
+from drivetest.common.clock import Clock, SystemClock
 from drivetest.common.language import _
 from drivetest.devices.vehicle.feed import Count
 from drivetest.method.flags import Flag
-from drivetest.method.mobile import speed_limit_kmh
+from drivetest.method.mobile import mark_spacing_m, speed_limit_kmh
 from drivetest.store import streams
 
 LOOK_EVERY_S = 0.02  # at the sensors, while no mark is near
 NOW_S = 5e-5  # a wait this short is not worth a sleep
+# An idle processor can take a millisecond to wake. With marks this dense it is kept busy.
+SPIN_S, SPIN_FROM_HZ = 0.001, 700
 REPORT_EVERY_S = 0.1
 MOTION_EVERY_S = (0.09, 0.4)  # at most when it changes, and at least
 LIMIT_EVERY_S = 0.5
@@ -48,6 +50,8 @@ class TriggerLoop:
         self._motion: Motion | None = None
         self._flags = 0
         self._probes = 0
+        dense_ms = SPIN_FROM_HZ * mark_spacing_m(max(frequencies_hz))
+        self._spin_from_ms = dense_ms if isinstance(clock, SystemClock) else math.inf
         self._heard_s = self._limited_s = clock.now_s()
         self._reported_s = -math.inf
         self._revisit_s = revisit.revisit_s
@@ -65,10 +69,18 @@ class TriggerLoop:
                 # Chores come right after a reading or in a long wait, never just before a mark.
                 if not 0 < wait_s < LOOK_EVERY_S / 4:
                     self._chores(send)
-                self._clock.sleep(wake_s - self._clock.now_s())
+                self._wait_until(wake_s)
         finally:
             self._note_motion(self._clock.now_s(), last_one=True)
             send(self._report(self._clock.now_s()))
+
+    def _wait_until(self, wake_s: float) -> None:
+        lead, wait_s = self._odometry.lead, wake_s - self._clock.now_s()
+        if wait_s < SPIN_S and lead and lead.speed_ms > self._spin_from_ms:
+            while self._clock.now_s() < wake_s:
+                pass
+        else:
+            self._clock.sleep(wait_s)
 
     def _poll(self) -> float:
         """Read the mark that is due, or say how long until one is."""
