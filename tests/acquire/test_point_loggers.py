@@ -152,6 +152,12 @@ def test_a_streaming_receivers_levels_keep_their_own_time(rig):
     assert elapsed_s(samples) == approx(samples.reading, abs=1e-4)
 
 
+def test_only_the_overloaded_readings_are_stored_as_such(rig):
+    rig.meter.read = lambda _channel: Level(50.0, overload=2.5 < rig.clock.now_s() < 4.5)
+    samples = rig.fixed(7, rate="1 Hz", warm_up=0).samples
+    assert samples["flags"].tolist() == ["", "", "", "overload", "overload", "", ""]
+
+
 def test_a_level_that_never_changes_is_flagged(rig):
     rig.meter.level = lambda _t_s: 50.0
     samples = rig.fixed(320, rate="1 Hz", warm_up=0).samples

@@ -65,6 +65,16 @@ def test_an_hour_needs_30_minutes(analysed, count, counts):
     assert len(tables.months) == counts
 
 
+@pytest.mark.parametrize(
+    ("period", "count", "flags"),
+    [("2 h", 1799, "short"), ("2 h", 1800, ""), ("40 min", 1799, "short"), ("40 min", 1800, "")],
+)
+def test_hf_needs_30_minutes_and_not_half_the_period(analysed, period, count, flags):
+    # MF/HF 5.2.1. Only in a period of an hour are the two rules the same.
+    tables = analysed(levels(square(count)), channel=HF, fixed={"period": period})
+    assert tables.periods["flags"].tolist() == [flags]
+
+
 def test_an_hour_that_spans_60_minutes_but_holds_20_is_short(analysed):
     tables = analysed(levels(square(600)), levels(square(600), "2026-03-01T00:50Z"), channel=HF)
     assert (tables.periods.measured_s[0], tables.periods["flags"][0]) == (1200, "short")

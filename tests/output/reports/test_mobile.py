@@ -124,6 +124,10 @@ def overload(records):
     records["readings"]["flags"][60] = Flag.OVERLOAD
 
 
+def lose_the_distance(records):
+    records["readings"]["flags"][60] = Flag.DISTANCE
+
+
 def miss_a_mark(records):
     records["readings"] = np.delete(records["readings"], 60)
 
@@ -134,6 +138,7 @@ def miss_a_mark(records):
         ({"limit_ms": 9.0}, "The speed is at most", "20 of 20 bins were driven too fast"),
         ({"spoil": overload}, "neither overloaded", "1 of 20 bins are overloaded"),
         ({"spoil": miss_a_mark}, "50 readings", "1 of 20 bins have fewer"),
+        ({"spoil": lose_the_distance}, "triggers and places", "1 of 20 bins have no trustworthy"),
         ({"outage": (8, 20)}, "triggers and places", "no trustworthy position"),
         ({"survey": {"channel": CHANNEL | {"ambient": 37.5}}}, "above the ambient", "3 of 20"),
         ({"survey": {"channel": CHANNEL | {"detector": "rms"}}}, "the detector is", "RMS"),
@@ -272,6 +277,26 @@ def test_free_space_is_106_9_dbuvm_at_1_km_from_1_kw(tmp_path):
     (line,) = (item.renderers[0] for item in legend.items if item.label.value == "Free space")
     assert line.data_source.data["x"][0] == pytest.approx(1, abs=0.001)
     assert line.data_source.data["y"][0] == pytest.approx(106.92, abs=0.02)
+
+
+def test_the_fitted_line_falls_30_db_a_decade_for_an_exponent_of_3(tmp_path):
+    def cubic_dbuvm(east_m, north_m, frequency_hz):
+        scatter_db = np.where(np.arange(len(east_m)) % 2, 1, -1)
+        return 60 - 30 * np.log10((east_m + 200) / 1000) + scatter_db
+
+    # The drive leads from 0.2 to 2 km east of the transmitter.
+    (lon, _), (lat, _) = degrees([-200] * 2)
+    survey = {"transmitter": {"lon": lon, "lat": lat}}
+    run = logged_run(
+        tmp_path / "run", Drive(((0, 15), (120, 15))), level=cubic_dbuvm, survey=survey
+    )
+    analyze(run)
+    results = Results(RunFolder(run))
+    (legend,) = plots.from_transmitter(results, results.channels[0]).legend
+    (line,) = (item.renderers[0] for item in legend.items if item.label.value == "Fitted")
+    x_km, y_dbuvm = (line.data_source.data[axis] for axis in "xy")
+    assert x_km == pytest.approx([0.2, 2], abs=0.02)
+    assert y_dbuvm == pytest.approx(60 - 30 * np.log10(x_km), abs=0.05)
 
 
 def test_the_command_follows_the_locale_unless_told(cli, staircase, tmp_path, monkeypatch):
