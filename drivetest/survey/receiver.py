@@ -9,6 +9,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, mod
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.survey.profile import Profile
+from drivetest.survey.toml_file import read_toml
 from drivetest.survey.validation import validate
 from drivetest.survey.values import (
     AnyCase,
@@ -41,8 +42,6 @@ def _profile(written: object, info: ValidationInfo) -> Profile | str:
         return Profile.model_validate(written)
     if re.fullmatch(r"[\w-]+", written.strip()):
         return written.strip().lower()
-    from drivetest.survey.loading import read_toml
-
     path: Path = _ProfileFile.model_validate({"profile": written}, context=info.context).profile
     if not path.is_file():
         raise InputError(_("There is no profile file {file}. Check the path.", file=path))

@@ -46,15 +46,6 @@ def closed_on_error(close: Callable[[], None]) -> Iterator[None]:
         raise
 
 
-def open_link(resource: str, baud: int | None = None) -> Link:
-    """A raw port gets a plain socket: pyvisa-py can neither turn Nagle off nor keep a deadline."""
-    if address := socket_address(resource):
-        return SocketLink(*address, name=resource)
-    from drivetest.devices.receivers.visa_link import VisaLink
-
-    return VisaLink(resource.strip(), baud)
-
-
 def socket_address(resource: str) -> tuple[str, int] | None:
     match = _SOCKET.fullmatch(resource.strip())
     if match and not 0 < int(match[2]) < 65536:

@@ -11,7 +11,13 @@ from drivetest.common.errors import DeviceError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Trace
 from drivetest.devices.receivers import detection
-from drivetest.devices.receivers.link import Link, closed_on_error, open_link, rubbish
+from drivetest.devices.receivers.link import (
+    Link,
+    SocketLink,
+    closed_on_error,
+    rubbish,
+    socket_address,
+)
 from drivetest.devices.receivers.profiles import named_profile, profile_for
 from drivetest.devices.receivers.scpi import replies
 from drivetest.devices.receivers.scpi.exchange import POWER_ON_QUERY, Exchange, Step
@@ -33,10 +39,19 @@ class _Reading(NamedTuple):
     from_other_group: tuple[list[Step], list[Step]]
 
 
+def _open_link(resource: str, baud: int | None) -> Link:
+    """A raw port gets a plain socket: pyvisa-py can neither turn Nagle off nor keep a deadline."""
+    if address := socket_address(resource):
+        return SocketLink(*address, name=resource)
+    from drivetest.devices.receivers.visa_link import VisaLink  # pyvisa is slow to import
+
+    return VisaLink(resource.strip(), baud)
+
+
 def open_scpi(settings: ReceiverSettings, channels: Sequence[Channel]) -> "ScpiReceiver":
     if isinstance(settings.profile, str):
         named_profile(settings.profile)  # a misspelt name is told before a missing instrument
-    link = open_link(settings.resource or "", settings.baud)
+    link = _open_link(settings.resource or "", settings.baud)
     with closed_on_error(link.close):
         receiver = ScpiReceiver(link, settings)
     with closed_on_error(receiver.close):
