@@ -53,9 +53,8 @@ class GuardedReceiver:
         self.instrument = receiver.instrument
         self._adopt(receiver)
 
-    @property
-    def receiver(self) -> Receiver | None:
-        """The open receiver. While it is down, asking for it brings the next try nearer."""
+    def reopen_if_down(self) -> Receiver | None:
+        """Start another try, if one is due. Gives the receiver, or None while it is down."""
         if self._receiver is None and not (self._reopening and self._reopening.is_alive()):
             if self._clock.now_s() - self._tried_s < REOPEN_EVERY_S:
                 return None
@@ -127,7 +126,7 @@ class GuardedReceiver:
         self.give_up(_("closed"))
 
     def _guarded(self, call: Callable[[Receiver], Result]) -> Result | None:
-        receiver = self.receiver
+        receiver = self.reopen_if_down()
         try:
             result = call(receiver) if receiver else None
         except InputError:

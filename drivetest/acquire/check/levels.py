@@ -89,7 +89,7 @@ def of_sweeps(survey: Survey, guard: GuardedReceiver) -> Iterator[Finding]:
 def _look(
     guard: GuardedReceiver, channels: Sequence[Channel], clock: Clock, *, with_ambient: bool
 ) -> list[_Seen]:
-    receiver = guard.receiver
+    receiver = guard.reopen_if_down()
     if receiver is None:
         raise DeviceError(guard.fault)
     ambient = measure_ambient(receiver, channels) if with_ambient else {}

@@ -42,9 +42,8 @@ def open_loop(
         receiver = GuardedReceiver(opener or receiver_opener(survey), survey.channels, clock)
         stack.callback(receiver.close)
         try:
-            ambient = (
-                measure_ambient(receiver.receiver, survey.channels) if receiver.receiver else {}
-            )
+            opened = receiver.reopen_if_down()
+            ambient = measure_ambient(opened, survey.channels) if opened else {}
         except DeviceError as error:
             raise InputError(str(error)) from None
         revisit = measure_revisit(receiver, survey.channels, clock)

@@ -86,7 +86,7 @@ class TriggerLoop:
         """Read the mark that is due, or say how long until one is."""
         now_s = self._clock.now_s()
         distance_m, speed_ms = self._reckoner.at(now_s)
-        if self._receiver.receiver is None or self._receiver.streaming:
+        if self._receiver.reopen_if_down() is None or self._receiver.streaming:
             self._heard_s = now_s
             return LOOK_EVERY_S
         if speed_ms <= 0:

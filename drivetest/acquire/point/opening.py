@@ -76,7 +76,8 @@ def sampling(
 
 def _ambient(guard: GuardedReceiver, channels: Sequence[Channel]) -> dict[int, float]:
     """The reading beside each channel whose ambient level the survey does not give."""
-    if not (receiver := guard.receiver) or all(c.ambient_dbuvm is not None for c in channels):
+    receiver = guard.reopen_if_down()
+    if not receiver or all(c.ambient_dbuvm is not None for c in channels):
         return {}
     try:
         return measure_ambient(receiver, channels)

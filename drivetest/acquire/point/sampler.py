@@ -207,7 +207,7 @@ class Sampler:
         if self.clock.now_s() - self._looked_s < LOOK_EVERY_S:
             return
         self._looked_s = self.clock.now_s()
-        _reopened = self.receiver.receiver  # asking for it is what opens it again
+        self.receiver.reopen_if_down()
         devices = [self._receiver_status(), *([self.gnss.status()] if self.gnss else [])]
         devices = self.session.watch(devices, self.utc_s())
         faults = [describe(device) for device in devices if device.state == "fault"]

@@ -78,7 +78,7 @@ def _probe(guard: GuardedReceiver, steps: list[Step], bandwidth_hz: float) -> No
 
 
 def _info(survey: Survey, guard: GuardedReceiver) -> RunInfo:
-    instrument = guard.receiver.instrument if guard.receiver else guard.instrument
+    instrument = (guard.reopen_if_down() or guard).instrument
     return RunInfo(
         source="log",
         survey=survey,

@@ -110,7 +110,7 @@ def test_a_drivers_own_error_is_a_fault_that_lasts_until_a_level_comes():
     guard, clock = guarded(Breaks)
     assert guard.read(0) is None
     clock.sleep(1)
-    assert guard.receiver
+    assert guard.reopen_if_down()
     assert guard.status().state == "fault"
     assert guard.read(0)
     assert guard.status().state == "good"
