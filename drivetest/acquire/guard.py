@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar, cast
 
 from drivetest.acquire.options import OpenReceiver
-from drivetest.common.clock import Clock, SystemClock
+from drivetest.common.clock import Clock
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Level, Receiver, StreamingReceiver, TimedLevel, Trace
@@ -42,7 +42,7 @@ class GuardedReceiver:
         self._last_fault: str | None = None  # until the receiver has measured again
         self.streaming = False
         self._receiver: Receiver | None = None
-        self._reopening: threading.Thread | None = None
+        self._try_ended: threading.Event | None = None
         self._closed = False
         self._tried_s = self._overloaded_s = -math.inf
         self._empty: list[float] = []  # for each channel, its turns in a row with no value
@@ -55,19 +55,15 @@ class GuardedReceiver:
 
     def reopen_if_down(self) -> Receiver | None:
         """Start another try, if one is due. Gives the receiver, or None while it is down."""
-        if self._receiver is None and not (self._reopening and self._reopening.is_alive()):
+        if self._receiver is None and (self._try_ended is None or self._try_ended.is_set()):
             if self._clock.now_s() - self._tried_s < REOPEN_EVERY_S:
                 return None
-            if isinstance(self._clock, SystemClock):
-                self._reopening = threading.Thread(target=self._reopen, daemon=True)
-                self._reopening.start()
-            else:
-                self._reopen()  # a virtual clock would run on past a thread
+            self._try_ended = self._clock.start(self._reopen)
         return self._receiver
 
     def configure(self, channels: Sequence[Channel]) -> None:
-        if self._reopening:
-            self._reopening.join()
+        if self._try_ended:
+            self._try_ended.wait()
         self._channels, self._empty = channels, [0] * len(channels)
         self._guarded(lambda receiver: receiver.configure(channels))
 

@@ -1,8 +1,6 @@
-"""The computer that logs: its disk, its battery and its sleep."""
+"""The computer that logs: its disk and its battery."""
 
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -42,15 +40,3 @@ def battery_status() -> DeviceStatus | None:
         "The battery is down to {percent:.0f} %. Plug the computer in.", percent=battery.percent
     )
     return DeviceStatus(name="battery", state="warning", detail=detail)
-
-
-@contextmanager
-def kept_awake(warn: Callable[[str], None]) -> Iterator[None]:
-    from wakepy import keep
-
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(keep.running(on_fail="error"))
-        except Exception:  # each desktop fails in its own way, and none may stop a drive
-            warn(_("Cannot keep this computer from sleeping. Turn its sleep off for the run."))
-        yield

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from drivetest.acquire.laptop import battery_status, disk_status, kept_awake
+from drivetest.acquire.laptop import battery_status, disk_status
 from drivetest.acquire.options import LogOptions
-from drivetest.common.clock import SystemClock
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.store.folder import LOCK, RunFolder, exclusive, logging_to, refuse_taken
@@ -120,6 +119,5 @@ def session(options: LogOptions, info: RunInfo) -> Iterator[Session]:
     with ExitStack() as stack:
         journal = stack.enter_context(logging_to(options.out, None if options.resume else info))
         stack.enter_context(journal.committing())
-        if isinstance(options.clock, SystemClock):
-            stack.enter_context(kept_awake(options.console.say))
+        stack.enter_context(options.clock.kept_running(options.console.say))
         yield Session(journal, options)

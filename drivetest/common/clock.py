@@ -1,7 +1,12 @@
 """The clock that logging runs on: the computer's, or a virtual one for demos and tests."""
 
+import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Protocol
+
+from drivetest.common.language import _
 
 
 class Clock(Protocol):
@@ -12,6 +17,15 @@ class Clock(Protocol):
         """The computer's own idea of Unix time, which may be wrong and may step."""
 
     def sleep(self, duration_s: float) -> None: ...
+
+    def spin_until(self, wake_s: float) -> None:
+        """A short wait that must end on time."""
+
+    def start(self, work: Callable[[], None]) -> threading.Event:
+        """Do `work` while time goes on. The event is set when it has ended."""
+
+    def kept_running(self, warn: Callable[[str], None]) -> AbstractContextManager[None]:
+        """Inside this, time does not stand still; or else `warn` is told."""
 
 
 class SystemClock:
@@ -26,6 +40,34 @@ class SystemClock:
     def sleep(self, duration_s: float) -> None:
         if duration_s > 0:
             time.sleep(duration_s)
+
+    def spin_until(self, wake_s: float) -> None:
+        while time.perf_counter() < wake_s:
+            pass
+
+    def start(self, work: Callable[[], None]) -> threading.Event:
+        ended = threading.Event()
+
+        def run() -> None:
+            try:
+                work()
+            finally:
+                ended.set()
+
+        threading.Thread(target=run, daemon=True).start()
+        return ended
+
+    @contextmanager
+    def kept_running(self, warn: Callable[[str], None]) -> Iterator[None]:
+        """perf_counter stops while the computer sleeps."""
+        from wakepy import keep
+
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(keep.running(on_fail="error"))
+            except Exception:  # each desktop fails in its own way, and none may stop a drive
+                warn(_("Cannot keep this computer from sleeping. Turn its sleep off for the run."))
+            yield
 
 
 class VirtualClock:
@@ -50,3 +92,15 @@ class VirtualClock:
             if self._real_start_s is None:
                 self._real_start_s = real_s
             time.sleep(max(0.0, self._real_start_s - real_s))
+
+    def spin_until(self, wake_s: float) -> None:
+        self.sleep(wake_s - self._now_s)
+
+    def start(self, work: Callable[[], None]) -> threading.Event:
+        work()  # this clock would run on past a thread
+        ended = threading.Event()
+        ended.set()
+        return ended
+
+    def kept_running(self, warn: Callable[[str], None]) -> AbstractContextManager[None]:
+        return nullcontext()

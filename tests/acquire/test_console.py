@@ -8,6 +8,7 @@ import pytest
 
 from drivetest.acquire import laptop
 from drivetest.acquire.console import Console
+from drivetest.common.clock import SystemClock
 from tests.support.live_logger import wait_for
 
 
@@ -60,13 +61,13 @@ def test_a_low_battery_warns(monkeypatch, percent, plugged, state):
 def test_the_computer_is_kept_awake_or_the_operator_is_told(monkeypatch):
     said = []
     monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
-    with laptop.kept_awake(said.append):
+    with SystemClock().kept_running(said.append):
         from wakepy import current_mode
 
         assert current_mode().active
     assert said == []
     monkeypatch.setenv("WAKEPY_FORCE_FAILURE", "1")
-    with laptop.kept_awake(said.append):
+    with SystemClock().kept_running(said.append):
         assert "Turn its sleep off" in said[0]
 
 

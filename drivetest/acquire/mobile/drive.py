@@ -13,7 +13,6 @@ from drivetest.acquire.mobile.process import ENDING_S, Ended, loop_process
 from drivetest.acquire.mobile.recorder import Recorder
 from drivetest.acquire.options import LogOptions
 from drivetest.acquire.session import check_out, session
-from drivetest.common.clock import SystemClock
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
@@ -28,7 +27,7 @@ SILENT_S = 2.0
 
 
 def log(survey: Survey, options: LogOptions) -> None:
-    """Log until stopped. On a virtual clock the loop runs in this process."""
+    """Log until stopped. The loop gets a process of its own if it has real devices to open."""
     _check(survey)
     earlier = check_out(survey, options)
     if earlier:
@@ -36,7 +35,7 @@ def log(survey: Survey, options: LogOptions) -> None:
     start = _behind(earlier) if earlier else Start()
     if options.stop.is_set():
         return
-    if isinstance(options.clock, SystemClock) and options.open_receiver is None:
+    if options.open_receiver is None and has_real_device(survey):
         _log_from_process(survey, options, start)
         return
     with (
@@ -46,9 +45,18 @@ def log(survey: Survey, options: LogOptions) -> None:
         loop.run(recorder.take, options.stop.is_set, options.duration_s)
 
 
+def has_real_device(survey: Survey) -> bool:
+    replayed = survey.gnss is not None and survey.gnss.kind == "replay"
+    simulated = survey.receiver is not None and survey.receiver.kind == "simulated"
+    return not (replayed and simulated) or survey.odometer is not None
+
+
 def _log_from_process(survey: Survey, options: LogOptions, start: Start) -> None:
     options.console.say(_("Opening the devices and measuring t_r. Stay parked."))
-    with loop_process(survey, start, options.duration_s) as loop, ExitStack() as stack:
+    with (
+        loop_process(survey, options.clock, start, options.duration_s) as loop,
+        ExitStack() as stack,
+    ):
         loop.stop_when(options.stop)
         recorder: Recorder | None = None
         heard_s, stopped_s = time.perf_counter(), math.inf

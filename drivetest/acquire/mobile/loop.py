@@ -9,7 +9,7 @@ from drivetest.acquire.mobile.messages import Gathered, Motion, Report, Start
 from drivetest.acquire.mobile.sensing import Sensed, Sensors
 from drivetest.acquire.position import Epoch
 from drivetest.acquire.revisit import Revisit
-from drivetest.common.clock import Clock, SystemClock
+from drivetest.common.clock import Clock
 from drivetest.common.language import _
 from drivetest.devices.vehicle.feed import Count
 from drivetest.method.flags import Flag
@@ -50,8 +50,7 @@ class TriggerLoop:
         self._motion: Motion | None = None
         self._flags = 0
         self._probes = 0
-        dense_ms = SPIN_FROM_HZ * mark_spacing_m(max(frequencies_hz))
-        self._spin_from_ms = dense_ms if isinstance(clock, SystemClock) else math.inf
+        self._spin_from_ms = SPIN_FROM_HZ * mark_spacing_m(max(frequencies_hz))
         self._heard_s = self._limited_s = clock.now_s()
         self._reported_s = -math.inf
         self._revisit_s = revisit.revisit_s
@@ -77,8 +76,7 @@ class TriggerLoop:
     def _wait_until(self, wake_s: float) -> None:
         lead, wait_s = self._odometry.lead, wake_s - self._clock.now_s()
         if wait_s < SPIN_S and lead and lead.speed_ms > self._spin_from_ms:
-            while self._clock.now_s() < wake_s:
-                pass
+            self._clock.spin_until(wake_s)
         else:
             self._clock.sleep(wait_s)
 

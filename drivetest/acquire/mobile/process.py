@@ -16,7 +16,7 @@ import psutil
 from drivetest.acquire.mobile.devices import open_loop
 from drivetest.acquire.mobile.messages import Ready, Report, Start
 from drivetest.acquire.stopping import stop_on_signals
-from drivetest.common.clock import SystemClock
+from drivetest.common.clock import Clock
 from drivetest.common.errors import DriveTestError
 from drivetest.common.language import _
 from drivetest.devices.spawning import start_sheltered
@@ -60,11 +60,14 @@ class LoopProcess:
 
 
 @contextmanager
-def loop_process(survey: Survey, start: Start, duration_s: float | None) -> Iterator[LoopProcess]:
+def loop_process(
+    survey: Survey, clock: Clock, start: Start, duration_s: float | None
+) -> Iterator[LoopProcess]:
+    """The process gets a copy of `clock`."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     # Not a daemon: a streaming receiver starts a process of its own.
-    arguments = (theirs, survey.model_dump_json(), start, duration_s)
+    arguments = (theirs, survey.model_dump_json(), clock, start, duration_s)
     process = context.Process(target=_main, args=arguments, name="trigger loop")
     start_sheltered(process)
     theirs.close()
@@ -99,7 +102,9 @@ class _Forward(logging.Handler):
         self._outbox.put(record.getMessage())
 
 
-def _main(link: Any, survey_json: str, start: Start, duration_s: float | None) -> None:
+def _main(
+    link: Any, survey_json: str, clock: Clock, start: Start, duration_s: float | None
+) -> None:
     stop, outbox = threading.Event(), queue.SimpleQueue[Message]()
     logging.getLogger().handlers = [_Forward(outbox)]
     sender = threading.Thread(target=_send, args=(link, outbox), daemon=True)
@@ -108,7 +113,7 @@ def _main(link: Any, survey_json: str, start: Start, duration_s: float | None) -
     with stop_on_signals(stop):
         try:
             survey = Survey.model_validate_json(survey_json)
-            with open_loop(survey, SystemClock(), start) as (loop, ready):
+            with open_loop(survey, clock, start) as (loop, ready):
                 outbox.put(ready)
                 _be_punctual()
                 loop.run(outbox.put, stop.is_set, duration_s)

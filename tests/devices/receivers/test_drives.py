@@ -19,9 +19,7 @@ def fields_of(run):
 
 
 @pytest.mark.parametrize("family", [*SCPI_FAMILIES, "tinysa-ultra"])
-def test_a_polled_drive(family, tmp_path, monkeypatch):
-    monkeypatch.setattr("drivetest.acquire.revisit.PARKED_ROUNDS", (3, 3))
-    monkeypatch.setattr("drivetest.devices.receivers.ambient.MOST_ROUNDS", 1)
+def test_a_polled_drive(family, tmp_path):
     run = tmp_path / "run"
     with simulate(family, Scene({100e6: -60.0, 150e6: -71.5})) as server:
         path = survey_file(tmp_path, polled_keys(server), 100, 150, more=replayed_gnss(tmp_path))
