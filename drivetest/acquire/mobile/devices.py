@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from drivetest.acquire.guard import GuardedReceiver, receiver_opener
+from drivetest.acquire.devices import Devices
 from drivetest.acquire.mobile.loop import TriggerLoop
 from drivetest.acquire.mobile.messages import Ready, Start
 from drivetest.acquire.mobile.sensing import Sensors
 from drivetest.acquire.mobile.wheel import Wheel
 from drivetest.acquire.options import OpenReceiver
-from drivetest.acquire.position import PositionWatch
 from drivetest.acquire.revisit import measure_revisit
 from drivetest.common.clock import Clock
 from drivetest.common.errors import DeviceError, InputError
@@ -28,19 +27,18 @@ def open_loop(
 ) -> Iterator[tuple[TriggerLoop, Ready]]:
     notices: list[str] = []
     with ExitStack() as stack:
-        gnss = PositionWatch.open(survey.gnss, clock, notices.append) if survey.gnss else None
-        if gnss:
-            stack.callback(gnss.close)
+        devices = Devices(survey, clock, stack)
+        gnss = devices.open_gnss(notices.append)
         odometer, wheel = _open_odometer(survey, clock)
         if odometer:
             stack.callback(odometer.close)
         sensors = Sensors(gnss, odometer, wheel, start.distance_m)
 
-        if opener is None and survey.receiver and survey.receiver.kind == "simulated":
-            where = _whereabouts(sensors)
-            opener = lambda channels: SimulatedReceiver(survey, channels, clock, where)  # noqa: E731
-        receiver = GuardedReceiver(opener or receiver_opener(survey), survey.channels, clock)
-        stack.callback(receiver.close)
+        receiver = devices.open_receiver(
+            survey.channels,
+            opener,
+            lambda channels: SimulatedReceiver(survey, channels, clock, _whereabouts(sensors)),
+        )
         try:
             opened = receiver.reopen_if_down()
             ambient = measure_ambient(opened, survey.channels) if opened else {}

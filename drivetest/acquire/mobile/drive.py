@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from drivetest.acquire.devices import describe_run, replays_gnss, simulates_receiver
 from drivetest.acquire.mobile.devices import open_loop
 from drivetest.acquire.mobile.marks import phases_m
 from drivetest.acquire.mobile.messages import Ready, Report, Start
@@ -46,9 +47,7 @@ def log(survey: Survey, options: LogOptions) -> None:
 
 
 def has_real_device(survey: Survey) -> bool:
-    replayed = survey.gnss is not None and survey.gnss.kind == "replay"
-    simulated = survey.receiver is not None and survey.receiver.kind == "simulated"
-    return not (replayed and simulated) or survey.odometer is not None
+    return survey.odometer is not None or not (replays_gnss(survey) and simulates_receiver(survey))
 
 
 def _log_from_process(survey: Survey, options: LogOptions, start: Start) -> None:
@@ -129,15 +128,10 @@ def _describe(survey: Survey, ready: Ready) -> RunInfo:
     instrument, frequencies_hz = ready.instrument, [c.frequency_hz for c in survey.channels]
     calibration = Calibration(survey, instrument.unit)
     calibration.correction_db(frequencies_hz)
-    return RunInfo(
-        source="log",
-        survey=survey,
-        unit=instrument.unit,
-        calibrated=calibration.calibrated,
-        simulated=instrument.simulated
-        or (survey.gnss is not None and survey.gnss.kind == "replay"),
-        instrument=instrument.identity,
-        instrument_settings=instrument.settings,
+    return describe_run(
+        survey,
+        instrument,
+        calibration,
         revisit_s=ready.revisit_s,
         ambient=ready.ambient,
         phase_m=dict(zip(frequencies_hz, phases_m(frequencies_hz), strict=True)),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from drivetest.acquire.guard import receiver_opener
+from drivetest.acquire.devices import choose_opener
 from drivetest.acquire.noise import schedule
 from drivetest.acquire.noise.meter import Meter
 from drivetest.acquire.noise.place import Place, Position
@@ -53,8 +53,7 @@ def log(
         simulated.configure(wanted)
         return simulated
 
-    is_simulated = survey.receiver is not None and survey.receiver.kind == "simulated"
-    opener = options.open_receiver or (simulate if is_simulated else receiver_opener(survey))
+    opener = choose_opener(survey, options.open_receiver, simulate)
     whole = replace(
         options,
         duration_s=(options.duration_s or schedule.DAY_S) if options.day else None,

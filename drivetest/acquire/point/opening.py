@@ -1,18 +1,17 @@
 """Opening the devices and the run for a logger at a point."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from drivetest.acquire.guard import GuardedReceiver, receiver_opener
+from drivetest.acquire.devices import Devices, describe_run
+from drivetest.acquire.guard import GuardedReceiver
 from drivetest.acquire.options import LogOptions, OpenReceiver
 from drivetest.acquire.point.sampler import Sampler
-from drivetest.acquire.position import PositionWatch
 from drivetest.acquire.session import check_out, session
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
 from drivetest.devices.receivers.ambient import measure_ambient
-from drivetest.store.info import RunInfo
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
@@ -38,28 +37,20 @@ def sampling(
             _('The survey names no frequency. Add [[channel]] with frequency = "98 MHz".')
         )
     earlier = check_out(survey, options)
-    is_simulated = survey.receiver is not None and survey.receiver.kind == "simulated"
-    opener = options.open_receiver or (simulated if is_simulated else receiver_opener(survey))
     with ExitStack() as stack:
-        receiver = stack.enter_context(closing(GuardedReceiver(opener, channels, options.clock)))
+        devices = Devices(survey, options.clock, stack)
+        receiver = devices.open_receiver(channels, options.open_receiver, simulated)
         instrument = receiver.instrument
         calibration = (
             calibrate(instrument.unit) if calibrate else Calibration(survey, instrument.unit)
         )
         calibration.correction_db([channel.frequency_hz for channel in channels])
-        gnss = None
-        if survey.gnss:
-            gnss = PositionWatch.open(survey.gnss, options.clock, options.console.say)
-            stack.callback(gnss.close)
+        gnss = devices.open_gnss(options.console.say)
         beside = _ambient(receiver, channels) if ambient else {}
-        info = RunInfo(
-            source="log",
-            survey=survey,
-            unit=instrument.unit,
-            calibrated=calibration.calibrated,
-            simulated=instrument.simulated,
-            instrument=instrument.identity,
-            instrument_settings=instrument.settings,
+        info = describe_run(
+            survey,
+            instrument,
+            calibration,
             ambient=beside,
             details={"shows_overload": instrument.shows_overload, **(details or {})},
         )

@@ -5,15 +5,16 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict
 from datetime import datetime, timedelta
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from drivetest.acquire.guard import GuardedReceiver, receiver_opener
+from drivetest.acquire.devices import Devices, describe_run, simulates_receiver
+from drivetest.acquire.guard import GuardedReceiver
 from drivetest.acquire.options import LogOptions
 from drivetest.acquire.point.prompt import Prompt, prompting
 from drivetest.acquire.point.sampler import Sampler
-from drivetest.acquire.position import PositionWatch
 from drivetest.acquire.session import check_out, session
 from drivetest.acquire.site import schedule
 from drivetest.acquire.site.progress import Progress, sweep_label
@@ -44,19 +45,15 @@ def log_site(
     """`aim` turns a simulated antenna. Without `ask`, stdin is left alone."""
     earlier = check_out(survey, options)
     steps = schedule.steps_of(survey)
-    opener = options.open_receiver
-    if opener is None and survey.receiver and survey.receiver.kind == "simulated":
-        simulated = SiteReceiver(survey, options.clock)
-        opener, aim = (lambda _channels: simulated), simulated.aim
+    simulated = cache(lambda: SiteReceiver(survey, options.clock))  # it keeps its aim if reopened
+    if options.open_receiver is None and simulates_receiver(survey):
+        aim = simulated().aim
     with ExitStack() as stack:
-        guard = GuardedReceiver(opener or receiver_opener(survey), (), options.clock)
-        stack.callback(guard.close)
+        devices = Devices(survey, options.clock, stack)
+        guard = devices.open_receiver((), options.open_receiver, lambda _channels: simulated())
         schedule.check_ahead(survey, guard.instrument.unit)
         _probe(guard, steps, schedule.bandwidth_hz_of(survey))
-        position = None
-        if survey.gnss:
-            position = PositionWatch.open(survey.gnss, options.clock, options.console.say)
-            stack.callback(position.close)
+        position = devices.open_gnss(options.console.say)
         running = stack.enter_context(session(options, _info(survey, guard)))
         station = Sampler(running, options, guard, position, (), earlier)
         prompt = Prompt(options.clock, station.ended)
@@ -79,16 +76,8 @@ def _probe(guard: GuardedReceiver, steps: list[Step], bandwidth_hz: float) -> No
 
 def _info(survey: Survey, guard: GuardedReceiver) -> RunInfo:
     instrument = (guard.reopen_if_down() or guard).instrument
-    return RunInfo(
-        source="log",
-        survey=survey,
-        unit=instrument.unit,
-        calibrated=Calibration(survey, instrument.unit).calibrated,
-        simulated=instrument.simulated,
-        instrument=instrument.identity,
-        instrument_settings=instrument.settings,
-        details={"shows_overload": instrument.shows_overload},
-    )
+    details = {"shows_overload": instrument.shows_overload}
+    return describe_run(survey, instrument, Calibration(survey, instrument.unit), details=details)
 
 
 class _Logger:
