@@ -3,7 +3,6 @@
 import re
 from collections import Counter, deque
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 from drivetest.formats.fixes import Fix, NoFix
@@ -123,10 +122,6 @@ class NmeaLog:
     fixes: list[Fix]  # satellite fixes only
     sentences: int
     dropped: dict[str, int]  # sentences by reason, and `estimated` epochs
-
-
-def read_nmea(path: Path) -> NmeaLog:
-    return decode_nmea(path.read_bytes())
 
 
 def decode_nmea(data: bytes) -> NmeaLog:
