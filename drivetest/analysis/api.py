@@ -77,8 +77,9 @@ def analyze(
 
             summary = analyze_campaign(sources, correction, options, stage, jobs, scheduler)
         else:
-            first = _corrected(first, correction)
-            setup = Setup(first.path.resolve().name, first.info, first.info.survey, options)
+            # `first` keeps its own survey, since the channels that were logged are history.
+            info = _corrected(first, correction).info
+            setup = Setup(first.path.resolve().name, info, info.survey, options)
             summary = analyze_drive(first, setup, stage.tables, stage.scratch)
         summary = _with_sources(summary, sources, corrected=correction is not None, pooled=pooled)
         if not summary.corrected and (before := last_summary(folder)) and before.corrected:
