@@ -27,6 +27,12 @@ from drivetest.survey.model import Survey
 
 Place = str | os.PathLike[str]
 MOST_JOBS = 61  # Windows waits on no more processes than this
+_TAKEN_AT_POINTS = {
+    "fixed": ("--threshold",),
+    "portable": ("--threshold", "--average"),
+    "noise": (),
+    "site": (),
+}
 
 
 def analyze(
@@ -69,6 +75,9 @@ def analyze(
     with staged(folder) as stage:
         first = sources.runs[0]
         if first.info.survey.procedure != "mobile":
+            workers = {"--jobs": jobs, "--scheduler": scheduler}
+            given = [flag for flag, value in workers.items() if value is not None]
+            _refuse_unused(first.info.survey.procedure, [*options.flags_given(), *given])
             kept = [_with_kept_files(run, correction, sources.warnings) for run in sources.runs]
             seen = [_corrected(run, correction) for run in kept]
             summary = _at_points(seen, options, stage)
@@ -104,11 +113,8 @@ def _check_workers(jobs: int | None, scheduler: str | None) -> None:
         raise InputError(_("--jobs must be from 1 to {most}.", most=MOST_JOBS))
 
 
-def _at_points(runs: Sequence[RunFolder], options: Options, stage: Stage) -> Summary:
-    """Every procedure but the drive has an `analyze` of its own."""
-    name = runs[0].info.survey.procedure
-    taken = ("--threshold", "--average") if name in ("fixed", "portable") else ()
-    if flags := [flag for flag in options.flags_given() if flag not in taken]:
+def _refuse_unused(name: str, given: Sequence[str]) -> None:
+    if flags := [flag for flag in given if flag not in _TAKEN_AT_POINTS[name]]:
         raise InputError(
             _(
                 'A run with procedure = "{procedure}" does not take {flags}. Leave that out, or '
@@ -117,6 +123,12 @@ def _at_points(runs: Sequence[RunFolder], options: Options, stage: Stage) -> Sum
                 procedure=name,
             )
         )
+
+
+def _at_points(runs: Sequence[RunFolder], options: Options, stage: Stage) -> Summary:
+    """Every procedure but the drive has an `analyze` of its own."""
+    name = runs[0].info.survey.procedure
+    taken = _TAKEN_AT_POINTS[name]
     if options.average:
         runs = [_with_average(run, options.average) for run in runs]
     extra = {"threshold_dbuvm": options.threshold_dbuvm} if taken else {}

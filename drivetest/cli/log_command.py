@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drivetest.cli.shared import AsJson, SurveyFile, flag_value, option, read_survey, show
+from drivetest.cli.shared import (
+    AsJson,
+    SurveyFile,
+    flag_value,
+    option,
+    read_survey,
+    refuse_foreign,
+    show,
+)
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import DURATION
@@ -60,8 +68,12 @@ def command(
         from drivetest.store.folder import INFO
 
         survey = read_survey(path)
-        _refuse_foreign(survey, "mobile", {"--live": live})
-        _refuse_foreign(survey, "noise", {"--self-noise": self_noise, "--day": day, "--area": area})
+        refuse_foreign(survey, "mobile", {"--live": live})
+        refuse_foreign(survey, "noise", {"--self-noise": self_noise, "--day": day, "--area": area})
+        if point is not None and survey.procedure == "mobile":
+            raise InputError(
+                _("A drive has no point. Leave out --point, and give place under [record].")
+            )
         watcher = None
         if live:
             from drivetest.live import watcher_at
@@ -87,18 +99,6 @@ def command(
             )
             return
         _analyse(out, as_json)
-
-
-def _refuse_foreign(survey: "Survey", procedure: str, flags: dict[str, object]) -> None:
-    for flag, value in flags.items():
-        if value and survey.procedure != procedure:
-            raise InputError(
-                _(
-                    '{flag} is for procedure = "{procedure}". Leave it out.',
-                    flag=flag,
-                    procedure=procedure,
-                )
-            )
 
 
 def _clock_for(survey: "Survey", *, watched: bool) -> "Clock":

@@ -3,7 +3,15 @@
 from pathlib import Path
 from typing import Annotated
 
-from drivetest.cli.shared import AsJson, SurveyFile, flag_value, option, read_survey, show
+from drivetest.cli.shared import (
+    AsJson,
+    SurveyFile,
+    flag_value,
+    option,
+    read_survey,
+    refuse_foreign,
+    show,
+)
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import DURATION
@@ -21,6 +29,7 @@ def command(
 ) -> None:
     revisit_s = flag_value("--revisit", revisit, DURATION.positive)
     survey = read_survey(path)
+    refuse_foreign(survey, "mobile", {"--revisit": revisit})
     if out and survey.procedure != "noise":
         raise InputError(_("Only a noise survey's plan writes files. Leave out --out."))
     if survey.procedure == "mobile":

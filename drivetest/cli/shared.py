@@ -63,6 +63,18 @@ def procedure_named(written: str) -> str:
     return name
 
 
+def refuse_foreign(survey: "Survey", procedure: str, flags: dict[str, object]) -> None:
+    for flag, value in flags.items():
+        if value and survey.procedure != procedure:
+            raise InputError(
+                _(
+                    '{flag} is for procedure = "{procedure}". Leave it out.',
+                    flag=flag,
+                    procedure=procedure,
+                )
+            )
+
+
 def read_survey(path: Path) -> "Survey":
     """The survey, with a warning for each setting that goes against its service's standard."""
     from drivetest.survey.loading import load_survey
