@@ -7,6 +7,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from drivetest.analysis.campaign import agreement
 from drivetest.analysis.correction import corrected_survey
 from drivetest.analysis.mobile.options import Options
 from drivetest.analysis.mobile.parts import Setup
@@ -19,7 +20,7 @@ from drivetest.common.language import _
 from drivetest.method.mobile import Average
 from drivetest.store.folder import RunFolder
 from drivetest.store.info import RunInfo
-from drivetest.store.kept import with_kept_files
+from drivetest.store.kept import with_kept_files, with_moved_copies
 from drivetest.store.summary import Summary
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.loading import load_survey
@@ -78,9 +79,7 @@ def analyze(
             workers = {"--jobs": jobs, "--scheduler": scheduler}
             given = [flag for flag, value in workers.items() if value is not None]
             _refuse_unused(first.info.survey.procedure, [*options.flags_given(), *given])
-            kept = [_with_kept_files(run, correction, sources.warnings) for run in sources.runs]
-            seen = [_corrected(run, correction) for run in kept]
-            summary = _at_points(seen, options, stage)
+            summary = _at_points(sources, correction, options, stage)
         elif len(paths) > 1:
             from drivetest.analysis.campaign.pooling import analyze_campaign
 
@@ -91,7 +90,8 @@ def analyze(
             setup = Setup(first.path.resolve().name, info, info.survey, options)
             summary = analyze_drive(first, setup, stage.tables, stage.scratch)
         summary = _with_sources(summary, sources, corrected=correction is not None, pooled=pooled)
-        if not summary.corrected and (before := last_summary(folder)) and before.corrected:
+        earlier = map(last_summary, {folder, sources.runs[0].path})
+        if not summary.corrected and any(before and before.corrected for before in earlier):
             summary.warnings.append(
                 _(
                     "The last analysis used a corrected survey. These tables are from the run's "
@@ -125,16 +125,40 @@ def _refuse_unused(name: str, given: Sequence[str]) -> None:
         )
 
 
-def _at_points(runs: Sequence[RunFolder], options: Options, stage: Stage) -> Summary:
+def _at_points(
+    sources: Sources, correction: Survey | None, options: Options, stage: Stage
+) -> Summary:
     """Every procedure but the drive has an `analyze` of its own."""
-    name = runs[0].info.survey.procedure
+    name = sources.runs[0].info.survey.procedure
     taken = _TAKEN_AT_POINTS[name]
+    several = len(sources.runs) + len(sources.broken) > 1
+    lasts = [last_summary(run.path) if several else None for run in sources.runs]
+    runs = [
+        _corrected(_as_it_enters(run, last, correction, sources.warnings), correction)
+        for run, last in zip(sources.runs, lasts, strict=True)
+    ]
     if options.average:
         runs = [_with_average(run, options.average) for run in runs]
+    setups = [Setup(run.path.resolve().name, run.info, run.info.survey, options) for run in runs]
+    if "--average" in taken:
+        agreement.check_runs(setups)
     extra = {"threshold_dbuvm": options.threshold_dbuvm} if taken else {}
     procedure = importlib.import_module(f"drivetest.analysis.{name}")
     summary: Summary = procedure.analyze(runs, stage.tables, **extra)
-    return summary
+    corrected = any(last and last.corrected for last in lasts)
+    return summary.model_copy(
+        update={"corrected": corrected, "same_setup": agreement.same_setup(setups)}
+    )
+
+
+def _as_it_enters(
+    run: RunFolder, last: Summary | None, correction: Survey | None, warnings: list[str]
+) -> RunFolder:
+    """A pooled run keeps the survey and the average of its `last` analysis, as a drive does."""
+    if last and last.corrected:
+        return _with_survey(run, with_moved_copies(run.path, last.survey))
+    run = _with_kept_files(run, correction, warnings)
+    return _with_average(run, last.average) if last else run
 
 
 def _with_average(run: RunFolder, average: Average) -> RunFolder:
@@ -156,7 +180,10 @@ def _corrected(run: RunFolder, correction: Survey | None) -> RunFolder:
     """The run as if it had been made with the corrected survey. Its run.json stays as it is."""
     if correction is None:
         return run
-    survey = corrected_survey(run.info.survey, correction)
+    return _with_survey(run, corrected_survey(run.info.survey, correction))
+
+
+def _with_survey(run: RunFolder, survey: Survey) -> RunFolder:
     calibrated = Calibration(survey, run.info.unit).calibrated
     seen = copy.copy(run)
     seen.info = run.info.model_copy(update={"survey": survey, "calibrated": calibrated})

@@ -43,10 +43,24 @@ def with_kept_files(folder: Path, survey: Survey) -> tuple[Survey, list[str]]:
                         file=path,
                     )
                 )
-    if copies:
-        section = getattr(survey, survey.procedure).model_copy(update=copies)
-        survey = survey.model_copy(update={survey.procedure: section})
-    return survey, warnings
+    return _naming(survey, copies), warnings
+
+
+def with_moved_copies(folder: Path, survey: Survey) -> Survey:
+    """An analysis's survey names the run's copies where they lay then. The run may have moved."""
+    copies = {
+        key: _copy_of(folder, key, path).absolute()
+        for key, path in _named(survey).items()
+        if PureWindowsPath(path).parent.name == f"kept-{key}"
+    }
+    return _naming(survey, copies)
+
+
+def _naming(survey: Survey, files: dict[str, Path]) -> Survey:
+    if not files:
+        return survey
+    section = getattr(survey, survey.procedure).model_copy(update=files)
+    return survey.model_copy(update={survey.procedure: section})
 
 
 def fingerprint(path: Path) -> bytes:
