@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from drivetest.analysis.point.summary import setups_in
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.levels import LEVEL_UNITS
@@ -73,8 +74,11 @@ class Equipment:
     def ambient_dbuvm(self, frequency_hz: int) -> float | None:
         if analysed := self.summary.channel(frequency_hz):
             return analysed.ambient_dbuvm
+        if not self.summary.calibrated and self.survey.procedure in ("fixed", "portable"):
+            setups = setups_in(self.summary).values()
+            return next((s.ambient_dbuvm for s in setups if s.frequency_hz == frequency_hz), None)
         channel, reading = self.survey.channel(frequency_hz), self.info.ambient.get(frequency_hz)
-        if channel and channel.ambient_dbuvm is not None:
+        if channel and channel.ambient_dbuvm is not None and self.summary.calibrated:
             return channel.ambient_dbuvm
         if reading is None:
             return None

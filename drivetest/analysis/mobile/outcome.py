@@ -15,6 +15,7 @@ from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.common.quantities import format_frequency
 from drivetest.method.arrays import Floats
+from drivetest.store.meaning import threshold_not_compared
 from drivetest.store.summary import ChannelSummary, Summary
 from drivetest.survey.model import Survey
 from drivetest.survey.services import contradictions
@@ -82,10 +83,7 @@ def _unmet(survey: Survey, channels: list[ChannelSummary], *, calibrated: bool) 
     if all(channel.threshold_dbuvm is not None for channel in channels):
         return
     if not calibrated and any(channel.threshold_dbuvm is not None for channel in survey.channels):
-        yield _(
-            "The survey's threshold is in dBµV/m and the run is uncalibrated, so they are not "
-            "compared. Give --threshold in the run's own dB, or the receiver's offset."
-        )
+        yield threshold_not_compared()
     elif survey.analysis.required_share:
         yield _("required_share needs a threshold. Give each channel one, or add --threshold.")
 

@@ -44,7 +44,12 @@ class Setup(Stored):
         meaning, info = source.labels[label], source.run.info
         calibration = source.calibration(meaning.get("height_m"))
         terms, channel = calibration.terms(frequency_hz), source.survey.channel(frequency_hz)
+        if channel and not calibration.calibrated:  # these are fields, which its levels are not
+            channel = channel.model_copy(update={"threshold_dbuvm": None, "ambient_dbuvm": None})
         antenna = terms.antenna
+        ambient_dbuvm = channel.ambient_dbuvm if channel else None
+        if ambient_dbuvm is None:
+            ambient_dbuvm = _ambient_dbuvm(source, calibration, frequency_hz, meaning.get("point"))
         return cls(
             frequency_hz=frequency_hz,
             point=point,
@@ -63,7 +68,7 @@ class Setup(Stored):
             height_measured=bool(antenna and isinstance(antenna.height_correction, float)),
             stands_for_height_m=terms.stands_for_height_m,
             threshold_dbuvm=channel.threshold_dbuvm if channel else None,
-            ambient_dbuvm=_ambient_dbuvm(source, calibration, frequency_hz, meaning.get("point")),
+            ambient_dbuvm=ambient_dbuvm,
         )
 
     def against(self, threshold_dbuvm: float | None) -> "Setup":
@@ -109,9 +114,7 @@ class Setup(Stored):
 def _ambient_dbuvm(
     source: LevelSource, calibration: Calibration, frequency_hz: int, point: str | None
 ) -> float | None:
-    channel = source.survey.channel(frequency_hz)
-    if channel and channel.ambient_dbuvm is not None:
-        return channel.ambient_dbuvm
+    """As the logger measured it."""
     starts = [event.data for event in source.events if event.kind == "start"]
     here = next((start.get("ambient") for start in starts if start.get("point") == point), None)
     readings = {int(f): r for f, r in (source.run.info.ambient if here is None else here).items()}

@@ -7,7 +7,7 @@ from drivetest.analysis.point.setup import Setup
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
-from drivetest.store.meaning import height_text
+from drivetest.store.meaning import height_text, threshold_not_compared
 from drivetest.store.summary import Summary
 from drivetest.survey.model import Survey
 from drivetest.survey.services import contradictions
@@ -68,6 +68,9 @@ def summary_of(
     # A report says these again, in its own language.
     restated = general_warnings(sources[0].survey, skipped) + doubts
     against = [found.message for source in sources for found in contradictions(source.survey)]
+    stated = any(c.threshold_dbuvm is not None for s in sources for c in s.survey.channels)
+    if stated and not are_calibrated(sources) and all(s.threshold_dbuvm is None for s in setups):
+        against.append(threshold_not_compared())
     if len(lines) > MAX_LINES:
         more = _("… and {count} more lines: see the report.", count=len(lines) - MAX_LINES)
         lines = [*lines[:MAX_LINES], more]

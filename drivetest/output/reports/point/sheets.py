@@ -40,6 +40,7 @@ def add_forms(
     for point, rows in list(by_point.items())[:MOST_FORMS]:
         own = rows[0]["setup"].record
         survey = results.survey.model_copy(update={"record": own, "channels": _channels(rows)})
+        details = results.restated.details | {"setups": [row["setup"] for row in rows]}
         form = record_sheet.Form(
             [_at_its_height(line, row["setup"]) for row in rows for line in lines_of(row)],
             title=point,
@@ -47,7 +48,7 @@ def add_forms(
             lon=rows[0]["lon"],
             lat=rows[0]["lat"],
             remarks=remarks,
-            summary=results.restated.model_copy(update={"survey": survey}),
+            summary=results.restated.model_copy(update={"survey": survey, "details": details}),
         )
         record_sheet.add_record_sheet(book, results.run, form)
 
