@@ -21,6 +21,7 @@ from drivetest.method.mobile import Average
 from drivetest.store.folder import RunFolder
 from drivetest.store.info import RunInfo
 from drivetest.store.kept import with_kept_files, with_moved_copies
+from drivetest.store.meaning import run_cautions
 from drivetest.store.summary import Summary
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.loading import load_survey
@@ -103,6 +104,8 @@ def analyze(
         logging.getLogger(__name__).warning(warning)
     if summary.survey.procedure == "mobile":
         summary.lines.extend(drive_lines(summary, folder))
+    elif cautions := run_cautions(summary):
+        summary.lines.append(_("These figures: {phrases}", phrases="; ".join(cautions)))
     return summary
 
 

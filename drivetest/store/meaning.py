@@ -85,6 +85,12 @@ def cautions(summary: Summary, channel: ChannelSummary) -> list[str]:
     return found
 
 
+def run_cautions(summary: Summary) -> list[str]:
+    """Those of `cautions` that hold for any procedure, whatever the frequency."""
+    found = [_("simulated data")] if summary.simulated else []
+    return found + [_("nominal calibration tables, not measured ones")] * summary.nominal
+
+
 def stands_for(summary: Summary, channel: ChannelSummary) -> list[str]:
     """Every phrase that belongs beside a channel's figures, the unit first."""
     added_db = channel.vision_addition_db

@@ -54,6 +54,7 @@ class Summary(Stored):
     survey: Survey  # as analysed: the run's own, or a corrected one
     calibrated: bool
     simulated: bool = False
+    nominal: bool = False  # some figure rests on a table that is computed, not measured
     runs: list[str] = Field(default_factory=list)  # the folders pooled, if several
     unchanged_runs: list[str] = Field(default_factory=list)  # of those, not worked again
     broken_runs: dict[str, str] = Field(default_factory=dict)  # left out, and why

@@ -81,6 +81,16 @@ class Calibration:
             nominal=any(curve.nominal for curve in curves if curve),
         )
 
+    @property
+    def has_nominal(self) -> bool:
+        """Whether a nominal table serves at some frequency."""
+        survey = self._survey
+        return self._needs_antenna and any(
+            curve and curve.nominal
+            for antenna in survey.antennas
+            for curve in (antenna.factor, antenna.gain, *(antenna.cable_loss or survey.cable.loss))
+        )
+
     def _choose(self, frequency_hz: Floats) -> np.ndarray:
         """Each frequency's antenna: the first whose band holds it, or -1."""
         choice = np.full(len(frequency_hz), -1)

@@ -66,6 +66,7 @@ def conclude(
         survey=survey,
         calibrated=calibrated,
         simulated=any(setup.info.simulated for setup in setups),
+        nominal=any(channel.nominal for channel in coverage.channels),
         average=setups[0].average,
         zones=zoning.kind,
         channels=coverage.channels,

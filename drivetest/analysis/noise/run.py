@@ -70,6 +70,11 @@ def analyze(runs: Sequence[RunFolder], out: Path) -> Summary:
         survey=sources[0].survey,
         calibrated=calibrated,
         simulated=any(run.info.simulated for run in runs),
+        nominal=any(
+            chain.source.calibration().terms(frequency_hz).nominal
+            for chain, frequency_hz in {(visit.chain, visit.frequency_hz) for visit in visits}
+        )
+        or bool(held and any(chain.source.calibration().has_nominal for chain in chains)),
         lines=[*told, *_other_lines(figures, chains[0], curves, held)],
         warnings=list(dict.fromkeys(warnings)),
         details={

@@ -29,6 +29,7 @@ class Setup(Stored):
     scale: str = "dB"  # of the instrument's level, in dB
     correction_db: float = 0.0  # all that was added to that level
     antenna: str = ""
+    nominal: bool = False
     aimed: bool = False  # the logger saw the antenna turned
     vision_addition_db: float = 0.0
     height_m: float | None = None
@@ -62,6 +63,7 @@ class Setup(Stored):
             scale=LEVEL_UNITS[info.unit].scale,
             correction_db=float(calibration.correction_db(frequency_hz)),
             antenna=antenna.name if antenna else "",
+            nominal=terms.nominal,
             vision_addition_db=vision_addition_db(channel) if calibration.calibrated else 0.0,
             height_m=meaning.get("height_m") or (antenna and antenna.height_m),
             height_correction_db=terms.height_correction_db,
@@ -95,7 +97,8 @@ class Setup(Stored):
     def joined(self, other: "Setup") -> "Setup":
         """This setup, marked if `other` turns a level into another field."""
         same = self.scale == other.scale and abs(self.correction_db - other.correction_db) < 0.005
-        return self if same else self.model_copy(update={"mixed": True})
+        marks = {"mixed": self.mixed or not same, "nominal": self.nominal or other.nominal}
+        return self.model_copy(update=marks)
 
     @property
     def interference(self) -> bool:

@@ -78,6 +78,7 @@ def summary_of(
         survey=sources[0].survey,
         calibrated=are_calibrated(sources),
         simulated=any(source.run.info.simulated for source in sources),
+        nominal=any(setup.nominal for setup in setups),
         average=sources[0].survey.analysis.average,
         lines=lines,
         warnings=list(dict.fromkeys(restated + against)),

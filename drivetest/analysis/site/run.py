@@ -82,6 +82,7 @@ def analyze(runs: Sequence[RunFolder], out: Path) -> Summary:
         survey=used,
         calibrated=calibrated,
         simulated=any(run.info.simulated for run in runs),
+        nominal=calibrated and any(antenna.nominal for antenna in findings.antennas),
         lines=wording.summary_lines(findings, used.site),
         warnings=wording.warnings(findings, used.site),
         details=findings.model_dump(mode="json"),

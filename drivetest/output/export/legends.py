@@ -1,18 +1,19 @@
 """The words and colours that go with each table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
+from drivetest.analysis.point.setup import Setup
 from drivetest.analysis.point.summary import height_note, setups_in
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.output import palette
 from drivetest.output.export.layers import Layer, Legend
 from drivetest.store.map_info import MapInfo
-from drivetest.store.meaning import field_unit, stands_for
+from drivetest.store.meaning import field_unit, run_cautions, stands_for
 from drivetest.store.summary import Summary
 
 PREDICTED = ("map", "places")
@@ -59,7 +60,8 @@ class Legends:
             drive = self._summary.channel(frequency_hz)
             levels = self._local_means(frequency_hz) if drive else layer.numbers(level)
             column, classes = level, palette.level_classes(np.asarray(levels), threshold)
-            names = {"e50_dbuvm": f"E50, {self.unit}", "fa50_db": "Fa 50 %, dB(kT0b)"}
+            fa_unit = "dB(kT0b)" if self._summary.calibrated else self.unit
+            names = {"e50_dbuvm": f"E50, {self.unit}", "fa50_db": f"Fa 50 %, {fa_unit}"}
             what = names.get(level, self.unit)
         title = f"{format_frequency(frequency_hz)}: {what}"
         title += f" ({_('simulated data')})" if self._summary.simulated else ""
@@ -78,9 +80,13 @@ class Legends:
 
     def _threshold(self, table: str, frequency_hz: int) -> float | None:
         mapped = self._map_info.channel(frequency_hz) if self._map_info else None
-        channel = self._summary.channel(frequency_hz) or self._summary.survey.channel(frequency_hz)
-        chosen = mapped if table in PREDICTED else channel
-        return chosen.threshold_dbuvm if chosen else None
+        if chosen := mapped if table in PREDICTED else self._summary.channel(frequency_hz):
+            return chosen.threshold_dbuvm
+        used = self._thresholds_at_points(frequency_hz)
+        return used.pop() if len(used) == 1 else None
+
+    def _thresholds_at_points(self, frequency_hz: int) -> set[float | None]:
+        return {setup.threshold_dbuvm for setup in self._setups.get(frequency_hz, [])}
 
     def stands_for(self, table: str, frequency_hz: int | None) -> str:
         """The unit, height, average and cautions of a table's figures at one frequency."""
@@ -92,25 +98,31 @@ class Legends:
             if table in PREDICTED and self._map_info:
                 phrases += _predicted(self._map_info, frequency_hz)
             return "; ".join(phrases)
-        phrases = []
+        phrases = [] if summary.calibrated else [self.unit]
         if frequency_hz:
-            noise = summary.survey.procedure == "noise"
-            phrases += [_("Fa in dB above kT0b") if noise else self.unit]
-            phrases += self._heights.get(frequency_hz, [])
+            noise = summary.survey.procedure == "noise" and summary.calibrated
+            phrases = [_("Fa in dB above kT0b") if noise else self.unit]
+            phrases += self._at_points(table, frequency_hz)
             phrases += [_("indicative")] if summary.details.get("indicative") else []
-        return "; ".join([*phrases, _("simulated data")] if summary.simulated else phrases)
+        return "; ".join([*phrases, *run_cautions(summary)])
+
+    def _at_points(self, table: str, frequency_hz: int) -> Iterator[str]:
+        """The height and the threshold. Each point may have had its own."""
+        if heights := {height_note(setup) for setup in self._setups.get(frequency_hz, [])}:
+            yield heights.pop() if len(heights) == 1 else _("heights differ between points")
+        if (threshold := self._threshold(table, frequency_hz)) is not None:
+            yield _("threshold {threshold:g}", threshold=threshold)
+        elif len(self._thresholds_at_points(frequency_hz)) > 1:
+            yield _("thresholds differ between points")
 
     @cached_property
-    def _heights(self) -> dict[int, list[str]]:
-        """At fixed and portable points, each of which may have had its own."""
-        found: dict[int, dict[str, None]] = {}
+    def _setups(self) -> dict[int, list[Setup]]:
+        """Those of fixed and portable points, by frequency."""
+        found: dict[int, list[Setup]] = {}
         if self._summary.survey.procedure in ("fixed", "portable"):
             for setup in setups_in(self._summary).values():
-                found.setdefault(setup.frequency_hz, {})[height_note(setup)] = None
-        return {
-            frequency_hz: list(notes) if len(notes) == 1 else [_("heights differ between points")]
-            for frequency_hz, notes in found.items()
-        }
+                found.setdefault(setup.frequency_hz, []).append(setup)
+        return found
 
 
 def _predicted(info: MapInfo, frequency_hz: int) -> list[str]:

@@ -22,7 +22,8 @@ def write_navigation(path: Path, layers: Iterable[Layer]) -> None:
         for number, (row, label, shape) in enumerate(rows, 1):
             name, about = label or f"{layer.title} {number}", layer.description
             if layer.name == "redrive":
-                name, about = _redrive_words(row, number)
+                name, reasons = _redrive_words(row, number)
+                about = "; ".join(filter(None, (reasons, about)))
             parts = shapely.get_parts(shape)
             for part in parts:
                 dimension = shapely.get_dimensions(part)

@@ -20,7 +20,7 @@ def caveats(summary: Summary) -> list[str]:
     curves = [*survey.cable.loss]
     for antenna in survey.antennas:
         curves += filter(None, (antenna.factor, antenna.gain, *(antenna.cable_loss or ())))
-    if summary.calibrated and any(curve.nominal for curve in curves):
+    if summary.nominal or (summary.calibrated and any(curve.nominal for curve in curves)):
         found.append(
             _(
                 "An antenna or cable table is nominal: computed for its type, not measured on "
