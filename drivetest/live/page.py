@@ -59,12 +59,13 @@ def live_page(feed: Feed, tiles: basemap.TileFile | None) -> str:
 
 def _channel(info: RunInfo, channel: Channel) -> dict[str, Any]:
     lowest = _lowest_level(info, channel)
-    classes = palette.level_classes((lowest, lowest + _RANGE_DB), channel.threshold_dbuvm)
+    threshold_dbuvm = channel.threshold_dbuvm if info.calibrated else None
+    classes = palette.level_classes((lowest, lowest + _RANGE_DB), threshold_dbuvm)
     return {
         "label": channel.label,
         "frequency_hz": channel.frequency_hz,
         "bin_m": bin_length_m(channel.frequency_hz),
-        "threshold": channel.threshold_dbuvm,
+        "threshold": threshold_dbuvm,
         "edges": classes.edges,
         "legend": graded(classes, []).legend,
     }
@@ -72,7 +73,7 @@ def _channel(info: RunInfo, channel: Channel) -> dict[str, Any]:
 
 def _lowest_level(info: RunInfo, channel: Channel) -> float:
     """Colours are fixed before any level is known, so that none changes its meaning."""
-    if channel.ambient_dbuvm is not None:
+    if channel.ambient_dbuvm is not None and info.calibrated:
         return channel.ambient_dbuvm
     try:
         reading = info.ambient[channel.frequency_hz]

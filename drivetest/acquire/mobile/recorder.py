@@ -25,7 +25,10 @@ class Recorder:
         self._buffers: dict[int, BinBuffer] = {}
         self._channels: dict[int, ChannelStatus] = {}
         for channel in info.survey.channels:
-            hz, ambient_dbuvm = channel.frequency_hz, channel.ambient_dbuvm
+            hz, ambient_dbuvm = (
+                channel.frequency_hz,
+                channel.ambient_dbuvm if info.calibrated else None,
+            )
             if ambient_dbuvm is None and hz in info.ambient:
                 ambient_dbuvm = self._mean_dbuvm(hz, [info.ambient[hz]])
             mean = partial(self._mean_dbuvm, hz)
