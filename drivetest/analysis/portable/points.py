@@ -74,12 +74,19 @@ def point_row(positions: Sequence[Row], average: Average) -> Row:
 
 
 def result(point: Row, unit: str) -> str:
-    return _(
+    text = _(
         "mean {mean:.1f}, at 50 % of locations {median:.1f} {unit}",
         mean=point["mean_dbuvm"],
         median=point["e50_dbuvm"],
         unit=unit,
     )
+    if (threshold_dbuvm := point["setup"].threshold_dbuvm) is not None:
+        text += _(
+            ", at or above {threshold:g} at {share:.0%} of the positions",
+            threshold=threshold_dbuvm,
+            share=point["probability"],
+        )
+    return text
 
 
 def result_line(point: Row, unit: str) -> str:
