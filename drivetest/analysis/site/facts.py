@@ -17,6 +17,7 @@ from drivetest.method.arrays import Floats, Ints
 from drivetest.method.site import BAND_HZ, BANDWIDTH_HZ
 from drivetest.store.streams import NO_TIME_NS
 from drivetest.survey.antenna import Antenna
+from drivetest.survey.model import Survey
 
 WIDEST_BUCKET_HZ = 3e6  # 1001 points over the whole band
 
@@ -91,13 +92,12 @@ def antenna_facts(turns: Sequence[Turn], fields: Fields) -> list[AntennaFacts]:
         high_hz = max(fields.range_hz(trace)[1] for trace in traces)
         azimuths = sorted({a for a in map(azimuth_of, traces) if a is not None})
         steps_deg = np.diff([*azimuths, *(a + 360 for a in azimuths[:1])])
-        for antenna in (survey.antennas if index is None else [survey.antennas[index]]) or [
-            Antenna()
-        ]:
+        pooled = [fields.surveys[run] for run in {trace.run for trace in traces} - {traces[0].run}]
+        nominal = any(_is_nominal(a, other) for other in pooled for a in _antennas(other, index))
+        for antenna in _antennas(survey, index):
             start_hz, stop_hz = antenna.band_hz or (low_hz, high_hz)
             if start_hz > high_hz or stop_hz < low_hz:
                 continue
-            curves = (antenna.factor, antenna.gain, *(antenna.cable_loss or survey.cable.loss))
             facts.append(
                 AntennaFacts(
                     name=antenna.name,
@@ -108,10 +108,19 @@ def antenna_facts(turns: Sequence[Turn], fields: Fields) -> list[AntennaFacts]:
                     beamwidth_deg=antenna.beamwidth_deg,
                     directions=len(azimuths),
                     widest_step_deg=steps_deg.max() if azimuths else None,
-                    nominal=any(curve.nominal for curve in curves if curve),
+                    nominal=nominal or _is_nominal(antenna, survey),
                 )
             )
     return sorted(facts, key=lambda antenna: antenna.low_hz)
+
+
+def _antennas(survey: Survey, index: int | None) -> Sequence[Antenna]:
+    return (survey.antennas if index is None else [survey.antennas[index]]) or [Antenna()]
+
+
+def _is_nominal(antenna: Antenna, survey: Survey) -> bool:
+    curves = (antenna.factor, antenna.gain, *(antenna.cable_loss or survey.cable.loss))
+    return any(curve.nominal for curve in curves if curve)
 
 
 def has_uneven_turns(turns: Sequence[Turn], fields: Fields) -> bool:
