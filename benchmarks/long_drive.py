@@ -5,12 +5,12 @@ import json
 import psutil
 
 from benchmarks.measure import MIB, Figures, scratch
-from drivetest.acquire.logger import log
 from drivetest.acquire.options import LogOptions
 from drivetest.common.clock import VirtualClock
 from drivetest.store.folder import RunFolder
 from drivetest.store.streams import READINGS
 from drivetest.survey.loading import load_survey
+from tests.support.verbs import log
 
 HOURS = 8
 SURVEY = """

@@ -14,14 +14,13 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import Figures, scratch
-from drivetest.analysis.api import analyze
-from drivetest.analysis.mapping.api import make_map
-from drivetest.analysis.mapping.model import fit_model
-from drivetest.analysis.mapping.sites import Sites, distinct_sites
 from drivetest.formats.crs import LocalPlane
-from drivetest.importer.api import import_files
 from drivetest.method.mobile import bin_length_m
+from drivetest.procedures.mobile.mapping.making import make_map
+from drivetest.procedures.mobile.mapping.model import fit_model
+from drivetest.procedures.mobile.mapping.sites import Sites, distinct_sites
 from tests.support.needs import SHARED
+from tests.support.verbs import analyze, import_files
 
 DRIVES = {
     "768 MHz": ("cloudrf-768mhz.csv", 768, ("rlon", "rlat", "measured")),

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import Figures, scratch
-from drivetest.analysis.api import analyze
-from drivetest.analysis.mapping.api import make_map
+from drivetest.procedures.mobile.mapping.making import make_map
 from tests.support.towns import town_run, true_share
+from tests.support.verbs import analyze
 
 TOWNS = 12
 HALF_BAND = 0.025

@@ -9,17 +9,17 @@ from contextlib import contextmanager
 from PIL import Image
 
 from benchmarks.measure import drivetest, scratch
-from drivetest.acquire.logger import log
 from drivetest.acquire.options import LogOptions
 from drivetest.common.clock import VirtualClock
 from drivetest.common.files import shipped
 from drivetest.common.language import use_language
-from drivetest.live import serve
-from drivetest.output.reports import report
+from drivetest.procedures.mobile.live import serve
+from drivetest.procedures.verbs import report
 from drivetest.survey.loading import load_survey
 from tests.support.browser import LAPTOP, PHONE, chromium, open_report, open_tab
 from tests.support.drives import START_UTC_S
 from tests.support.needs import ROOT
+from tests.support.verbs import log
 
 IMAGES = ROOT / "docs" / "images"
 WATCH_FROM_S = 555  # some way past the stretch that the demo drives too fast

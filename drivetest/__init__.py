@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from drivetest import procedures as _procedures  # noqa: F401  (no survey is valid without them)
 from drivetest.common.errors import DriveTestError, InputError
 from drivetest.common.version import VERSION
 

@@ -8,11 +8,12 @@ from typing import Any, Unpack
 import geopandas as gpd
 import pandas as pd
 
-from drivetest.analysis import api as analysis
+from drivetest.analysis.options import AnalysisOptions
 from drivetest.common.errors import InputError
 from drivetest.common.language import Language, _
-from drivetest.importer import api as importer
+from drivetest.importer import importing as importer
 from drivetest.method.mobile import Average
+from drivetest.procedures import verbs
 from drivetest.store.folder import RunFolder
 from drivetest.store.tables import read_table
 
@@ -72,7 +73,7 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """The headline figures, as `drivetest analyze --json` prints them."""
-        return self._folder.summary().model_dump(mode="json", exclude={"survey"})
+        return self._folder.summary().headline()
 
 
 def open_run(path: Place) -> Run:
@@ -87,7 +88,9 @@ def import_files(
     **flags: Unpack[importer.ImportFlags],
 ) -> Run:
     """`drivetest import`. The flags take the command's own values: frequency="900MHz"."""
-    importer.import_files(_paths(files), Path(out), survey=_path(survey), **flags)
+    importer.import_files(
+        _paths(files), Path(out), verbs.check_input_files, survey=_path(survey), **flags
+    )
     return Run(out)
 
 
@@ -107,11 +110,10 @@ def analyze(
 ) -> Run:
     """`drivetest analyze`. Gives the folder that holds the tables."""
     paths = _paths(runs)
-    analysis.analyze(
-        paths, out=out, survey=survey, threshold_dbuvm=threshold_dbuvm, zone_m=zone_m,
-        grid_m=grid_m, areas=areas, average=average, min_samples=min_samples, jobs=jobs,
-        scheduler=scheduler,
-    )  # fmt: skip
+    options = AnalysisOptions(
+        threshold_dbuvm, zone_m, grid_m, _path(areas), average, min_samples, jobs, scheduler
+    )
+    verbs.analyze(paths, options, out=_path(out), survey=_path(survey))
     return Run(out or paths[0])
 
 
@@ -124,7 +126,7 @@ def make_map(
     at: Place | None = None,
 ) -> Run:
     """`drivetest map`. The run gains the table `map`, and with `at` the table `places`."""
-    from drivetest.analysis.mapping import api as mapping
+    from drivetest.procedures.mobile.mapping import making as mapping
 
     mapping.make_map(
         run, threshold_dbuvm=threshold_dbuvm, frequency_hz=frequency_hz, cell_m=cell_m, at=at
@@ -141,16 +143,14 @@ def export(
     layer: str | None = None,
 ) -> list[Path]:
     """`drivetest export`. Gives the files that it wrote."""
-    from drivetest.output.export import api as exporting
+    from drivetest.output.export import writing as exporting
 
     return exporting.export(run, out, frequency_hz=frequency_hz, crs=crs, layer=layer)
 
 
 def report(run: Place, out: Place, *, lang: Language | None = None) -> Path:
     """`drivetest report`. Gives the file that it wrote."""
-    from drivetest.output import reports
-
-    return reports.report(Path(run), Path(out), lang=lang)
+    return verbs.report(Path(run), Path(out), lang=lang)
 
 
 def _path(place: Place | None) -> Path | None:

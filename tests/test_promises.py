@@ -287,20 +287,17 @@ FLAGS = {
     ("analyze", "--grid", "500m"): ("mobile",),
     ("analyze", "--areas", "areas.gpkg"): ("mobile",),
     ("analyze", "--min-samples", "10"): ("mobile",),
-    ("analyze", "--jobs", "2"): ("mobile",),
-    ("analyze", "--scheduler", "unused"): ("mobile",),
     ("plan", "--revisit", "10ms"): ("mobile",),
     ("plan", "--out", "points"): ("noise",),
     ("log", "--live", "0"): ("mobile",),
-    ("log", "--point", "P1"): AT_POINTS,
     ("log", "--self-noise"): ("noise",),
     ("log", "--day"): ("noise",),
     ("log", "--area", "residential"): ("noise",),
 }
 FOR_ALL = {
-    "analyze": {"--out", "--survey"},
+    "analyze": {"--out", "--survey", "--jobs", "--scheduler"},
     "plan": set(),
-    "log": {"--out", "--duration", "--resume"},
+    "log": {"--out", "--duration", "--resume", "--point"},
 }
 
 
@@ -317,6 +314,12 @@ def test_a_flag_that_a_procedure_does_not_use_is_refused(cli, tmp_path, monkeypa
                 accepted.append(f"{command} {flag}")
     assert accepted == []
     assert not (run / "analysis.json").exists() and not (tmp_path / "new").exists()
+
+
+def test_a_flag_that_changes_no_figure_gets_a_warning_and_stops_no_script(cli, tmp_path):
+    done = cli("analyze", example_run(tmp_path / "a", "noise"), "--jobs", "2")
+    assert done.status == 0
+    assert '--jobs has no effect with procedure = "noise"' in done.err
 
 
 @pytest.mark.parametrize("command", FOR_ALL)

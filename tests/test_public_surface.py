@@ -12,7 +12,7 @@ from pydantic import BaseModel
 import drivetest
 from drivetest import method
 from drivetest.cli.app import build_app
-from drivetest.importer.api import ImportFlags
+from drivetest.importer.importing import ImportFlags
 from drivetest.survey.model import Survey
 
 

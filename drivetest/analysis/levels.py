@@ -1,6 +1,6 @@
 """Reading the levels taken at a point, with their labels and calibration, batch by batch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +9,15 @@ from typing import Any, Protocol
 import numpy as np
 import pyarrow as pa
 
+from drivetest.analysis.runs import InputRun
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
 from drivetest.method.arrays import Floats, Ints, Records
 from drivetest.method.flags import flag_names
-from drivetest.store.folder import RunFolder
 from drivetest.store.streams import LEVELS, NO_TIME_NS
 from drivetest.store.tables import TIME, table_writer
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.heights import at_height
-from drivetest.survey.model import Survey
 
 SAMPLES = pa.schema(
     {
@@ -55,10 +56,8 @@ class Batch:
 class LevelSource:
     """One run's levels. A label's own `height_m` takes the place of the antenna's."""
 
-    def __init__(
-        self, run: RunFolder, survey: Survey | None = None, *, correct_height: bool = True
-    ) -> None:
-        self.run, self.survey = run, survey or run.info.survey
+    def __init__(self, run: InputRun, *, correct_height: bool = True) -> None:
+        self.run, self.survey = run, run.survey
         with run.journal() as journal:
             # In this order, so that a logger still at work adds no record with an unknown label.
             self.count = journal.count(LEVELS)
@@ -163,3 +162,17 @@ def label_texts(records: Records, texts: dict[int, str]) -> pa.Array:
     """For each record, the text that `texts` gives its label; null where there is none."""
     codes, labels = _codes(records["label"])
     return pa.array([texts.get(label) for label in labels], pa.string()).take(codes)
+
+
+def no_levels(sources: Sequence[LevelSource]) -> InputError:
+    return InputError(
+        _(
+            "{folder} holds no level to analyse. Check the receiver with drivetest check, "
+            "or the import's --level and --unit.",
+            folder=sources[0].run.path,
+        )
+    )
+
+
+def skipped_warning(count: int) -> list[str]:
+    return [_("Readings left out for having no level: {count:,}.", count=count)] if count else []

@@ -9,6 +9,7 @@ import typer
 from drivetest.cli.shared import AsJson, flag_value, option, show
 from drivetest.common.language import _
 from drivetest.common.quantities import FIELD, LENGTH
+from drivetest.procedures.verbs import analyze
 
 HELP = _("Make a run's tables from its raw readings, or pool several runs.")
 
@@ -45,13 +46,10 @@ def command(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    from drivetest.analysis.api import analyze
+    from drivetest.analysis.options import AnalysisOptions
 
     chosen: Any = average and average.strip().lower()
-    summary = analyze(
-        [path for run in runs for path in _matches(run)],
-        out=out,
-        survey=survey,
+    options = AnalysisOptions(
         threshold_dbuvm=flag_value("--threshold", threshold, FIELD.parse),
         zone_m=flag_value("--zone", zone, LENGTH.positive),
         grid_m=flag_value("--grid", grid, LENGTH.positive),
@@ -61,8 +59,9 @@ def command(
         jobs=jobs,
         scheduler=scheduler,
     )
-    folder = out or runs[0]
-    result = {"folder": str(folder), **summary.model_dump(mode="json", exclude={"survey"})}
+    paths = [path for run in runs for path in _matches(run)]
+    summary, folder = analyze(paths, options, out=out, survey=survey), out or runs[0]
+    result = {"folder": str(folder), **summary.headline()}
     show(as_json, result, [*summary.lines, _("The tables are in {folder}", folder=folder)])
     if summary.broken_runs:
         raise typer.Exit(1)

@@ -1,27 +1,50 @@
 """Putting the commands together, and turning their errors into messages and exit statuses."""
 
-import importlib
 import io
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NoReturn
 
 import typer
 
+from drivetest.cli import (
+    analyze_command,
+    check_command,
+    demo_command,
+    export_command,
+    import_command,
+    init_command,
+    inspect_command,
+    log_command,
+    map_command,
+    plan_command,
+    report_command,
+    simulate_command,
+)
 from drivetest.common.errors import DriveTestError, InputError
 from drivetest.common.language import _
 from drivetest.common.progress import enable_progress
 from drivetest.common.version import VERSION
 
-COMMANDS = (
-    "demo", "init", "plan", "check", "log", "import", "analyze", "map", "export", "report",
-    "inspect", "simulate",
-)  # fmt: skip
+COMMANDS = {
+    "demo": demo_command,
+    "init": init_command,
+    "plan": plan_command,
+    "check": check_command,
+    "log": log_command,
+    "import": import_command,
+    "analyze": analyze_command,
+    "map": map_command,
+    "export": export_command,
+    "report": report_command,
+    "inspect": inspect_command,
+    "simulate": simulate_command,
+}
 
 
-def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
+def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -46,14 +69,13 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
         help=_("Measure where a radio signal can be received. Start with: drivetest demo")
     )(root)
     for name in names:
-        module = importlib.import_module(f"drivetest.cli.{name}_command")
-        app.command(name, help=module.HELP)(module.command)
+        app.command(name, help=COMMANDS[name].HELP)(COMMANDS[name].command)
     return app
 
 
 def run(arguments: list[str]) -> NoReturn:
     _prepare_streams()
-    # Only the command that runs is imported.
+    # Typer takes time over each command, so it gets only the one that runs.
     names = [name for name in COMMANDS if arguments[:1] == [name]] or COMMANDS
     try:
         build_app(names)(args=arguments, prog_name="drivetest")

@@ -6,9 +6,11 @@ from typing import Annotated
 import typer
 
 from drivetest.cli.shared import AsJson, flag_value, option, read_survey, show
+from drivetest.common.clock import SystemClock
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import Quantity
+from drivetest.procedures import PROCEDURES
 
 HELP = _("Check the devices and this computer while parked. With no survey, list what is attached.")
 
@@ -33,10 +35,10 @@ def command(
         _list_attached(as_json)
         return
     from drivetest.acquire.check import check
-    from drivetest.common.clock import SystemClock
 
-    findings = []
-    for finding in check(read_survey(path), Path.cwd(), SystemClock(), reference_dbm):
+    survey, findings = read_survey(path), []
+    receiver = PROCEDURES[survey.procedure].receiver_check(survey, SystemClock())
+    for finding in check(receiver, Path.cwd(), reference_dbm):
         findings.append(finding)
         if not as_json:
             print(finding.line, flush=True)

@@ -1,13 +1,13 @@
 """drivetest demo"""
 
-import importlib
 from itertools import count
 from pathlib import Path
 from typing import Annotated
 
-from drivetest.cli.shared import PROCEDURES, AsJson, option, procedure_named, show
-from drivetest.common.errors import InputError
+from drivetest.cli.shared import AsJson, given, option, show
 from drivetest.common.language import _
+from drivetest.procedures import PROCEDURES, procedure_named
+from drivetest.procedures.verbs import check_flags, demo
 
 HELP = _("Go from logging to the report on simulated devices, with no hardware.")
 
@@ -22,20 +22,12 @@ def command(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    procedure = procedure_named(procedure)
-    if live and procedure != "mobile":
-        raise InputError(
-            _(
-                '{flag} is for procedure = "{procedure}". Leave it out.',
-                flag="--live",
-                procedure="mobile",
-            )
-        )
+    chosen = procedure_named(procedure)
+    check_flags(chosen, "demo", given({"--live": live}))
     out = out or _free_folder()
-    result = importlib.import_module(f"drivetest.demo.{procedure}").run(out, live)
-    lines = [*result.lines, "", _("Open these files:"), *(f"  {file}" for file in result.files)]
-    files = [str(file) for file in result.files]
-    show(as_json, {"folder": str(out), "summary": result.lines, "files": files}, lines)
+    summary, files = demo(chosen, out, live)
+    lines = [*summary, "", _("Open these files:"), *(f"  {file}" for file in files)]
+    show(as_json, {"folder": str(out), "summary": summary, "files": files}, lines)
 
 
 def _free_folder() -> Path:

@@ -28,7 +28,7 @@ def command(
     layer: Annotated[str | None, option("TABLE", _("Only this table, like zones or map."))] = None,
     as_json: AsJson = False,
 ) -> None:
-    from drivetest.output.export import export
+    from drivetest.output.export.writing import export
 
     frequency_hz = flag_value("--frequency", frequency, FREQUENCY.positive)
     files = export(run, out, frequency_hz=frequency_hz, crs=crs, layer=layer)

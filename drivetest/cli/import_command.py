@@ -7,6 +7,7 @@ import typer
 
 from drivetest.cli.shared import AsJson, option, read_survey, show
 from drivetest.common.language import _
+from drivetest.procedures.verbs import check_input_files
 
 HELP = _("Make a run from files that you already have: drives, time series, sheets or sweeps.")
 
@@ -67,7 +68,8 @@ def command(
     flags = dict(locals())  # import_files takes them under the same names
     for name in ("files", "out", "survey", "as_json"):
         del flags[name]
-    from drivetest.importer.api import import_files
+    from drivetest.importer.importing import import_files
 
-    result = import_files(files, out, survey=read_survey(survey) if survey else None, **flags)
+    settings = read_survey(survey) if survey else None
+    result = import_files(files, out, check_input_files, survey=settings, **flags)
     show(as_json, result.as_json(), result.lines())

@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
-from drivetest.cli.shared import PROCEDURES, AsJson, SurveyFile, option, procedure_named, show
+from drivetest.cli.shared import AsJson, SurveyFile, option, show
 from drivetest.common.errors import InputError
 from drivetest.common.files import shipped
 from drivetest.common.language import _, language
+from drivetest.procedures import PROCEDURES, procedure_named
 
 HELP = _("Write a survey file to start from.")
 
@@ -18,7 +19,7 @@ def command(
     ] = "mobile",
     as_json: AsJson = False,
 ) -> None:
-    procedure = procedure_named(procedure)
+    procedure = procedure_named(procedure).name
     if path.exists():
         raise InputError(
             _("{file} exists, and is never overwritten. Give another name.", file=path)

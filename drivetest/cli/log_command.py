@@ -1,26 +1,18 @@
 """drivetest log"""
 
+import logging
+import threading
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from drivetest.cli.shared import (
-    AsJson,
-    SurveyFile,
-    flag_value,
-    option,
-    read_survey,
-    refuse_foreign,
-    show,
-)
+from drivetest.cli.shared import AsJson, SurveyFile, flag_value, given, option, read_survey, show
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import DURATION
-
-if TYPE_CHECKING:
-    from drivetest.common.clock import Clock
-    from drivetest.survey.model import Survey
+from drivetest.procedures import PROCEDURES
+from drivetest.procedures.verbs import analyze, check_flags
 
 HELP = _("Measure, and write a run folder. Ctrl-C ends the run.")
 
@@ -56,27 +48,21 @@ def command(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    import threading
-
     from drivetest.acquire.stopping import stop_on_signals
 
     stop = threading.Event()
     # Also around the analysis: an impatient second Ctrl-C must not leave a run without tables.
     with stop_on_signals(stop):
-        from drivetest.acquire.logger import log
         from drivetest.acquire.options import LogOptions
         from drivetest.store.folder import INFO
 
         survey = read_survey(path)
-        refuse_foreign(survey, "mobile", {"--live": live})
-        refuse_foreign(survey, "noise", {"--self-noise": self_noise, "--day": day, "--area": area})
-        if point is not None and survey.procedure == "mobile":
-            raise InputError(
-                _("A drive has no point. Leave out --point, and give place under [record].")
-            )
+        procedure = PROCEDURES[survey.procedure]
+        flags = {"--live": live, "--self-noise": self_noise, "--day": day, "--area": area}
+        check_flags(procedure, "log", given(flags | {"--point": point}))
         watcher = None
         if live:
-            from drivetest.live import watcher_at
+            from drivetest.procedures.mobile.live import watcher_at
 
             watcher = watcher_at(live)
         options = LogOptions(
@@ -87,12 +73,12 @@ def command(
             self_noise=self_noise,
             day=day,
             area=area,
-            clock=_clock_for(survey, watched=bool(live)),
+            clock=procedure.clock(survey, watched=bool(live)),
             stop=stop,
             watcher=watcher,
         )
         with options.console.shown():
-            log(survey, options)
+            procedure.log(survey, options)
         if not (out / INFO).exists():
             show(
                 as_json, {"folder": None}, [_("Stopped before the run began. Nothing was written.")]
@@ -101,28 +87,14 @@ def command(
         _analyse(out, as_json)
 
 
-def _clock_for(survey: "Survey", *, watched: bool) -> "Clock":
-    """A drive with no real device need not take real time, unless somebody watches it."""
-    from drivetest.common.clock import SystemClock, VirtualClock
-
-    real = SystemClock()
-    replayed = survey.procedure == "mobile" and survey.gnss and survey.gnss.kind == "replay"
-    if replayed and survey.receiver and survey.receiver.kind == "simulated" and not survey.odometer:
-        return VirtualClock(real.utc_s(), pace=1.0 if watched else None)
-    return real
-
-
 def _analyse(out: Path, as_json: bool) -> None:
-    import logging
-
-    from drivetest.analysis.api import analyze
 
     stored = _("The run is in {folder}", folder=out)
     try:
-        summary = analyze(out)
+        summary = analyze([out])
     except InputError as error:  # the logging went well, whatever its tables still need
         logging.getLogger(__name__).warning(_("No tables yet: {reason}", reason=error))
         show(as_json, {"folder": str(out)}, [stored])
         return
-    result = {"folder": str(out), **summary.model_dump(mode="json", exclude={"survey"})}
+    result = {"folder": str(out), **summary.headline()}
     show(as_json, result, [*summary.lines, stored])

@@ -26,8 +26,8 @@ def command(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    from drivetest.analysis.mapping.api import make_map
-    from drivetest.analysis.mapping.printout import map_lines
+    from drivetest.procedures.mobile.mapping.making import make_map
+    from drivetest.procedures.mobile.mapping.printout import map_lines
     from drivetest.store.folder import RunFolder
     from drivetest.store.meaning import field_unit
     from drivetest.store.tables import read_table

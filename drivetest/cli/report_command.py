@@ -7,6 +7,7 @@ import typer
 
 from drivetest.cli.shared import AsJson, show
 from drivetest.common.language import Language, _
+from drivetest.procedures.verbs import report
 
 HELP = _("Write the report (.html) or the record sheet (.xlsx) of an analysed run.")
 
@@ -22,7 +23,5 @@ def command(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    from drivetest.output.reports import report
-
     written = report(run, out, lang=cast(Language, lang.lower()) if lang else None)
     show(as_json, {"file": written}, [_("Wrote {file}", file=written)])

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from drivetest.survey.model import Survey
 
 Value = TypeVar("Value")
-PROCEDURES = ("mobile", "fixed", "portable", "noise", "site")
 
 AsJson = Annotated[bool, typer.Option("--json", help=_("Print one JSON object instead of text."))]
 SurveyFile = Annotated[Path, typer.Argument(metavar="SURVEY", help=_("The survey file."))]
@@ -51,30 +50,6 @@ def option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-def procedure_named(written: str) -> str:
-    if (name := written.strip().lower()) not in PROCEDURES:
-        raise InputError(
-            _(
-                '--procedure: "{name}" is not known. Use one of {names}.',
-                name=written,
-                names=", ".join(PROCEDURES),
-            )
-        )
-    return name
-
-
-def refuse_foreign(survey: "Survey", procedure: str, flags: dict[str, object]) -> None:
-    for flag, value in flags.items():
-        if value and survey.procedure != procedure:
-            raise InputError(
-                _(
-                    '{flag} is for procedure = "{procedure}". Leave it out.',
-                    flag=flag,
-                    procedure=procedure,
-                )
-            )
-
-
 def read_survey(path: Path) -> "Survey":
     """The survey, with a warning for each setting that goes against its service's standard."""
     from drivetest.survey.loading import load_survey
@@ -84,3 +59,8 @@ def read_survey(path: Path) -> "Survey":
     for contradiction in contradictions(survey):
         logging.getLogger(__name__).warning(contradiction.message)
     return survey
+
+
+def given(flags: Mapping[str, object]) -> list[str]:
+    """The flags that the user wrote."""
+    return [flag for flag, value in flags.items() if value not in (None, False)]

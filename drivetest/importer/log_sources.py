@@ -21,7 +21,8 @@ from drivetest.importer.source import Rows, Source, constant, start_in_name
 from drivetest.importer.traces import new_sweep
 from drivetest.method.arrays import Floats
 from drivetest.store.journal import Sweep
-from drivetest.survey.model import Procedure, Survey
+from drivetest.survey.model import Survey
+from drivetest.survey.traits import FileShape, Traits
 
 _SWEEPS_A_BATCH = 4096
 _NAME_AGREES_NS = 3600 * SECOND_NS
@@ -57,13 +58,13 @@ class NmeaSource(Source):
         day_ns = round((start_ns - clock_ns) / DAY_NS) * DAY_NS
         return day_ns if abs(day_ns + clock_ns - start_ns) < _NAME_AGREES_NS else None
 
-    def likely_procedure(self) -> Procedure:
-        return "mobile"
+    def shape(self) -> FileShape:
+        return "route"
 
     def first_time_ns(self) -> int | None:
         return next((int(time_ns) for time_ns in self._time_ns if time_ns != NO_TIME), None)
 
-    def rows(self, procedure: Procedure, advance: Advance | None) -> Iterator[Rows]:
+    def rows(self, traits: Traits, advance: Advance | None) -> Iterator[Rows]:
         log, count = self._log, len(self._log.lines)
         frequency_hz = self.only_frequency_hz()
         self.chosen["frequency"] = format_frequency(frequency_hz)
@@ -91,23 +92,23 @@ class SweepLogSource(Source):
     def _read(self, advance: Advance | None) -> Iterator[LoggedSweep]:
         return read_sweep_log(self.path, self.left_out, self.flags.times.order, advance)
 
-    def likely_procedure(self) -> Procedure:
+    def shape(self) -> FileShape:
         if self.flags.track:
-            return "mobile"
-        return "fixed" if self.flags.frequency_hz else "site"
+            return "route"
+        return "series" if self.flags.frequency_hz else "spectrum"
 
     def first_time_ns(self) -> int | None:
         first = next(read_sweep_log(self.path, LeftOut(), self.flags.times.order), None)
         return first.local_ns if first else None
 
-    def sweeps(self, advance: Advance | None) -> Iterator[Sweep]:
+    def sweeps(self, traits: Traits, advance: Advance | None) -> Iterator[Sweep]:
         for sweep in self._read(advance):
             width = {"bandwidth_hz": float(sweep.width_hz)}
             label = self.labels.number({} if "bandwidth_hz" in self.flags.label else width)
             time_ns = int(self._clock.to_utc(np.array([sweep.local_ns]))[0])
             yield new_sweep(time_ns, sweep.frequency_hz, sweep.levels, label)
 
-    def rows(self, procedure: Procedure, advance: Advance | None) -> Iterator[Rows]:
+    def rows(self, traits: Traits, advance: Advance | None) -> Iterator[Rows]:
         """Of each sweep, the bin that holds each wanted frequency."""
         wanted_hz = np.array(self.wanted_frequencies_hz() or [self.only_frequency_hz()], float)
         picked = (

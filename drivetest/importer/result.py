@@ -8,6 +8,7 @@ from typing import Any
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.formats.left_out import LeftOut
+from drivetest.survey.traits import TRAITS
 
 ROLES = {
     "time": N_("time"),
@@ -109,7 +110,7 @@ class ImportResult:
                 "bins are 40 λ squares, and zones a grid.",
                 reason=self.scattered_because,
             )
-        elif self.procedure == "mobile":
+        elif TRAITS[self.procedure].moving:
             yield _("The rows follow a route, which is split wherever they jump or pause.")
         yield _("Next: drivetest analyze {run}", run=self.run)
 

@@ -18,14 +18,14 @@ from drivetest.importer.source import Rows, Source, constant
 from drivetest.method.arrays import Bools
 from drivetest.method.field import HIGHEST_HZ, LOWEST_HZ
 from drivetest.store.journal import Sweep
-from drivetest.survey.model import Procedure
+from drivetest.survey.traits import Traits
 
 _log = logging.getLogger(__name__)
 
 
-def check_source(source: Source, procedure: Procedure, join: TrackJoin | None) -> None:
+def check_source(source: Source, traits: Traits, join: TrackJoin | None) -> None:
     """Refuse a file that lacks what the procedure needs, and warn of what is assumed."""
-    if procedure == "mobile" and not (source.placed or join):
+    if traits.moving and not (source.placed or join):
         raise InputError(
             _(
                 "{file} has no positions. Name its columns with --lat and --lon, or give a "
@@ -34,7 +34,7 @@ def check_source(source: Source, procedure: Procedure, join: TrackJoin | None) -
             )
         )
     dated = source.dated or bool(join and join.dated)
-    if (join or procedure == "fixed") and not source.timed:
+    if (join or traits.needs_dates) and not source.timed:
         raise InputError(
             _(
                 "{file} has no times, which are needed. Name their column with --time.",
@@ -46,7 +46,7 @@ def check_source(source: Source, procedure: Procedure, join: TrackJoin | None) -
             "The times in {file} have no date. Give it with --start, such as --start 2024-06-15.",
             file=source.path,
         )
-        if procedure == "fixed":
+        if traits.needs_dates:
             raise InputError(message)
         _log.warning(message + " " + _("Until then they only give the order of the rows."))
     elif source.timed and source.zone_assumed:
@@ -61,15 +61,15 @@ def check_source(source: Source, procedure: Procedure, join: TrackJoin | None) -
 
 def screened_rows(
     source: Source,
-    procedure: Procedure,
+    traits: Traits,
     unit: str | None,
     join: TrackJoin | None,
     advance: Advance | None,
 ) -> Iterator[Rows]:
     """The rows that can be used. The others are counted in the source's `left_out`."""
-    flags, drive = source.flags, procedure == "mobile"
-    needs_time = source.timed and (drive or bool(join) or procedure in ("fixed", "noise"))
-    for rows in source.rows(procedure, advance):
+    flags, drive = source.flags, traits.moving
+    needs_time = source.timed and (traits.in_time_order or bool(join))
+    for rows in source.rows(traits, advance):
         no_time = rows.time_ns == NO_TIME
         if flags.time_offset_s:
             offset_ns = round(flags.time_offset_s * SECOND_NS)
@@ -114,10 +114,10 @@ def _frequency_faults(rows: Rows, wanted_hz: int | None) -> dict[str, Bools]:
     return faults | ({"other_frequency": abs(frequency_hz - wanted_hz) > 0.5} if wanted_hz else {})
 
 
-def screened_sweeps(source: Source, advance: Advance | None) -> Iterator[Sweep]:
+def screened_sweeps(source: Source, traits: Traits, advance: Advance | None) -> Iterator[Sweep]:
     """Sweeps without their points outside the method's range."""
     offset_ns = round(source.flags.time_offset_s * SECOND_NS)
-    for sweep in source.sweeps(advance):
+    for sweep in source.sweeps(traits, advance):
         frequency_hz = sweep.frequency_hz
         first, end = np.searchsorted(frequency_hz, [LOWEST_HZ - 0.5, HIGHEST_HZ + 0.5])
         source.left_out.add("frequency_range", (), len(frequency_hz) - int(end - first))

@@ -18,7 +18,8 @@ from drivetest.importer.flags import Flags
 from drivetest.importer.labels import Labels
 from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.store.journal import Sweep
-from drivetest.survey.model import Procedure, Survey
+from drivetest.survey.model import Survey
+from drivetest.survey.traits import FileShape, Traits
 
 
 @dataclass(frozen=True)
@@ -65,14 +66,14 @@ class Source(ABC):
         self.chosen: dict[str, str] = {}  # what stands for the time, the level and so on
 
     @abstractmethod
-    def rows(self, procedure: Procedure, advance: Advance | None) -> Iterator[Rows]: ...
+    def rows(self, traits: Traits, advance: Advance | None) -> Iterator[Rows]: ...
 
-    def sweeps(self, advance: Advance | None) -> Iterator[Sweep]:
+    def sweeps(self, traits: Traits, advance: Advance | None) -> Iterator[Sweep]:
         """Only where `has_sweeps`. Each label is a number of `labels`."""
         raise NotImplementedError
 
     @abstractmethod
-    def likely_procedure(self) -> Procedure:
+    def shape(self) -> FileShape:
         """What the file looks like, where the user does not say."""
 
     def first_time_ns(self) -> int | None:

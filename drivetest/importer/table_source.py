@@ -27,7 +27,8 @@ from drivetest.importer.traces import analyser_label, as_sweeps, stated_start_ns
 from drivetest.method.arrays import Floats, Ints
 from drivetest.method.levels import LEVEL_UNITS, find_level_unit
 from drivetest.store.journal import Sweep
-from drivetest.survey.model import Procedure, Survey
+from drivetest.survey.model import Survey
+from drivetest.survey.traits import FileShape, Traits
 
 
 class TableSource(Source):
@@ -71,7 +72,7 @@ class TableSource(Source):
 
     def _is_drive(self) -> bool:
         pointed = any(column.suggests("point") for column in self._table.columns)
-        return bool(self._places) and self.survey.procedure == "mobile" and not pointed
+        return bool(self._places) and self.survey.traits.moving and not pointed
 
     def _find_units(self) -> list[str | None]:
         """Each level column's own unit. One that has none is in the unit of the others."""
@@ -109,22 +110,22 @@ class TableSource(Source):
             return None
         return lon, lat
 
-    def likely_procedure(self) -> Procedure:
+    def shape(self) -> FileShape:
         labels = {*self._label_columns, *(key for each in self._levels for key, _v in each.label)}
         if self.has_sweeps:
-            return "site"
+            return "spectrum"
         position = self._label_columns.get("position")
         if position and any(len(text) > 12 for text in self._table.sample(position)):
             labels.remove("position")  # coordinates, not a position's number
         if "position" in labels and ("point" in labels or position or not self.placed):
-            return "mobile" if self.flags.track else "portable"
+            return "route" if self.flags.track else "positions"
         if self.placed or self.flags.track:
-            return "mobile"
+            return "route"
         if self._frequency and labels & {"polarisation", "azimuth"} and "point" not in labels:
-            return "site"
+            return "spectrum"
         if "point" in labels and not self.timed:
-            return "portable"
-        return "fixed" if self._station and self.timed else "mobile"
+            return "positions"
+        return "series" if self._station and self.timed else "route"
 
     def first_time_ns(self) -> int | None:
         times = self._find_times()
@@ -132,15 +133,15 @@ class TableSource(Source):
         known = time_ns[time_ns != NO_TIME]
         return int(np.median(known[:9])) if len(known) else None
 
-    def sweeps(self, advance: Advance | None) -> Iterator[Sweep]:
+    def sweeps(self, traits: Traits, advance: Advance | None) -> Iterator[Sweep]:
         label = analyser_label(self._table.settings)
         number = self.labels.number({k: v for k, v in label.items() if k not in self.flags.label})
-        yield from as_sweeps(self, self._table, self.rows("site", advance), number)
+        yield from as_sweeps(self, self._table, self.rows(traits, advance), number)
 
-    def rows(self, procedure: Procedure, advance: Advance | None) -> Iterator[Rows]:
-        if procedure == "mobile" and self._levels[0].label:
+    def rows(self, traits: Traits, advance: Advance | None) -> Iterator[Rows]:
+        if traits.moving and self._levels[0].label:
             raise several_levels(self._table, [each.column for each in self._levels])
-        labels = LabelReader({} if procedure == "mobile" else self._label_columns)
+        labels = LabelReader({} if traits.moving else self._label_columns)
         scale_hz, fixed_hz = self._find_frequencies()
         self._describe(labels, fixed_hz)
         readers = [reader for reader in (self._places, self._times) if reader]
@@ -148,11 +149,11 @@ class TableSource(Source):
         textual = [*labels.columns.values(), *(c for r in readers for c in r.textual)]
         numeric += [self._frequency] if self._frequency else []
         textual += [self._unit_column] if self._unit_column else []
-        typed = procedure in ("portable", "noise") or "point" in labels.columns
+        typed = traits.typed_sheets or "point" in labels.columns
         for batch in self._table.batches(numeric, textual, advance):
             count = len(batch)
             label, points = self._labelled(labels, batch)
-            lon, lat = self._read_places(batch, procedure)
+            lon, lat = self._read_places(batch, traits)
             if self._frequency:
                 found = measures(self._table, batch, self._frequency)
                 frequency_hz = scaled(found, scale_hz, hertz_in)
@@ -193,10 +194,10 @@ class TableSource(Source):
         if len(set(fixed_hz)) == 1:
             self.chosen["frequency"] = format_frequency(fixed_hz[0])
 
-    def _read_places(self, batch: Batch, procedure: Procedure) -> tuple[Floats, Floats]:
+    def _read_places(self, batch: Batch, traits: Traits) -> tuple[Floats, Floats]:
         if self._places:
             return self._places.read(batch)
-        own = procedure != "mobile" and self.survey.fixed.lat is None
+        own = not traits.moving and self.survey.fixed.lat is None
         lon, lat = self._station if own and self._station else (np.nan, np.nan)
         return constant(lon, len(batch)), constant(lat, len(batch))
 

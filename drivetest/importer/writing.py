@@ -21,7 +21,8 @@ from drivetest.store.journal import BATCH_RECORDS, Journal, Sweep
 from drivetest.store.journal_writer import JournalWriter
 from drivetest.store.streams import LEVELS
 from drivetest.survey.calibration import Calibration
-from drivetest.survey.model import MAX_CHANNELS, Procedure
+from drivetest.survey.model import MAX_CHANNELS
+from drivetest.survey.traits import Traits
 
 CONTINUES_WITHIN_NS = 60 * SECOND_NS  # a file that starts this soon after the last continues it
 _SWEEP_POINTS_A_COMMIT = 1 << 20
@@ -37,8 +38,8 @@ class _Part:
 
 
 class ImportJournal:
-    def __init__(self, path: Path, procedure: Procedure, calibration: Calibration) -> None:
-        self._path, self._procedure, self._calibration = path, procedure, calibration
+    def __init__(self, path: Path, traits: Traits, calibration: Calibration) -> None:
+        self._path, self._traits, self._calibration = path, traits, calibration
         self._writer = JournalWriter(path, bulk=True)
         self._parts: list[_Part] = []
         self.frequencies_hz: set[int] = set()  # of a sweep, only its ends
@@ -69,7 +70,7 @@ class ImportJournal:
 
     def _start_file(self, rows: Rows) -> Label:
         first_ns = int(rows.time_ns.min())
-        if self._parts and self._procedure != "mobile":
+        if self._parts and not self._traits.moving:
             return {}
         since_ns = first_ns - self._parts[-1].watch.latest_ns if self._parts else -1
         if first_ns == NO_TIME or not 0 <= since_ns <= CONTINUES_WITHIN_NS:
@@ -82,7 +83,7 @@ class ImportJournal:
         distinct_hz = frequency_hz[:1] if one else np.unique(frequency_hz)
         if fresh := set(distinct_hz.tolist()) - self.frequencies_hz:
             self.frequencies_hz |= fresh
-            if self._procedure != "site" and len(self.frequencies_hz) > MAX_CHANNELS:
+            if self._traits.has_channels and len(self.frequencies_hz) > MAX_CHANNELS:
                 raise InputError(
                     _(
                         "{file} has more than {most} different frequencies. Choose one with "
@@ -117,7 +118,7 @@ class ImportJournal:
     def put_in_order(self) -> bool:
         """After `close`: write the journal again if its rows are out of order, and say so."""
         in_order = all(part.watch.in_order for part in self._parts)
-        if in_order or self._procedure in ("site", "portable"):  # these go by their labels
+        if in_order or not self._traits.in_time_order:
             return False
         unsorted = self._path.replace(self._path.with_name("unsorted.sqlite"))
         with Journal(unsorted) as journal, closing(JournalWriter(self._path, bulk=True)) as writer:

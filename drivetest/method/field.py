@@ -41,3 +41,10 @@ def height_correction_db(height_m: float) -> float:
 def near_noise(field_dbuvm: Numeric, ambient_dbuvm: float) -> bool | Bools:
     """Whether a signal is not more than 6 dB above the ambient level (SRMC 5.2.2)."""
     return field_dbuvm <= ambient_dbuvm + NEAR_NOISE_DB
+
+
+def threshold_near_noise(threshold_dbuvm: float | None, ambient_dbuvm: float | None) -> bool:
+    """Whether a threshold is less than 6 dB above the ambient level, and so gets no verdict."""
+    if threshold_dbuvm is None or ambient_dbuvm is None:
+        return False
+    return round(threshold_dbuvm - ambient_dbuvm, 9) < NEAR_NOISE_DB

@@ -11,11 +11,11 @@ from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.worksheet import Worksheet
 
 from drivetest.common.language import N_, _
-from drivetest.output.equipment import Equipment
-from drivetest.output.page.caveats import caveats
+from drivetest.output.caveats import caveats
+from drivetest.output.equipment import Equipment, detector_text
 from drivetest.output.workbook import BOLD, BOX, CENTRED, add_sheet, put, text_width
 from drivetest.store.folder import RunFolder
-from drivetest.store.meaning import field_unit
+from drivetest.store.meaning import field_unit, polarisation_name
 from drivetest.store.summary import Summary
 
 _HEADINGS = (
@@ -50,7 +50,6 @@ class Row:
     by_time: Mapping[int, float | None] = field(default_factory=dict)  # % of the time: field
     by_location: Mapping[int, float | None] = field(default_factory=dict)
     label: str = ""  # such as a zone's name, in a last column that the standard lacks
-    height: tuple[float | None, float] | None = None  # in m, with its dB: not the survey's
 
 
 @dataclass(frozen=True)
@@ -69,16 +68,13 @@ class Form:
 def add_record_sheet(book: Workbook, run: RunFolder, form: Form) -> None:
     """Add a filled form to a workbook from `workbook.new_workbook`."""
     sheet = add_sheet(book, form.title or _("Record sheet"), landscape=True)
-    used = Equipment(run, form.summary)
-    own_heights = all(row.height for row in form.rows)
-    _Filler(sheet, used.uncorrected() if own_heights else used, form).fill()
+    _Filler(sheet, Equipment(run, form.summary), form).fill()
 
 
 class _Filler:
     def __init__(self, sheet: Worksheet, used: Equipment, form: Form) -> None:
         self.sheet, self.used, self.form = sheet, used, form
         self.survey = used.summary.survey
-        self.frequencies_hz = list(dict.fromkeys(row.frequency_hz for row in form.rows))
         self.of_time = _percents(row.by_time for row in form.rows)
         self.of_places = _percents(row.by_location for row in form.rows)
         self.labelled = any(row.label for row in form.rows)
@@ -128,7 +124,7 @@ class _Filler:
         form, record = self.form, self.survey.record
         self._label(_("Measured by"), 2, 1)
         self._entry(record.operator, 2, 2)
-        fixed, mobile = ("☐", "☑") if self.survey.procedure == "mobile" else ("☑", "☐")
+        fixed, mobile = ("☐", "☑") if self.survey.traits.moving else ("☑", "☐")
         self._label(_("Measurement type"), 3, 1)
         self._entry(
             f"{_('Fixed measurement')} {fixed}      {_('Mobile measurement')} {mobile}", 3, 2
@@ -154,8 +150,8 @@ class _Filler:
         self._label(_("Instrument"), 7, 2, 3, down=3)
         self._label(_("Antenna"), 7, 8, 9, down=3)
         lines = (
-            (_("Name"), record.instrument, used.antenna_names(self.frequencies_hz)),
-            (_("Operating band"), record.instrument_band, used.antenna_bands(self.frequencies_hz)),
+            (_("Name"), record.instrument, used.antenna_names()),
+            (_("Operating band"), record.instrument_band, used.antenna_bands()),
             (_("Model"), used.instrument_model, record.antenna_model),
         )
         for row, (label, instrument, antenna) in enumerate(lines, 7):
@@ -167,7 +163,7 @@ class _Filler:
         self._label(_("Site conditions"), 10, 2, 3)
         self._entry(record.site_conditions, 10, 4, 7)
         self._label(_("Ambient level"), 10, 8, 9)
-        self._entry(used.ambient_text(self.frequencies_hz), 10, 10)
+        self._entry(used.ambient_text(), 10, 10)
 
     def _headings(self) -> None:
         for column, heading in enumerate(_HEADINGS, 2):
@@ -192,13 +188,8 @@ class _Filler:
 
     def _data(self, line: int, row: Row) -> None:
         used, frequency_hz = self.used, row.frequency_hz
-        terms, bandwidth_hz = used.terms(frequency_hz), used.bandwidth_hz(frequency_hz)
-        height_m = terms.antenna.height_m if terms.antenna else None
-        added_db, typical_dbuvm = terms.height_correction_db, row.typical_dbuvm
-        if row.height:
-            height_m, added_db = row.height
-            if typical_dbuvm is not None:
-                typical_dbuvm += terms.height_correction_db - added_db
+        terms, own = used.terms(frequency_hz), used.bases[frequency_hz]
+        bandwidth_hz = terms.channel and terms.channel.bandwidth_hz
         fields = [
             row.stable_dbuvm,
             *map(row.by_time.get, self.of_time),
@@ -209,13 +200,13 @@ class _Filler:
             (self._local(row.start), "yyyy/mm/dd hh:mm:ss"),
             (self._local(row.end), "yyyy/mm/dd hh:mm:ss"),
             (bandwidth_hz and bandwidth_hz / 1e3, ""),
-            (used.detector(frequency_hz), ""),
-            (used.reading_text(frequency_hz, typical_dbuvm), ""),
+            (detector_text(terms), ""),
+            (used.reading_text(frequency_hz, row.typical_dbuvm), ""),
             (_rounded(terms.cable_loss_db), "0.00"),
             (_rounded(terms.antenna_factor_db_m), "0.00"),
-            (used.polarisation(frequency_hz), ""),
-            (height_m, "0.0#"),
-            (None if used.mixed and not row.height else _rounded(added_db), "0.00"),
+            (polarisation_name(terms.polarisation or ""), ""),
+            (None if own.mixed else own.height_m, "0.0#"),
+            (None if own.mixed else _rounded(own.height_correction_db), "0.00"),
             *((_rounded(value), "0.0") for value in fields),
             *[(row.label, "")] * self.labelled,
         ]

@@ -18,7 +18,6 @@ from drivetest.store.journal import Journal
 from drivetest.store.journal_writer import JournalWriter
 from drivetest.store.kept import keep_files
 from drivetest.store.summary import Summary
-from drivetest.survey.calibration import Calibration
 from drivetest.survey.validation import validate
 
 INFO, SUMMARY, JOURNAL, LOCK = "run.json", "analysis.json", "journal.sqlite", ".lock"
@@ -75,11 +74,15 @@ class RunFolder:
             raise InputError(
                 _("{folder} has no tables yet. Run: drivetest analyze {folder}", folder=self.path)
             )
-        return validate(Summary, read_json(self.path / SUMMARY), origin=str(self.path / SUMMARY))
+        content = read_json(self.path / SUMMARY)
+        summary = validate(Summary, content, origin=str(self.path / SUMMARY))
+        if "bases" in content:
+            return summary
+        from drivetest.store.upgrade import (
+            with_bases,  # it loads Arrow, which a logger can do without
+        )
 
-    def calibration(self) -> Calibration:
-        """The calibration behind the tables."""
-        return Calibration(self.summary().survey, self.info.unit)
+        return with_bases(summary, self.info, self.path)
 
 
 def read_json(path: Path) -> dict[str, object]:

@@ -7,8 +7,6 @@ from pathlib import Path, PureWindowsPath
 from drivetest.common.language import _
 from drivetest.survey.model import Survey
 
-# A procedure's keys lie in the section of its own name.
-_KEYS = {"noise": ("layer",), "site": ("transmitters", "obstacles")}
 _SIDECARS = {
     ".shp": (".shx", ".dbf", ".prj", ".cpg"),
     ".tab": (".dat", ".map", ".id", ".ind"),
@@ -57,9 +55,9 @@ def with_moved_copies(folder: Path, survey: Survey) -> Survey:
 
 
 def _naming(survey: Survey, files: dict[str, Path]) -> Survey:
-    if not files:
+    if not (files and survey.section):
         return survey
-    section = getattr(survey, survey.procedure).model_copy(update=files)
+    section = survey.section.model_copy(update=files)
     return survey.model_copy(update={survey.procedure: section})
 
 
@@ -73,8 +71,8 @@ def fingerprint(path: Path) -> bytes:
 
 
 def _named(survey: Survey) -> dict[str, Path]:
-    keys = _KEYS.get(survey.procedure, ())
-    return {key: path for key in keys if (path := getattr(getattr(survey, survey.procedure), key))}
+    keys = survey.traits.input_files
+    return {key: path for key in keys if (path := getattr(survey.section, key))}
 
 
 def _copy_of(folder: Path, key: str, path: Path) -> Path:

@@ -30,13 +30,6 @@ def field_unit(calibrated: bool) -> str:
     return "dBµV/m" if calibrated else _("dB, uncalibrated")
 
 
-def threshold_not_compared() -> str:
-    return _(
-        "The survey's threshold is in dBµV/m and the run is uncalibrated, so they are not "
-        "compared. Give --threshold in the run's own dB, or the receiver's offset."
-    )
-
-
 def polarisation_name(polarisation: str) -> str:
     return _(_POLARISATIONS[polarisation]) if polarisation in _POLARISATIONS else polarisation
 

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from drivetest.common.version import VERSION
 from drivetest.method.mobile import Average
+from drivetest.store.basis import Basis
 from drivetest.store.info import Stored
 from drivetest.survey.model import Survey
 
@@ -64,10 +65,19 @@ class Summary(Stored):
     tables: list[str] = Field(default_factory=list)  # the files that this analysis made
     average: Average = "db"
     zones: Literal["route", "grid", "areas"] | None = None
+    bases: list[Basis] = Field(default_factory=list)
     channels: list[ChannelSummary] = Field(default_factory=list)
     lines: list[str] = Field(default_factory=list, exclude=True)  # what `analyze` prints
     warnings: list[str] = Field(default_factory=list)
     details: dict[str, Any] = Field(default_factory=dict)  # the other procedures' own
+
+    def headline(self) -> dict[str, Any]:
+        """What --json and the Python interface give."""
+        return self.model_dump(mode="json", exclude={"survey", "bases"})
+
+    def bases_at(self, frequency_hz: int) -> list[Basis]:
+        """One for a drive, and otherwise one for each point."""
+        return [basis for basis in self.bases if basis.frequency_hz == frequency_hz]
 
     def channel(self, frequency_hz: int) -> ChannelSummary | None:
         return next((c for c in self.channels if c.frequency_hz == frequency_hz), None)

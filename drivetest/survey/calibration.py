@@ -18,13 +18,13 @@ from drivetest.survey.services import vision_addition_db
 
 @dataclass(frozen=True)
 class Terms:
-    """What is applied at one frequency, for record sheets and reports."""
+    """What is applied at one frequency, term by term."""
 
     antenna: Antenna | None
     antenna_factor_db_m: float | None  # None where the reading is a field, or uncalibrated
     cable_loss_db: float | None  # less the preamplifier's gain
     height_correction_db: float
-    stands_for_height_m: float | None  # the height that the figures stand for, if known
+    reference_height_m: float | None
     nominal: bool
 
 
@@ -140,7 +140,7 @@ class Calibration:
     def _height_db(self, antenna: Antenna, frequency_hz: Floats) -> Floats:
         applies = frequency_hz >= field.HEIGHT_CORRECTED_FROM_HZ
         choice, height_m = antenna.height_correction, antenna.height_m
-        if self._survey.procedure in ("noise", "site") or choice == "none" or not applies.any():
+        if not self._survey.traits.corrects_height or choice == "none" or not applies.any():
             return np.zeros(len(frequency_hz))
         if isinstance(choice, float):
             return np.where(applies, choice, 0.0)
@@ -176,3 +176,11 @@ def check_tables(survey: Survey) -> None:
     has_antenna = any(antenna.factor or antenna.gain for antenna in survey.antennas)
     calibration = Calibration(survey, "dBuV" if has_antenna else "dBuV/m")
     calibration.correction_db([channel.frequency_hz for channel in survey.channels])
+
+
+def check_channels(survey: Survey) -> None:
+    if not survey.channels:
+        raise InputError(
+            _('The survey has no channel. Add [[channel]] with frequency = "900 MHz".')
+        )
+    check_tables(survey)

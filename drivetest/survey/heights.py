@@ -23,5 +23,4 @@ def at_height(survey: Survey, height_m: float | None, *, corrected: bool = True)
 
 def as_shown(survey: Survey) -> Survey:
     """The survey behind a logger's display. Paired heights get their correction in the analysis."""
-    paired = survey.procedure == "portable" and bool(survey.portable.heights_m)
-    return at_height(survey, None, corrected=not paired)
+    return at_height(survey, None, corrected=not survey.pairs_heights)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from datetime import UTC, tzinfo
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -18,11 +18,21 @@ from drivetest.survey.noise.settings import Noise
 from drivetest.survey.receiver import ReceiverSettings
 from drivetest.survey.record import MapSettings, Record
 from drivetest.survey.site.settings import Site
+from drivetest.survey.traits import TRAITS, Traits
 from drivetest.survey.values import AnyCase, Section, listed
 from drivetest.survey.vehicle import Gnss, Odometer
 
-Procedure = Literal["mobile", "fixed", "portable", "noise", "site"]
 MAX_CHANNELS = 1000
+
+
+def _known_procedure(name: str) -> str:
+    if name not in TRAITS:
+        *others, last = map(repr, TRAITS)
+        choices = f"{', '.join(others)} or {last}"
+        raise InputError(
+            _("{value!r} is not known here. Use {choices}.", value=name, choices=choices)
+        )
+    return name
 
 
 def _known_zone(name: str) -> str:
@@ -36,7 +46,7 @@ def _known_zone(name: str) -> str:
 
 
 class Survey(Section):
-    procedure: Annotated[Procedure, AnyCase] = "mobile"
+    procedure: Annotated[str, AnyCase, AfterValidator(_known_procedure)] = "mobile"
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
     channels: Annotated[
         tuple[Channel, ...], Field(max_length=MAX_CHANNELS), BeforeValidator(listed)
@@ -71,6 +81,25 @@ class Survey(Section):
                 _('With several antennas, each needs its band = ["30 MHz", "200 MHz"].')
             )
         return self
+
+    @property
+    def traits(self) -> Traits:
+        return TRAITS[self.procedure]
+
+    @property
+    def section(self) -> Section | None:
+        """The procedure's own settings, which stand under its name."""
+        return getattr(self, self.procedure, None)
+
+    @property
+    def time_series(self) -> Fixed | None:
+        """[fixed], if it applies."""
+        return self.fixed if self.procedure == "fixed" else None
+
+    @property
+    def pairs_heights(self) -> bool:
+        """Whether the readings themselves give the height correction."""
+        return self.procedure == "portable" and bool(self.portable.heights_m)
 
     @property
     def zone(self) -> tzinfo:

@@ -115,18 +115,18 @@ def _against_mf_hf(
             bandwidth=format_frequency(bandwidth_hz),
         )
         yield "3.1", reason
-    if survey.procedure != "fixed":
+    if not (fixed := survey.time_series):
         return
-    if not HALF_HOUR_S <= survey.fixed.period_of(channel) <= HOUR_S:
+    if not HALF_HOUR_S <= fixed.period_of(channel) <= HOUR_S:
         reason = _(
             "the period is {minutes:g} min, where the standard asks for 30 to 60 min",
-            minutes=survey.fixed.period_of(channel) / 60,
+            minutes=fixed.period_of(channel) / 60,
         )
         yield "5.2.1", reason
-    if survey.fixed.rate_hz < rules.least_rate_hz * (1 - 1e-9):
+    if fixed.rate_hz < rules.least_rate_hz * (1 - 1e-9):
         reason = _(
             "the rate is {rate:.3g} a minute, where the standard asks for at least {least:g}",
-            rate=survey.fixed.rate_hz * 60,
+            rate=fixed.rate_hz * 60,
             least=rules.least_rate_hz * 60,
         )
         yield "5.2.2", reason

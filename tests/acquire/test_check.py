@@ -8,6 +8,7 @@ import pytest
 
 from drivetest.acquire.check import check, vehicle
 from drivetest.common.clock import SystemClock, VirtualClock
+from drivetest.procedures import PROCEDURES
 from drivetest.simulator.instruments import Scene, Server, simulate
 from drivetest.simulator.instruments.server import Device
 from drivetest.survey.loading import load_survey
@@ -32,7 +33,9 @@ def findings(outcome, name):
 
 def on_paper(path, clock=None):
     """By name, on a virtual clock."""
-    return {f.name: f for f in check(load_survey(path), path.parent, clock or VirtualClock())}
+    survey = load_survey(path)
+    receiver = PROCEDURES[survey.procedure].receiver_check(survey, clock or VirtualClock())
+    return {f.name: f for f in check(receiver, path.parent)}
 
 
 class Talker(Device):

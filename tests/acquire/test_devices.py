@@ -1,19 +1,18 @@
 """What holds for the devices of every procedure."""
 
-from typing import get_args
-
 import numpy as np
 import pytest
 
-from drivetest.acquire.logger import log
 from drivetest.acquire.options import LogOptions
 from drivetest.common.clock import VirtualClock
 from drivetest.devices.receiver import Instrument, Trace
+from drivetest.procedures import PROCEDURES
 from drivetest.store.folder import RunFolder
-from drivetest.survey.model import Procedure, Survey
+from drivetest.survey.model import Survey
 from drivetest.survey.validation import validate
 from tests.support.instruments import replayed_gnss
 from tests.support.road import UTC_S, Road, ScriptedFeed, Stopwatch
+from tests.support.verbs import log
 
 
 class RealReceiver(Stopwatch):
@@ -24,7 +23,7 @@ class RealReceiver(Stopwatch):
         return Trace(np.linspace(start_hz, stop_hz, 3), np.full(3, 30.0))
 
 
-@pytest.mark.parametrize("procedure", get_args(Procedure))
+@pytest.mark.parametrize("procedure", PROCEDURES)
 @pytest.mark.parametrize(
     ("gnss", "simulated"),
     [({"kind": "replay", "file": "drive.nmea"}, True), ({"port": "x"}, False)],

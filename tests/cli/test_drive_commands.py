@@ -82,7 +82,7 @@ def test_log_refuses_a_folder_that_holds_a_run(cli, survey, tmp_path):
 
 def test_an_unforeseen_fault_gives_no_traceback(cli, survey, monkeypatch):
     monkeypatch.delenv("DRIVETEST_DEBUG")
-    monkeypatch.setattr("drivetest.acquire.mobile.plan.plan", lambda *_: 1 / 0)
+    monkeypatch.setattr("drivetest.procedures.mobile.plan.plan", lambda *_: 1 / 0)
     outcome = cli("plan", survey)
     assert (outcome.status, outcome.err.count("\n")) == (1, 1)
     assert "DRIVETEST_DEBUG" in outcome.err

@@ -2,9 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from drivetest.acquire.logger import log
 from drivetest.acquire.options import LogOptions
-from drivetest.analysis.api import analyze
 from drivetest.common.clock import VirtualClock
 from drivetest.common.files import shipped
 from drivetest.simulator.channel import Propagation, RadioChannel
@@ -12,6 +10,7 @@ from drivetest.simulator.receiver import Scene
 from drivetest.simulator.vehicle import drive_along, read_route
 from drivetest.survey.loading import load_survey
 from tests.support.road import UTC_S
+from tests.support.verbs import analyze, log
 
 
 def test_local_means_under_rayleigh_fading_have_the_known_bias_and_spread(tmp_path, monkeypatch):

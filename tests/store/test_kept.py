@@ -3,11 +3,11 @@ import pytest
 import shapely
 
 from drivetest.common.errors import InputError
-from drivetest.importer.api import import_files
+from drivetest.procedures.site.lists import read_obstacles
 from drivetest.store.folder import RunFolder
 from drivetest.store.kept import with_kept_files
-from drivetest.survey.site.lists import read_obstacles
 from tests.support.site import survey_of
+from tests.support.verbs import import_files
 
 
 def imported(folder, **site):

@@ -89,7 +89,7 @@ def seconds_lost_by_a_kill(folder, after_s):
     """Kill every process of a logger, analyse its run, and say how much of its end is missing."""
     import pyarrow.parquet as pq
 
-    from drivetest.analysis.api import analyze
+    from tests.support.verbs import analyze
 
     with contextlib.closing(CountingReceiver()) as receiver:
         with running_logger(write_survey(folder, receiver.port), folder / "run") as process:

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from pyproj import Transformer
 
-from drivetest.analysis.api import analyze
 from drivetest.store.folder import logging_to
 from drivetest.store.info import RunInfo
 from drivetest.store.streams import LEVELS, NO_TIME_NS
 from drivetest.survey.model import Survey
 from drivetest.survey.validation import validate
+from tests.support.verbs import analyze
 
 SEVEN_MHZ = (0.5, 5, 45, 150, 450, 800, 900)
 FOUR_MHZ = (5, 45, 150, 450)

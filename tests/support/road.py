@@ -8,17 +8,16 @@ from unittest.mock import patch
 import numpy as np
 import pyarrow.parquet as pq
 
-from drivetest.acquire.logger import log
-from drivetest.acquire.mobile.devices import open_loop
-from drivetest.acquire.mobile.messages import Start
 from drivetest.acquire.options import LogOptions
-from drivetest.analysis.api import analyze
 from drivetest.common.clock import VirtualClock
 from drivetest.devices.receiver import Instrument, Level
 from drivetest.devices.vehicle.feed import Count, WheelSpeed
 from drivetest.formats.fixes import Fix
+from drivetest.procedures.mobile.log.devices import open_loop
+from drivetest.procedures.mobile.log.messages import Start
 from drivetest.survey.model import Survey
 from drivetest.survey.validation import validate
+from tests.support.verbs import analyze, log
 
 UTC_S = 1_718_446_500.0  # 2024-06-15 10:15:00
 M_PER_LON = 111_319.49  # on the equator, which the road follows eastwards from 10° E
@@ -136,7 +135,7 @@ class Trial:
         gnss, wheel = (ScriptedFeed(self.clock, part or []) for part in (self.fixes, self.wheel))
         return (
             patch("drivetest.acquire.position.open_gnss", return_value=gnss),
-            patch("drivetest.acquire.mobile.devices.open_odometer", return_value=wheel),
+            patch("drivetest.procedures.mobile.log.devices.open_odometer", return_value=wheel),
         )
 
     def reports(self):

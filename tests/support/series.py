@@ -5,11 +5,11 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from drivetest.analysis import fixed, portable
 from drivetest.store.folder import RunFolder, logging_to
 from drivetest.store.info import RunInfo
 from drivetest.store.streams import LEVELS, NO_TIME_NS
 from drivetest.survey.model import Survey
+from tests.support.verbs import analyze
 
 FREQUENCY_HZ = 9_500_000
 
@@ -47,9 +47,8 @@ class Tables:
     """Analyses runs, and gives each table as an attribute."""
 
     def __init__(self, *runs):
-        self._out = runs[0].path
-        procedure = {"fixed": fixed, "portable": portable}[runs[0].info.survey.procedure]
-        self.summary = procedure.analyze(runs, self._out)
+        self._out = runs[0].path if len(runs) == 1 else runs[0].path.with_name("pooled")
+        self.summary = analyze(runs, out=self._out)
 
     def __getattr__(self, name):
         return pd.read_parquet(self._out / f"{name}.parquet")

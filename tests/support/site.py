@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from drivetest.analysis.api import analyze
-from drivetest.analysis.site.findings import Findings
+from drivetest.procedures.site.findings import Findings
 from drivetest.store.folder import logging_to
 from drivetest.store.info import RunInfo
 from drivetest.store.journal import Sweep
@@ -12,6 +11,7 @@ from drivetest.store.streams import LEVELS, NO_TIME_NS
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
 from drivetest.survey.validation import validate
+from tests.support.verbs import analyze
 
 NOON_S = 1_748_865_600  # 2025-06-02 12:00 UTC
 HOUR_S = 3600

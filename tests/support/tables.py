@@ -7,9 +7,9 @@ from functools import reduce
 
 import numpy as np
 
-from drivetest.importer.api import import_files
 from drivetest.store.folder import RunFolder
 from drivetest.store.streams import LEVELS
+from tests.support.verbs import import_files
 
 START = datetime(2024, 6, 15, 2, 15, tzinfo=UTC)  # 10:15 in Beijing
 START_NS = 1_718_417_700 * 10**9

@@ -18,7 +18,7 @@ def test_the_worked_example():
     chain = calibration("dBm", antenna={"factor": 18, "height": "6 m"}, cable={"loss": 1.5})
     assert chain.field_dbuvm(-70, 900e6) == pytest.approx(60.937, abs=5e-4)
     terms = chain.terms(900e6)
-    assert (terms.antenna_factor_db_m, terms.cable_loss_db, terms.stands_for_height_m) == (
+    assert (terms.antenna_factor_db_m, terms.cable_loss_db, terms.reference_height_m) == (
         18,
         1.5,
         10,

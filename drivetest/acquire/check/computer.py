@@ -31,7 +31,7 @@ def _timing(survey: Survey, clock: Clock) -> Finding:
         clock.sleep(NAP_S)
         lateness_s.append(max(clock.now_s() - due_s, 0.0))
     late_s, allowed_s = float(np.percentile(lateness_s, 99)), LATE_AT_A_POINT_S
-    if survey.procedure == "mobile" and survey.channels:
+    if survey.traits.moving and survey.channels:
         spacing_m = mark_spacing_m(max(channel.frequency_hz for channel in survey.channels))
         allowed_s = LATE_SHARE * spacing_m / (TOWN_SPEED_KMH / 3.6)
     detail = _("99 times in 100 this computer wakes within {late:.1f} ms.", late=late_s * 1e3)

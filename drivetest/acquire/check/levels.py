@@ -7,24 +7,20 @@ import numpy as np
 
 from drivetest.acquire.check.finding import Finding, State
 from drivetest.acquire.guard import GuardedReceiver
-from drivetest.acquire.site import schedule
 from drivetest.common.clock import Clock
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level
 from drivetest.devices.receivers.ambient import measure_ambient
-from drivetest.method.field import dbm_to_dbuv, near_noise
+from drivetest.method.field import dbm_to_dbuv, near_noise, threshold_near_noise
 from drivetest.method.levels import LEVEL_UNITS, level_db
-from drivetest.store.meaning import range_text
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
-from drivetest.survey.model import Survey
 
 MOST_ROUNDS, LEAST_ROUNDS, READING_S = 25, 3, 0.5
 SOURCE_ABOVE_AMBIENT_DB = 15.0  # noise then adds 0.14 dB at most
 STEADY_DB = 1.0
 AGREES_DB = 2.0
-PROBE_BANDWIDTHS = 100
 
 
 class _Seen(NamedTuple):
@@ -39,16 +35,15 @@ class _Seen(NamedTuple):
 
 
 def of_channels(
-    survey: Survey,
     guard: GuardedReceiver,
     channels: Sequence[Channel],
     calibration: Calibration | None,
     clock: Clock,
+    *,
+    with_ambient: bool,
 ) -> Iterator[Finding]:
-    is_noise = survey.procedure == "noise"  # there the ambient level is what is measured
-    if not (calibration and calibration.calibrated) or (is_noise and survey.noise.voltmeter):
-        calibration = None
-    for seen in _look(guard, channels, clock, with_ambient=not is_noise):
+    calibration = calibration if calibration and calibration.calibrated else None
+    for seen in _look(guard, channels, clock, with_ambient=with_ambient):
         yield _unusable("level", seen) or _level(seen, guard.instrument, calibration)
 
 
@@ -69,21 +64,6 @@ def against_reference(
             "connect it to the receiver, and turn its output on."
         )
         yield Finding("reference", "fault", detail)
-
-
-def of_sweeps(survey: Survey, guard: GuardedReceiver) -> Iterator[Finding]:
-    """A short sweep at both ends of each antenna's band."""
-    bandwidth_hz = schedule.bandwidth_hz_of(survey)
-    for low_hz, high_hz in dict.fromkeys(step.band_hz for step in schedule.steps_of(survey)):
-        span_hz, overload = min(PROBE_BANDWIDTHS * bandwidth_hz, high_hz - low_hz), False
-        for start_hz in (low_hz, high_hz - span_hz):
-            trace = guard.sweep(start_hz, start_hz + span_hz, bandwidth_hz, "peak")
-            if trace is None or np.isnan(trace.levels).all():
-                raise DeviceError(guard.fault or _no_level())
-            overload |= trace.overload
-        detail = _overloaded() if overload else _("It sweeps both ends.")
-        state: State = "fault" if overload else "good"
-        yield Finding("level", state, f"{range_text(low_hz, high_hz)}: {detail}")
 
 
 def _look(
@@ -111,16 +91,16 @@ def _look(
 def _unusable(name: str, seen: _Seen) -> Finding | None:
     if seen.readings and not seen.overload:
         return None
-    detail = f"{seen.channel.label}: {_overloaded() if seen.overload else _no_level()}"
+    detail = f"{seen.channel.label}: {overloaded_text() if seen.overload else no_level_text()}"
     figures = {"frequency_hz": seen.channel.frequency_hz, "overload": seen.overload}
     return Finding(name, "fault", detail, figures)
 
 
-def _overloaded() -> str:
+def overloaded_text() -> str:
     return _("The receiver is overloaded. Raise its attenuation or lower its gain, or add a pad.")
 
 
-def _no_level() -> str:
+def no_level_text() -> str:
     return _("The receiver has no level here. Check the frequency against its range.")
 
 
@@ -149,13 +129,8 @@ def _level(seen: _Seen, instrument: Instrument, calibration: Calibration | None)
         sentences.append(
             _("That is not above 6 dB. Check the antenna's cable, and that the signal is on air.")
         )
-    threshold_dbuvm = seen.channel.threshold_dbuvm
     ambient_dbuvm = None if ambient_db is None or added_db is None else ambient_db + added_db
-    if (
-        ambient_dbuvm is not None
-        and threshold_dbuvm is not None
-        and near_noise(threshold_dbuvm, ambient_dbuvm)
-    ):
+    if threshold_near_noise(seen.channel.threshold_dbuvm, ambient_dbuvm):
         state = "warning"
         sentences.append(
             _("The threshold is too near the ambient level for a verdict. Use less attenuation.")

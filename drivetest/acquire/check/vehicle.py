@@ -28,7 +28,7 @@ SLOWEST_FIX_S = 1.5
 def check_gnss(survey: Survey, clock: Clock) -> Iterator[Finding]:
     settings, notices = survey.gnss, list[str]()
     if settings is None:
-        if survey.procedure == "mobile":
+        if survey.traits.moving:
             yield _without_gnss(survey)
         return
     try:
@@ -49,7 +49,7 @@ def check_gnss(survey: Survey, clock: Clock) -> Iterator[Finding]:
         yield Finding("gnss", "fault", f"{source}: {found} {remedy}")
         return
     fix, rate_hz = fresh.fix, 1 / watch.interval_s
-    if survey.procedure == "mobile" and watch.interval_s > SLOWEST_FIX_S:
+    if survey.traits.moving and watch.interval_s > SLOWEST_FIX_S:
         notices.append(_("Set it to at least one fix a second; five or ten are better."))
     yield Finding(
         "gnss",
@@ -62,7 +62,7 @@ def check_gnss(survey: Survey, clock: Clock) -> Iterator[Finding]:
 
 
 def check_odometer(survey: Survey, clock: Clock) -> Iterator[Finding]:
-    if (settings := survey.odometer) is None or survey.procedure != "mobile":
+    if (settings := survey.odometer) is None or not survey.traits.moving:
         return
     try:
         feed = open_odometer(settings, clock)

@@ -20,6 +20,7 @@ from drivetest.importer.source import Rows, Source
 from drivetest.method.field import LOWEST_HZ
 from drivetest.store.journal import Sweep
 from drivetest.survey.model import Survey
+from drivetest.survey.traits import TRAITS, FileShape, Traits, usual_procedure
 
 _MOST_KEPT = 2_000_000  # levels behind the median; of more, every second, fourth …
 # A file need not state its frequency to be looked at. This one stands in, and is never shown.
@@ -97,7 +98,7 @@ def _plain(value: Any) -> float:
 def _spectrum(source: Source, at_hz: float | None) -> Inspection:
     spread, sweeps, points = _Spread(), 0, 0
     low_hz, high_hz, at_level = np.inf, -np.inf, np.nan
-    for sweep in source.sweeps(None):
+    for sweep in source.sweeps(_traits("spectrum"), None):
         frequency_hz = sweep.frequency_hz
         spread.add(sweep.levels, frequency_hz)
         sweeps, points = sweeps + 1, max(points, len(frequency_hz))
@@ -134,7 +135,7 @@ def _peak(spread: _Spread, sweeps: int, points: int, lines: list[str]) -> dict[s
 
 
 def _lazily(source: Source) -> Iterator[Sweep]:
-    yield from _again(source).sweeps(None)
+    yield from _again(source).sweeps(_traits("spectrum"), None)
 
 
 def _sweep_rows(sweep: Sweep) -> Iterator[tuple[str, str, str]]:
@@ -145,7 +146,8 @@ def _sweep_rows(sweep: Sweep) -> Iterator[tuple[str, str, str]]:
 
 def _rows(source: Source) -> Iterator[Rows]:
     # A portable measurement asks nothing of a row but its level.
-    return screened_rows(source, "mobile" if source.placed else "portable", source.unit, None, None)
+    traits = _traits("route" if source.placed else "positions")
+    return screened_rows(source, traits, source.unit, None, None)
 
 
 def _drive(source: Source, kind: str) -> Inspection:
@@ -168,7 +170,7 @@ def _drive(source: Source, kind: str) -> Inspection:
         lines.append(
             _("Frequencies: {span}", span=describe_frequencies(frequencies_hz, swept=False))
         )
-        if kind == "spectrum" or source.likely_procedure() == "site":
+        if kind == "spectrum" or source.shape() == "spectrum":
             facts |= _peak(spread, max(counts.values()), len(counts), lines)
     for key, word, (time_ns, lat, lon, level) in zip(
         ("first", "last"), (_("first"), _("last")), ends, strict=True
@@ -196,3 +198,7 @@ def _time_text(time_ns: int) -> str:
 
 def _level_heading(source: Source) -> str:
     return f"level_{source.unit.lower().replace('dbuv/m', 'dbuvm')}" if source.unit else "level"
+
+
+def _traits(shape: FileShape) -> Traits:
+    return TRAITS[usual_procedure(shape)]

@@ -1,19 +1,16 @@
 """The words and colours that go with each table."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from drivetest.analysis.point.setup import Setup
-from drivetest.analysis.point.summary import height_note, setups_in
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.output import palette
 from drivetest.output.export.layers import Layer, Legend
 from drivetest.store.map_info import MapInfo
-from drivetest.store.meaning import field_unit, run_cautions, stands_for
+from drivetest.store.meaning import field_unit, height_text, run_cautions, stands_for
 from drivetest.store.summary import Summary
 
 PREDICTED = ("map", "places")
@@ -79,14 +76,11 @@ class Legends:
         return lines or [self.stands_for(table, None)]
 
     def _threshold(self, table: str, frequency_hz: int) -> float | None:
-        mapped = self._map_info.channel(frequency_hz) if self._map_info else None
-        if chosen := mapped if table in PREDICTED else self._summary.channel(frequency_hz):
-            return chosen.threshold_dbuvm
-        used = self._thresholds_at_points(frequency_hz)
+        if table in PREDICTED:  # a map may have a threshold of its own
+            mapped = self._map_info and self._map_info.channel(frequency_hz)
+            return mapped.threshold_dbuvm if mapped else None
+        used = {basis.threshold_dbuvm for basis in self._summary.bases_at(frequency_hz)}
         return used.pop() if len(used) == 1 else None
-
-    def _thresholds_at_points(self, frequency_hz: int) -> set[float | None]:
-        return {setup.threshold_dbuvm for setup in self._setups.get(frequency_hz, [])}
 
     def stands_for(self, table: str, frequency_hz: int | None) -> str:
         """The unit, height, average and cautions of a table's figures at one frequency."""
@@ -100,29 +94,22 @@ class Legends:
             return "; ".join(phrases)
         phrases = [] if summary.calibrated else [self.unit]
         if frequency_hz:
-            noise = summary.survey.procedure == "noise" and summary.calibrated
-            phrases = [_("Fa in dB above kT0b") if noise else self.unit]
+            name = summary.survey.traits.level_name
+            phrases = [_(name) if name and summary.calibrated else self.unit]
             phrases += self._at_points(table, frequency_hz)
             phrases += [_("indicative")] if summary.details.get("indicative") else []
         return "; ".join([*phrases, *run_cautions(summary)])
 
     def _at_points(self, table: str, frequency_hz: int) -> Iterator[str]:
         """The height and the threshold. Each point may have had its own."""
-        if heights := {height_note(setup) for setup in self._setups.get(frequency_hz, [])}:
+        bases = self._summary.bases_at(frequency_hz)
+        heights = {height_text(b.reference_height_m, b.height_correction_db) for b in bases}
+        if heights and self._summary.survey.traits.corrects_height:
             yield heights.pop() if len(heights) == 1 else _("heights differ between points")
         if (threshold := self._threshold(table, frequency_hz)) is not None:
             yield _("threshold {threshold:g}", threshold=threshold)
-        elif len(self._thresholds_at_points(frequency_hz)) > 1:
+        elif len({basis.threshold_dbuvm for basis in bases}) > 1:
             yield _("thresholds differ between points")
-
-    @cached_property
-    def _setups(self) -> dict[int, list[Setup]]:
-        """Those of fixed and portable points, by frequency."""
-        found: dict[int, list[Setup]] = {}
-        if self._summary.survey.procedure in ("fixed", "portable"):
-            for setup in setups_in(self._summary).values():
-                found.setdefault(setup.frequency_hz, []).append(setup)
-        return found
 
 
 def _predicted(info: MapInfo, frequency_hz: int) -> list[str]:

@@ -22,14 +22,6 @@ from drivetest.store.frequencies import pick_frequency
 from drivetest.store.map_info import read_map_info
 from drivetest.store.tables import point_geometry, read_table
 
-# Each procedure's main table, and its main table with places.
-_MAIN = {
-    "mobile": ("local_means", "local_means"),
-    "fixed": ("periods", "stations"),
-    "portable": ("points", "points"),
-    "noise": ("noise", "noise"),
-    "site": ("spectrum", "station"),
-}
 _FREQUENCIES = ("frequency_hz", "nominal_hz")
 _NOT_CHANNELS = ("transmitters",)  # their frequency_hz is not one that was measured
 
@@ -40,7 +32,8 @@ class Source:
     def __init__(self, run: RunFolder, frequency_hz: float | None) -> None:
         self.run, self.summary, self.map_info = run, run.summary(), read_map_info(run)
         self.legends = Legends(self.summary, self.map_info, self._local_means)
-        self.main_table, self.main_layer = _MAIN[self.summary.survey.procedure]
+        traits = self.summary.survey.traits
+        self.main_table, self.main_layer = traits.main_table, traits.main_layer
         self.frequency_hz: int | None = None
         if frequency_hz is not None:
             columns = [name for name in _FREQUENCIES if name in self._columns(self.main_table)]

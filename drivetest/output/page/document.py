@@ -17,14 +17,14 @@ from bokeh.resources import Resources
 from drivetest.common.files import written_aside
 from drivetest.common.language import _
 from drivetest.common.version import VERSION
+from drivetest.output.caveats import caveats
+from drivetest.output.clauses import Clause
 from drivetest.output.page import ASSETS, asset, basemap
-from drivetest.output.page.caveats import caveats
 from drivetest.output.page.charts import finish
-from drivetest.output.page.conformance import Clause
 from drivetest.output.page.maps import Map
 from drivetest.output.page.mercator import Box
 from drivetest.output.page.templates import map_words, render
-from drivetest.output.page.text import MISSING, local_time, number
+from drivetest.output.text import MISSING, local_time, number
 from drivetest.store.summary import Summary
 
 Tone = Literal["pass", "fail", "open", "plain"]  # open: a verdict was asked for, and there is none

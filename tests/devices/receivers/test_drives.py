@@ -3,14 +3,13 @@
 import pandas as pd
 import pytest
 
-from drivetest.acquire.logger import log
 from drivetest.acquire.options import LogOptions
-from drivetest.analysis.api import analyze
 from drivetest.common.clock import VirtualClock
 from drivetest.simulator.instruments import Scene, simulate
 from drivetest.store.folder import RunFolder
 from drivetest.survey.loading import load_survey
 from tests.support.instruments import SCPI_FAMILIES, polled_keys, replayed_gnss, survey_file
+from tests.support.verbs import analyze, log
 
 
 def fields_of(run):

@@ -2,10 +2,10 @@ import geopandas as gpd
 import pytest
 import shapely
 
-from drivetest.analysis.api import analyze
-from drivetest.analysis.mapping.api import make_map
+from drivetest.procedures.mobile.mapping.making import make_map
 from tests.support.drives import degrees
 from tests.support.towns import ramp_run
+from tests.support.verbs import analyze
 
 
 @pytest.fixture(scope="session")

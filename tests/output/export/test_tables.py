@@ -12,10 +12,10 @@ import pytest
 import shapely
 from pyproj import Geod, Transformer
 
-from drivetest.analysis.api import analyze
-from drivetest.output.export import export
+from drivetest.output.export.writing import export
 from tests.support.drives import Drive, metres, table
 from tests.support.towns import ramp_run
+from tests.support.verbs import analyze
 
 
 def rows_of(file):

@@ -12,13 +12,13 @@ import pytest
 import shapely
 from pyproj import Geod
 
-from drivetest.analysis.api import analyze
-from drivetest.analysis.mapping.api import make_map
-from drivetest.output.export import export
 from drivetest.output.export.shapefile import short_names
+from drivetest.output.export.writing import export
+from drivetest.procedures.mobile.mapping.making import make_map
 from tests.support.drives import Drive, degrees, imported_run, metres, table
 from tests.support.needs import shared_file
 from tests.support.towns import ramp_dbuvm, ramp_run
+from tests.support.verbs import analyze
 
 GEOD = Geod(ellps="WGS84")
 NAMES = ["朝阳区", "=1+1", "<script>alert(1)</script>"]

@@ -4,9 +4,10 @@ import shapely
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import use_language
-from drivetest.output.page import basemap, text
+from drivetest.output import text
+from drivetest.output.clauses import over_channels
+from drivetest.output.page import basemap
 from drivetest.output.page.charts import thin
-from drivetest.output.page.conformance import over_channels
 from drivetest.output.page.maps import Map
 from drivetest.output.page.restating import restated
 from drivetest.survey.loading import load_survey

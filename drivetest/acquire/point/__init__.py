@@ -1,1 +1,0 @@
-"""What the loggers that stand at a point have in common."""

@@ -1,1 +1,0 @@
-"""What the fixed and the portable analysis have in common."""

@@ -1,1 +1,0 @@
-"""Each procedure from logging to report, on simulated devices."""

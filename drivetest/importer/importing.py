@@ -1,0 +1,233 @@
+"""Making a run from other programs' files."""
+
+import logging
+import os
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal, TypedDict, Unpack
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.progress import progress
+from drivetest.formats.tables.source import file_and_sheet
+from drivetest.formats.text import Advance
+from drivetest.importer.flags import Flags, parse_flags, several
+from drivetest.importer.joining import TrackJoin
+from drivetest.importer.opening import open_source
+from drivetest.importer.result import FileResult, ImportResult
+from drivetest.importer.screening import check_source, screened_rows, screened_sweeps
+from drivetest.importer.settings import survey_with_flags
+from drivetest.importer.source import Source
+from drivetest.importer.writing import ImportJournal
+from drivetest.method.levels import LEVEL_UNITS
+from drivetest.store.folder import INFO, JOURNAL, built_aside, refuse_taken, write_json
+from drivetest.store.info import RunInfo
+from drivetest.store.kept import keep_files
+from drivetest.survey.calibration import Calibration
+from drivetest.survey.model import Survey
+from drivetest.survey.traits import usual_procedure
+
+Setting = str | float | Path | None
+_log = logging.getLogger(__name__)
+
+
+class ImportFlags(TypedDict, total=False):
+    """The flags of `drivetest import`, with the same values: frequency="900MHz"."""
+
+    procedure: str | None
+    frequency: str | None
+    level: str | None
+    unit: str | None
+    antenna_factor: Setting
+    antenna_gain: Setting
+    cable_loss: Setting | Sequence[Setting]
+    height: str | float | None
+    height_correction: str | float | None
+    offset: Setting
+    lat: str | None
+    lon: str | None
+    time: str | None
+    track: str | Path | None
+    timezone: str | None
+    time_offset: str | float | None
+    start: str | None
+    date_order: str | None
+    crs: str | None
+    frequency_unit: str | None
+    missing: str | float | Sequence[str | float] | None
+    layout: str | None
+    point: str | None
+    polarisation: str | None
+    azimuth: str | float | None
+    bandwidth: str | None
+
+
+def import_files(
+    files: str | Path | Sequence[str | Path],
+    out: str | Path,
+    check_input_files: Callable[[Survey], None],
+    *,
+    survey: Survey | str | Path | None = None,
+    **flags: Unpack[ImportFlags],
+) -> ImportResult:
+    """Read `files` into a new run at `out`. If anything is refused, nothing is written."""
+    if unknown := sorted(flags.keys() - ImportFlags.__annotations__.keys()):
+        raise TypeError(f"import_files() got an unexpected keyword argument {unknown[0]!r}")
+    out, written = Path(out), dict(flags)
+    refuse_taken(out)
+    survey = survey_with_flags(survey, written)
+    how = parse_flags(written, survey.zone if survey.timezone else None)
+    with progress(_("Opening the files")):
+        join = TrackJoin(how) if how.track else None
+        sources = _open(_distinct(several(files)), how, survey)
+    if "procedure" not in survey.model_fields_set:
+        survey = survey.model_copy(update={"procedure": usual_procedure(sources[0].shape())})
+    unit = _unit(sources, how)
+    _check_calibration_flags(unit, survey, written)
+    for source in sources:
+        check_source(source, survey.traits, join)
+    check_input_files(survey)  # a run keeps its copies of these for good
+    with built_aside(out) as folder:
+        return replace(_write(folder, sources, survey, unit, join), run=out)
+
+
+def _distinct(files: list[str | Path]) -> list[Path]:
+    paths = [Path(file) for file in files]
+    if not paths:
+        raise InputError(_("Name at least one file to import."))
+    # Windows' shells pass *.csv on as it is.
+    paths = [
+        match
+        for path in paths
+        for match in (sorted(path.parent.glob(path.name)) if "*" in path.name else []) or [path]
+    ]
+    seen: set[str] = set()
+    for path in paths:
+        if os.path.realpath(path) in seen:
+            raise InputError(_("{file} is named twice. Name each file once.", file=path))
+        seen.add(os.path.realpath(path))
+    return paths
+
+
+def _open(paths: list[Path], flags: Flags, survey: Survey) -> list[Source]:
+    sources = [open_source(path, flags, survey) for path in paths]
+    if len(sources) > 1 and all(source.timed and source.dated for source in sources):
+        sources.sort(key=lambda source: source.first_time_ns() or 0)
+    return sources
+
+
+def _unit(sources: list[Source], flags: Flags) -> str:
+    unit = flags.unit or sources[0].unit
+    for source in sources:
+        if unit is None or not (flags.unit or source.unit):
+            raise InputError(
+                _(
+                    "{file} does not say in what unit its levels are. Add --unit: dBm, dBuV, "
+                    "dBuV/m, V, W or the like, or the uncalibrated dB, amplitude or power.",
+                    file=source.path,
+                )
+            )
+        if source.unit in (None, unit) or (source.unit == "dB" and flags.unit):
+            continue
+        values = {"file": source.path, "own": source.unit, "unit": unit}
+        if not flags.unit:
+            raise InputError(
+                _(
+                    "{file} is in {own}, and the file before it in {unit}. "
+                    "Import them as separate runs, and analyse those together.",
+                    **values,
+                )
+            )
+        _log.warning(_("{file} says {own}, but is read as {unit}, as --unit asks.", **values))
+    assert unit
+    return unit
+
+
+def _check_calibration_flags(unit: str, survey: Survey, written: dict[str, object]) -> None:
+    """A flag that would change nothing is a misunderstanding, and must not pass in silence."""
+    scale = LEVEL_UNITS[unit].scale
+    if written.get("offset") is not None and scale != "dB":
+        raise InputError(
+            _(
+                "--offset turns an uncalibrated level into dBm, but this one is in {unit}. "
+                "Leave it out, or give --unit dB.",
+                unit=unit,
+            )
+        )
+    if not any(several(written.get(f)) for f in ("antenna_factor", "antenna_gain", "cable_loss")):
+        return
+    if scale == "dBuV/m":
+        _log.warning(_("The levels are field strengths already: no antenna or cable is applied."))
+    elif not Calibration(survey, unit).calibrated:
+        _log.warning(
+            _("Without --offset the levels stay uncalibrated: no antenna or cable is applied.")
+        )
+
+
+def _write(
+    folder: Path, sources: list[Source], survey: Survey, unit: str, join: TrackJoin | None
+) -> ImportResult:
+    calibration = Calibration(survey, unit)
+    size = sum(file_and_sheet(source.path)[0].stat().st_size for source in sources)
+    journal = ImportJournal(folder / JOURNAL, survey.traits, calibration)
+    with progress(_("Importing"), size) as advance:
+        with closing(journal):
+            files = [_add(journal, source, survey, unit, join, advance) for source in sources]
+        reordered = journal.put_in_order()
+    reason = None
+    if survey.traits.moving and (chosen := sources[0].flags.layout) != "route":
+        reason = "--layout scattered" if chosen else journal.why_scattered()
+    layout: Literal["route", "scattered"] = "scattered" if reason else "route"
+    info = RunInfo(
+        source="import",
+        survey=survey,
+        unit=unit,
+        calibrated=calibration.calibrated,
+        layout=layout,
+        details={"files": [file.as_json() for file in files]},
+    )
+    keep_files(folder, survey)
+    write_json(folder / INFO, info)
+    frequencies_hz = sorted(journal.frequencies_hz)
+    return ImportResult(
+        folder, survey.procedure, unit, info.calibrated, frequencies_hz, journal.sweeps,
+        reason, reordered, files,
+    )  # fmt: skip
+
+
+def _add(
+    journal: ImportJournal,
+    source: Source,
+    survey: Survey,
+    unit: str,
+    join: TrackJoin | None,
+    advance: Advance,
+) -> FileResult:
+    if source.has_sweeps and survey.traits.takes_sweeps:
+        count = journal.add_sweeps(source, screened_sweeps(source, survey.traits, advance))
+    else:
+        count = journal.add_rows(source, screened_rows(source, survey.traits, unit, join, advance))
+    if not count:
+        raise InputError(
+            _(
+                "{file} has no reading that can be used. {reasons}. "
+                "See what is read in it with: drivetest inspect",
+                file=source.path,
+                reasons="; ".join(source.left_out.sentences()) or _("It has no rows"),
+            )
+        )
+    counts = source.left_out.counts
+    if faulty := sum(counts.values()) - counts.get("other_frequency", 0) - counts.get("total", 0):
+        _log.warning(
+            _(
+                "{file}: {count} of {total} readings are left out.",
+                file=source.path,
+                count=faulty,
+                total=count + faulty,
+            )
+        )
+    if source.flags.track:
+        source.chosen["track"] = source.flags.track.name
+    return FileResult(source.path, source.format, source.chosen, count, source.left_out)

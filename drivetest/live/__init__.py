@@ -1,5 +1,0 @@
-"""The live page for driver and operator, served by a process of its own."""
-
-from drivetest.live.launch import serve, watcher_at
-
-__all__ = ["serve", "watcher_at"]

@@ -1,1 +1,0 @@
-"""What the fixed and the portable report have in common."""

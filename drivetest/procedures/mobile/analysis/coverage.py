@@ -1,0 +1,143 @@
+"""The second step of an analysis: from bins to local means, zones and the verdict."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from drivetest.method.arrays import Floats, Records
+from drivetest.method.flags import Flag
+from drivetest.method.geodesy import distance_bearing
+from drivetest.method.pathloss import PathLoss, fit_path_loss
+from drivetest.procedures.mobile.analysis.figures import ZONES, Figures
+from drivetest.procedures.mobile.analysis.local_means import MeansSink, local_means_sink
+from drivetest.procedures.mobile.analysis.parts import Part
+from drivetest.procedures.mobile.analysis.passes import road_weights
+from drivetest.procedures.mobile.analysis.pool import Pool
+from drivetest.procedures.mobile.analysis.redrive import REDRIVE, redrive_tables
+from drivetest.procedures.mobile.analysis.zoning import NO_ZONE, Zones, Zoning
+from drivetest.store.basis import Basis
+from drivetest.store.summary import ChannelSummary
+from drivetest.store.tables import table_writer
+from drivetest.survey.model import Survey
+
+TableSink = Callable[[pa.Table], None]
+
+
+@dataclass(frozen=True)
+class Coverage:
+    channels: list[ChannelSummary]
+    bases: list[Basis]
+    outside: int  # used bins that lie in no zone
+
+
+def sum_up(
+    parts: Sequence[Part], survey: Survey, zoning: Zoning, out: Path, *, partitioned: bool
+) -> Coverage:
+    """Write local_means, zones and redrive. Every part has bins; `survey` is the pool's."""
+    channels, bases, outside = [], [], 0
+    with (
+        local_means_sink(out, partitioned=partitioned) as add_means,
+        table_writer(out / "zones.parquet", ZONES) as add_zones,
+        table_writer(out / "redrive.parquet", REDRIVE) as add_redrive,
+    ):
+        for frequency_hz in sorted({part.frequency_hz for part in parts}):
+            channel = _Channel([p for p in parts if p.frequency_hz == frequency_hz], survey)
+            channel.write_redrive(add_redrive)
+            zones = zoning.zones(channel.pool)
+            channel.write_zones(zones, add_zones)
+            outside += channel.write_means(zones, add_means)
+            channels.append(channel.summary(zones))
+            bases.append(channel.pool.basis)
+            del channel, zones  # before the next frequency's are loaded
+    return Coverage(channels, bases, outside)
+
+
+class _Channel:
+    def __init__(self, parts: Sequence[Part], survey: Survey) -> None:
+        self.pool, self._survey = Pool(parts), survey
+        self._weights = road_weights(self.pool)
+        fit, shadowing_db = self._fit_path_loss()
+        self._figures = Figures(self.pool, shadowing_db)
+        self._whole = self._figures.of_route(self._weights, survey.analysis.required_share)
+        if fit:
+            names = ("path_loss_exponent", "field_at_1km_dbuvm", "shadowing_db")
+            self._whole |= dict(zip(names, fit, strict=True))
+        self._redrive_m = 0.0
+
+    def write_redrive(self, add: TableSink) -> None:
+        for part, rows in self.pool.spans():
+            if part.is_route:
+                for table in redrive_tables(part, self.pool.flags[rows], self.pool.valid[rows]):
+                    self._redrive_m += sum(table["length_m"].to_pylist())
+                    add(table)
+
+    def write_zones(self, zones: Zones, add: TableSink) -> None:
+        weights = self._weights
+        if zones.spans_m is not None and (weights[zones.rows] < 1).any():
+            # A piece of the route stands for itself, whichever other piece follows the same road.
+            weights = road_weights(self.pool, zones.numbers(len(self.pool)))
+        for table in self._figures.of_zones(zones, weights):
+            add(table)
+
+    def write_means(self, zones: Zones, add: MeansSink) -> int:
+        """Gives the number of used bins that lie in no zone."""
+        zone = zones.numbers(len(self.pool))
+        for part, rows, bins in self.pool.chunks():
+            range_m, bearing_deg = self._from_transmitter(bins)
+            extra = {"transmitter_distance_m": range_m, "transmitter_bearing_deg": bearing_deg}
+            add(part, bins, extra | {"weight": self._weights[rows], "zone": zone[rows]})
+        return int(np.count_nonzero(self.pool.used & (zone == NO_ZONE)))
+
+    def summary(self, zones: Zones) -> ChannelSummary:
+        pool, figures, basis = self.pool, self._figures, self.pool.basis
+        heights_m = [part.basis.reference_height_m for part in pool.parts]
+        corrections_db = {round(part.basis.height_correction_db, 9) for part in pool.parts}
+        return ChannelSummary.model_validate(
+            {
+                "frequency_hz": pool.frequency_hz,
+                "bins": len(pool),
+                "valid_bins": pool.valid.sum(),
+                "used_bins": pool.used.sum(),
+                "used_valid_bins": (pool.used & pool.valid).sum(),
+                "near_noise_bins": np.count_nonzero(pool.flags & int(Flag.NEAR_NOISE)),
+                "overload_bins": np.count_nonzero(pool.flags & int(Flag.OVERLOAD)),
+                "min_samples": figures.min_samples,
+                "indicative": figures.indicative,
+                "length_m": pool.length_m.sum(dtype=float),
+                "redrive_m": self._redrive_m,
+                "height_m": None if None in heights_m else heights_m[0],
+                "height_correction_db": corrections_db.pop() if len(corrections_db) == 1 else None,
+                "vision_addition_db": basis.vision_addition_db,
+                "nominal": basis.nominal,
+                "zone_count": len(zones.sizes),
+                "zone_m": zones.size_m,
+                "threshold_dbuvm": basis.threshold_dbuvm,
+                "ambient_dbuvm": basis.ambient_dbuvm,
+                "correlation_m": figures.correlation.distance_m,
+            }
+            | self._whole
+        )
+
+    def _fit_path_loss(self) -> tuple[PathLoss | None, Floats | None]:
+        """The fit, and what it leaves of each bin's field."""
+        pool = self.pool
+        if self._survey.transmitter is None:
+            return None, None
+        range_m = np.concatenate(
+            [self._from_transmitter(bins)[0] for *_where, bins in pool.chunks()]
+        )
+        # A bound is no value: a floor of noise would flatten the slope.
+        rows = pool.used & (pool.flags & int(Flag.NEAR_NOISE | Flag.OVERLOAD) == 0)
+        fit = fit_path_loss(range_m[rows], pool.field_dbuvm[rows], self._weights[rows])
+        if fit is None or not pool.placed[pool.used].all():
+            return fit, None
+        return fit, pool.field_dbuvm - fit.field_dbuvm(np.maximum(range_m, 1.0))
+
+    def _from_transmitter(self, bins: Records) -> tuple[Floats, Floats]:
+        """Distance and bearing."""
+        if at := self._survey.transmitter:
+            return distance_bearing(at.lon, at.lat, bins["lon"], bins["lat"])
+        return np.full(len(bins), np.nan), np.full(len(bins), np.nan)

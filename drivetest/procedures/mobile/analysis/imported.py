@@ -1,0 +1,229 @@
+"""An imported drive: each row goes to its nearest mark on the route that the rows form."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from drivetest.analysis.arrays import groups, joined, runs, select
+from drivetest.analysis.spool import Columns, Spool, read_ahead, records_of
+from drivetest.method.arrays import Bools, Floats, Ints, Records
+from drivetest.method.flags import Flag
+from drivetest.method.geodesy import between
+from drivetest.method.levels import level_db
+from drivetest.method.mobile import MARKS_PER_BIN, mark_spacing_m
+from drivetest.procedures.mobile.analysis.bins import Averager, along_lines, bin_spool, new_bins
+from drivetest.procedures.mobile.analysis.motion import KMH_PER_MS
+from drivetest.procedures.mobile.analysis.route import PAUSE_S, Route
+from drivetest.procedures.mobile.analysis.sinks import NO_MARK, Sinks
+from drivetest.store.journal import Journal
+from drivetest.store.streams import LEVELS, NO_TIME_NS
+
+BATCH = 1 << 17
+LOOK_AHEAD = 16  # fixes that must follow before a row's place is settled
+MOST_WAITING = 1 << 19  # rows of a vehicle that stands, before the route is broken there
+
+# An anchor of the route. `mark` counts in marks, and starts each stretch at a fresh bin.
+ROAD = np.dtype(
+    [*((n, "f8") for n in ("mark", "distance_m", "lon", "lat", "speed_ms")), ("stretch", "i8")]
+)
+
+
+def level_columns(levels: Records, unit: str) -> Columns:
+    """Rows of LEVELS as columns of samples."""
+    rows = {name: levels[name].copy() for name in LEVELS.fields}
+    rows["time"] = rows.pop("time_ns")
+    return rows | {"level": level_db(rows["reading"], unit)}
+
+
+def reduce_imported(journal: Journal, unit: str, scratch: Path, sinks: Sinks) -> dict[int, Spool]:
+    """The bins of each frequency."""
+    labels = journal.labels()
+    files = np.array([labels.get(number, {}).get("route", 0) for number in range(max(labels) + 1)])
+    track, channels, done = _Track(sinks), dict[int, _Channel](), 0
+    total = journal.count(LEVELS)
+
+    def shared_out(rows: Columns, file: Ints) -> Iterator[Columns]:
+        for first, length in zip(*runs(file), strict=True):
+            of_file = select(rows, slice(first, first + length))
+            for hz, mine in groups(of_file["frequency_hz"]):
+                channels[hz] = channels.get(hz) or _Channel(hz, scratch, track)
+                yield from channels[hz].add(select(of_file, mine), int(file[first]))
+        for channel in channels.values():
+            yield from channel.settle(final=done >= total)
+
+    stored = (level_columns(levels, unit) for levels in journal.batches(LEVELS, size=BATCH))
+    with read_ahead(stored) as batches:
+        for rows in batches:
+            file = files[rows.pop("label")]
+            rows["row"] = np.arange(done, done + len(file))
+            done += len(file)
+            if settled := list(shared_out(rows, file)):
+                samples = joined(settled)
+                in_order = len(settled) == 1
+                sinks.samples(samples if in_order else select(samples, samples["row"].argsort()))
+            sinks.advance(len(file))
+    return {hz: channel.bins() for hz, channel in channels.items()}
+
+
+class _Track:
+    """Every frequency has a route of its own. The track shows each time of a file only once."""
+
+    def __init__(self, sinks: Sinks) -> None:
+        self._sinks = sinks
+        self._spans_ns: dict[int, dict[int, tuple[int, int]]] = {}  # by file and frequency
+        self._segments: dict[tuple[int, int], int] = {}  # by frequency and stretch
+
+    def add(self, file: int, frequency_hz: int, fixes: Columns) -> None:
+        spans_ns = self._spans_ns.setdefault(file, {})
+        if spans_ns and frequency_hz != next(iter(spans_ns)):
+            new, margin_ns = fixes["time"] != NO_TIME_NS, int(PAUSE_S * 1e9)
+            for hz, (from_ns, to_ns) in spans_ns.items():
+                if hz != frequency_hz:
+                    new &= (fixes["time"] + margin_ns < from_ns) | (
+                        fixes["time"] > to_ns + margin_ns
+                    )
+            fixes = select(fixes, new)
+        if len(time_ns := fixes["time"]):
+            ends_ns = [int(time_ns[0]), int(time_ns[-1]), *spans_ns.get(frequency_hz, ())]
+            ends_ns = [end_ns for end_ns in ends_ns if end_ns != NO_TIME_NS] or [0]
+            spans_ns[frequency_hz] = (min(ends_ns), max(ends_ns))
+            firsts, lengths = runs(fixes["stretch"])
+            numbers = [
+                self._segments.setdefault((frequency_hz, stretch), len(self._segments))
+                for stretch in fixes["stretch"][firsts].tolist()
+            ]
+            self._sinks.track(fixes | {"segment": np.repeat(numbers, lengths)})
+
+
+class _Channel:
+    """One frequency's rows. They wait here until enough of the road beyond them is known."""
+
+    def __init__(self, frequency_hz: int, scratch: Path, track: _Track) -> None:
+        self._frequency_hz, self._scratch, self._track = frequency_hz, scratch, track
+        self._spacing_m = mark_spacing_m(frequency_hz)
+        self._averager = Averager(scratch, frequency_hz)
+        self._road = Spool(scratch / f"{frequency_hz}.road", ROAD, rising=("mark",))
+        self._waiting: list[Columns] = []
+        self._file = 0
+        # Where the first waiting fix lies.
+        self._stretch, self._mark, self._distance_m = 0, 0.0, 0.0
+
+    def add(self, rows: Columns, file: int) -> list[Columns]:
+        """Take rows, and give the samples of a file that has thereby ended."""
+        settled = self.settle(final=True) if file != self._file else []
+        self._waiting.append(rows)
+        self._file = file
+        return settled
+
+    def settle(self, *, final: bool) -> list[Columns]:
+        """The samples whose place no later row can change."""
+        if not self._waiting:
+            return []
+        rows = joined(self._waiting)
+        self._waiting, count = [], len(rows["lon"])
+        if not np.isfinite(rows["lon"] + rows["lat"]).any():
+            nowhere = np.full(count, np.nan)
+            return [self._samples(rows, nowhere, nowhere, nowhere, nowhere, np.zeros(count, int))]
+        route = Route(rows["time"], rows["lon"], rows["lat"])
+        anchors, stop = len(route.anchors), count
+        if not final:
+            settled = int(np.searchsorted(route.anchors, len(route.fixes) - LOOK_AHEAD)) - 1
+            if settled > 0:
+                anchors, stop = settled, int(route.fixes[route.anchors[settled]])
+            elif count < MOST_WAITING:
+                self._waiting = [rows]
+                return []
+        if stop < count:
+            self._waiting = [select(rows, np.arange(stop, count))]
+        return [self._lay(select(rows, slice(stop)), route, anchors)]
+
+    def _lay(self, rows: Columns, route: Route, anchors: int) -> Columns:
+        """Put rows on the marks, and the route's first `anchors` on the road."""
+        stretch = np.append(0, np.cumsum(route.breaks))
+        origin = self._origins(route.distance_m, route.breaks)
+        at = route.anchors
+        road = records_of(
+            ROAD,
+            len(at),
+            mark=origin[stretch[at]] + route.distance_m[at] / self._spacing_m,
+            distance_m=self._distance_m + route.distance_m[at],
+            lon=route.lon[at],
+            lat=route.lat[at],
+            speed_ms=route.speeds_ms(),
+            stretch=self._stretch + stretch[at],
+        )
+        self._road.append(road[:anchors])
+        shown = route.track_fixes()
+        shown = shown[route.fixes[shown] < len(rows["lon"])]
+        track = {
+            "time": rows["time"][route.fixes[shown]],
+            "lon": route.lon[shown],
+            "lat": route.lat[shown],
+            "speed_ms": road["speed_ms"][np.searchsorted(at, shown, "right") - 1],
+            "stretch": self._stretch + stretch[shown],
+        }
+        self._track.add(self._file, self._frequency_hz, track)
+
+        fix, lon, lat, along_m = route.place_rows(len(rows["lon"]))
+        stretch = stretch[fix]
+        mark = origin[stretch] + along_m / self._spacing_m
+        distance_m = self._distance_m + along_m
+        samples = self._samples(rows, lon, lat, distance_m, mark, self._stretch + stretch)
+        going_on = road[min(anchors, len(at) - 1)]
+        self._stretch, self._mark = int(going_on["stretch"]), float(going_on["mark"])
+        self._distance_m = float(going_on["distance_m"])
+        if anchors == len(at):
+            self._stretch, self._mark = self._stretch + 1, float(_fresh_bin(road["mark"][-1:])[0])
+        return samples
+
+    def _origins(self, distance_m: Floats, breaks: Bools) -> Floats:
+        """For each stretch, what turns a distance counted in marks into a mark."""
+        starts = np.append(0, distance_m[1:][breaks]) / self._spacing_m
+        lengths = np.diff(starts)
+        lengths[:1] += self._mark
+        return np.asarray(np.append(self._mark, np.cumsum(_fresh_bin(lengths))) - starts)
+
+    def _samples(
+        self, rows: Columns, lon: Floats, lat: Floats, distance_m: Floats, at: Floats, stretch: Ints
+    ) -> Columns:
+        placed = np.isfinite(at)
+        mark = np.where(placed, np.rint(at), NO_MARK).astype(np.int64)
+        readings = {name: rows[name] for name in ("level", "flags", "time")}
+        readings |= {"mark": mark, "stretch": stretch}
+        self._averager.add(readings if placed.all() else select(readings, placed))
+        rows["flags"][~placed] |= int(Flag.NO_FIX)
+        bins = mark // MARKS_PER_BIN  # which leaves NO_MARK as it is
+        return rows | {"lon": lon, "lat": lat, "distance_m": distance_m, "mark": mark, "bin": bins}
+
+    def bins(self) -> Spool:
+        spool = bin_spool(self._scratch, self._frequency_hz)
+        for chunk in self._averager.finish().chunks():
+            size = 1 + (1 << 16) // spool.dtype["line"].shape[0]
+            for start in range(0, len(chunk), size):
+                spool.append(self._on_road(chunk[start : start + size]))
+        return spool
+
+    def _on_road(self, means: Records) -> Records:
+        """Bins with their stretch of road. Their place is the middle of the marks they have."""
+        bins = new_bins(self._frequency_hz, means)
+        start = bins["bin"] * float(MARKS_PER_BIN)
+        road = self._road.around("mark", start[0], start[-1] + MARKS_PER_BIN)
+        marks, lon, lat = road["mark"].copy(), road["lon"], road["lat"]
+        first = np.searchsorted(road["stretch"], bins["stretch"], "left")[:, None]
+        last = np.searchsorted(road["stretch"], bins["stretch"], "right")[:, None] - 1
+        at = np.column_stack([along_lines(bins, start, start + MARKS_PER_BIN), means["mean_mark"]])
+        one = np.clip(np.searchsorted(marks, at, "right") - 1, first, np.maximum(last - 1, first))
+        two = np.minimum(one + 1, last)
+        share = np.clip((at - marks[one]) / np.maximum(marks[two] - marks[one], 1e-9), 0, 1)
+        places = np.stack(between(lon[one], lat[one], lon[two], lat[two], share), axis=-1)
+        along_m = road["distance_m"][one] * (1 - share) + road["distance_m"][two] * share
+        bins["line"], (bins["lon"], bins["lat"]) = places[:, :-1], places[:, -1].T
+        bins["from_m"], bins["to_m"] = along_m[:, 0], along_m[:, -2]
+        bins["speed_kmh"] = road["speed_ms"][one[:, -1]] * KMH_PER_MS
+        return bins
+
+
+def _fresh_bin(marks: Floats) -> Floats:
+    """The first mark of the bin after the one that holds each of these, however it is rounded."""
+    return np.asarray((np.floor(marks + 0.501) // MARKS_PER_BIN + 1) * MARKS_PER_BIN)

@@ -1,0 +1,130 @@
+"""What a single run and a campaign share once they have their bins: zones, tables, summary."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drivetest.analysis.job import Job
+from drivetest.analysis.options import AnalysisOptions
+from drivetest.analysis.runs import InputRun
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.progress import progress
+from drivetest.common.quantities import format_frequency
+from drivetest.method.arrays import Floats
+from drivetest.procedures.mobile.analysis.coverage import sum_up
+from drivetest.procedures.mobile.analysis.parts import Part
+from drivetest.procedures.mobile.analysis.printout import drive_lines
+from drivetest.procedures.mobile.analysis.zoning import AlongRoute, Zoning
+from drivetest.store.basis import Basis
+from drivetest.store.summary import Summary
+from drivetest.survey.model import Survey
+from drivetest.survey.services import contradictions
+
+if TYPE_CHECKING:  # the GIS libraries load slowly, and zones along a route need none
+    from drivetest.procedures.mobile.analysis.ground import Areas
+
+
+def read_areas(options: AnalysisOptions) -> "Areas | None":
+    """Read before the long work, so that a bad file is refused at once."""
+    if options.areas is None:
+        return None
+    from drivetest.procedures.mobile.analysis.ground import Areas
+
+    return Areas.read(options.areas)
+
+
+def conclude(
+    job: Job,
+    parts: Sequence[Part],
+    survey: Survey,
+    areas: "Areas | None",
+    *,
+    readings: int,
+    unchanged: Sequence[InputRun] = (),
+    earlier_warnings: Sequence[str] = (),
+) -> Summary:
+    """Write the tables that come from bins."""
+    parts = [part for part in parts if len(part.bins)]
+    warnings = [contradiction.message for contradiction in contradictions(survey)]
+    lon, lat = _some_places(parts)
+    zoning = _zoning(job.runs, survey, areas, (lon, lat), warnings) if parts else AlongRoute(None)
+    with progress(_("Summing up the zones")):
+        coverage = sum_up(parts, survey, zoning, job.out, partitioned=job.several)
+    used = sum(channel.used_bins for channel in coverage.channels)
+    if areas and used and coverage.outside == used:
+        raise areas.missed(lon, lat)
+    if coverage.outside:
+        warnings.append(
+            _(
+                "{outside} of the {used} used bins lie in no zone.",
+                outside=coverage.outside,
+                used=used,
+            )
+        )
+    warnings += _unmet(job, survey, coverage.bases)
+    summary = job.summary(
+        [basis.replace(mixed=basis.mixed or not job.same_setup) for basis in coverage.bases],
+        survey=survey,
+        readings=readings,
+        unchanged_runs=[str(run.path) for run in unchanged],
+        zones=zoning.kind,
+        channels=coverage.channels,
+        warnings=[*earlier_warnings, *warnings],
+    )
+    summary.lines.extend(drive_lines(summary, job.out))
+    return summary
+
+
+def _unmet(job: Job, survey: Survey, bases: list[Basis]) -> Iterator[str]:
+    """What the survey asks for, and the tables cannot give."""
+    measured = {basis.frequency_hz for basis in bases}
+    absent = [c.frequency_hz for c in survey.channels if c.frequency_hz not in measured]
+    if measured and absent:
+        names = ", ".join(map(format_frequency, absent))
+        yield _("Nothing was measured on these channels: {names}.", names=names)
+    yield from (unused := job.unused_threshold(bases))
+    lacking = any(basis.threshold_dbuvm is None for basis in bases)
+    if survey.analysis.required_share and lacking and not unused:
+        yield _("required_share needs a threshold. Give each channel one, or add --threshold.")
+
+
+def _some_places(parts: Sequence[Part]) -> tuple[Floats, Floats]:
+    """Enough of the bins' places to say where the route lies."""
+    places = [np.empty((2, 0))]
+    for part in parts:
+        lon, lat = part.bins.column("lon"), part.bins.column("lat")
+        placed = np.flatnonzero(np.isfinite(lon))
+        placed = placed[:: 1 + len(placed) // 1000]
+        places.append(np.stack([lon[placed], lat[placed]]))
+    lon, lat = np.hstack(places)
+    return lon, lat
+
+
+def _zoning(
+    runs: Sequence[InputRun],
+    survey: Survey,
+    areas: "Areas | None",
+    places: tuple[Floats, Floats],
+    warnings: list[str],
+) -> Zoning:
+    options = runs[0].options
+    size_m = options.grid_m or options.zone_m or survey.analysis.zone_m
+    if not len(places[0]):
+        if areas or options.grid_m:
+            raise InputError(
+                _("No bin has a position, so zones can only follow the route. Use --zone.")
+            )
+        return AlongRoute(size_m)
+    if areas:
+        return areas
+    routes = all(run.info.layout == "route" for run in runs)
+    # Only on the ground do several runs come to one result.
+    if routes and not options.grid_m and (options.zone_m or len(runs) == 1):
+        return AlongRoute(size_m)
+    if options.zone_m:
+        warnings.append(_("Rows that form no route have no zones along it. A grid is used."))
+    from drivetest.procedures.mobile.analysis.ground import Grid
+
+    return Grid(size_m, *places)

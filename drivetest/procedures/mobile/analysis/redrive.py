@@ -1,0 +1,64 @@
+"""What to drive again: each unbroken run of bins that are not valid."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from drivetest.analysis.arrays import BLOCK_BINS, blocks, changes, runs
+from drivetest.method.arrays import Bools, Ints
+from drivetest.method.flags import NOT_VALID, Flag, flag_names
+from drivetest.method.mobile import mark_spacing_m
+from drivetest.procedures.mobile.analysis.geometry import line_wkb
+from drivetest.procedures.mobile.analysis.parts import Part
+from drivetest.store.tables import bytes_column, table_of, text_column
+
+REDRIVE = pa.schema(
+    {"frequency_hz": pa.int64(), "from_m": pa.float64(), "to_m": pa.float64(),
+     "length_m": pa.float64(), "bins": pa.int64(), "reasons": pa.string(), "run": pa.string(),
+     "geometry": pa.binary()}
+)  # fmt: skip
+REASONS = NOT_VALID | Flag.RECEIVER
+MOST_BINS = 20_000  # in one row, so that no line is too long for a GIS
+
+
+def redrive_tables(part: Part, flags: NDArray[np.uint16], valid: Bools) -> Iterator[pa.Table]:
+    """From a route's bins. Scattered rows have no road to drive again."""
+    stretch, from_m, to_m = (part.bins.column(name) for name in ("stretch", "from_m", "to_m"))
+    # The bin in which a drive ends is short of readings, and nothing is wrong with it.
+    ends = np.roll(changes(stretch), -1)
+    passed = (to_m[ends] - from_m[ends]) / mark_spacing_m(part.frequency_hz)
+    excused = np.zeros(len(valid), dtype=bool)
+    excused[ends] = part.bins.column("samples")[ends] >= passed - 2
+    wanted = ~valid & ~(excused & (flags & int(REASONS) == int(Flag.SPARSE)))
+
+    firsts, sizes = runs(stretch, wanted)
+    for first, size in zip(firsts[sizes > MOST_BINS], sizes[sizes > MOST_BINS], strict=True):
+        firsts = np.union1d(firsts, np.arange(first, first + size, MOST_BINS))
+    kept = wanted[firsts]
+    reasons = np.bitwise_or.reduceat(flags, firsts)[kept] & int(REASONS)
+    firsts, sizes = firsts[kept], np.diff(firsts, append=len(wanted))[kept]
+    for some, _rows in blocks(sizes, BLOCK_BINS):
+        first, last = firsts[some], firsts[some] + sizes[some] - 1
+        lines = [_line(part, stretch, *both) for both in np.column_stack([first, last]).tolist()]
+        columns = {
+            "frequency_hz": np.full(len(first), part.frequency_hz),
+            "from_m": from_m[first],
+            "to_m": to_m[last],
+            "length_m": to_m[last] - from_m[first],
+            "bins": sizes[some],
+            "reasons": text_column(reasons[some], flag_names),
+            "run": text_column(np.zeros(len(first), int), lambda _code: part.run.name),
+            "geometry": bytes_column(lines, pa.binary()),
+        }
+        yield table_of(REDRIVE, columns)
+
+
+def _line(part: Part, stretch: Ints, first: int, last: int) -> bytes | None:
+    """Where the fix was lost, it runs straight from the last known place to the next."""
+    start = max(first - 1, 0)
+    lines = part.bins.column("line", start, last + 2)
+    lines[stretch[start : last + 2] != stretch[first]] = np.nan
+    before, own, after = np.split(lines, [first - start, last + 1 - start])
+    return line_wkb([np.vstack([before[:, -1], own.reshape(-1, 2), after[:, 0]])])

@@ -1,0 +1,146 @@
+"""What becomes of the loop's reports: the journal, the bins, the status and the terminal."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+
+from drivetest.acquire.session import Session
+from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
+from drivetest.method.flags import Flag
+from drivetest.method.mobile import local_mean_dbuvm, speed_limit_kmh
+from drivetest.procedures.mobile.log.bins import Bin, BinBuffer
+from drivetest.procedures.mobile.log.display import panel
+from drivetest.procedures.mobile.log.messages import Motion, Report, Start
+from drivetest.store import streams
+from drivetest.store.basis import Basis
+from drivetest.store.info import RunInfo
+from drivetest.store.status import ChannelStatus, DeviceStatus, DriveStatus
+from drivetest.survey.calibration import Calibration
+
+
+class Recorder:
+    def __init__(self, session: Session, info: RunInfo, start: Start) -> None:
+        self._session, self._journal, self._start = session, session.journal, start
+        self._survey, self._calibration = info.survey, Calibration(info.survey, info.unit)
+        self._buffers: dict[int, BinBuffer] = {}
+        self._channels: dict[int, ChannelStatus] = {}
+        for hz in (channel.frequency_hz for channel in info.survey.channels):
+            ambient_dbuvm = Basis.of(info, hz, self._calibration).ambient_dbuvm
+            mean = partial(self._mean_dbuvm, hz)
+            self._buffers[hz] = BinBuffer(
+                hz, info.phase_m[hz], start.distance_m, mean, ambient_dbuvm
+            )
+            self._channels[hz] = ChannelStatus(frequency_hz=hz, limit_kmh=0)
+        self._stuck: set[int] = set()
+        self._motion: Motion | None = None
+        self._report: Report | None = None
+        self._status: DriveStatus | None = None
+        self._readings = 0
+        self.revisit_s = info.revisit_s or 0.0
+
+    def take(self, report: Report) -> None:
+        gathered, journal = report.gathered, self._journal
+        pack_motion = streams.MOTION.packer.pack
+        journal.append(streams.READINGS, bytes(gathered.packed_readings))
+        journal.append(streams.MOTION, b"".join(pack_motion(*m) for m in gathered.motion))
+        journal.append(streams.FIXES, b"".join(gathered.fixes))
+        journal.append(streams.ODOMETER, b"".join(gathered.odometer))
+        if self._report is None:
+            self._session.event("start", report.utc_s, report.t_s, stretch=self._start.stretch)
+        self._report, self.revisit_s = report, report.revisit_s
+        for notice in gathered.notices:
+            self.warn(notice)
+        self._fill_bins(report)
+        self._status = self._status_of(report)
+        journal.set_status(self._status.model_dump_json())
+        self._session.console.show(*panel(self._status, calibrated=self._calibration.calibrated))
+
+    def warn(self, text: str) -> None:
+        self._session.console.say(_("Warning: {message}", message=text))
+        if report := self._report:
+            self._session.event("notice", report.utc_s, report.t_s, detail=text)
+
+    def note(self, kind: str, text: str) -> None:
+        """The operator's note, stamped with the latest time and, if it is fresh, the place."""
+        report = self._report
+        lon, lat = (report and report.position) or (None, None)
+        utc_s, t_s = (
+            (report.utc_s, report.t_s) if report else (self._session.computer_utc_s(), None)
+        )
+        self._session.event("note", utc_s, t_s, kind=kind, text=text, lon=lon, lat=lat)
+
+    def finish(self) -> None:
+        if self._report and self._status:
+            report = self._report
+            self._session.event(
+                "end",
+                report.utc_s,
+                report.t_s,
+                revisit_s=report.revisit_s,
+                odometer_scale=report.odometer_scale,
+            )
+            self._journal.set_status(
+                self._status.model_copy(update={"state": "ended"}).model_dump_json()
+            )
+        self._session.console.show(())
+
+    def _mean_dbuvm(self, frequency_hz: int, readings: list[float]) -> float:
+        fields_dbuvm = self._calibration.field_dbuvm(readings, frequency_hz)
+        return local_mean_dbuvm(fields_dbuvm, self._survey.analysis.average)
+
+    def _fill_bins(self, report: Report) -> None:
+        for motion in report.gathered.motion:
+            if self._motion and self._motion.flags:
+                for buffer in self._buffers.values():
+                    buffer.note(self._motion, motion)
+            self._motion = motion
+        for reading in report.gathered.readings:
+            self._count(
+                report, reading.frequency_hz, self._buffers[reading.frequency_hz].add(reading)
+            )
+            self._readings += 1
+        for frequency_hz, buffer in self._buffers.items():
+            self._count(report, frequency_hz, buffer.settle(report.settled_m))
+
+    def _count(self, report: Report, frequency_hz: int, closed: Iterable[Bin]) -> None:
+        channel = self._channels[frequency_hz]
+        for done in closed:
+            number, field_dbuvm, samples, flags = done
+            lon, lat = (None if flags & Flag.NO_FIX else report.position) or (math.nan, math.nan)
+            record = (report.t_s, frequency_hz, number, lon, lat, field_dbuvm, samples, flags)
+            self._journal.append(streams.BINS, streams.BINS.packer.pack(*record))
+            if done.valid:
+                channel.valid_bins += 1
+            else:
+                channel.invalid_bins += 1
+            channel.field_dbuvm = field_dbuvm if samples else None
+            (self._stuck.add if flags & Flag.STUCK else self._stuck.discard)(frequency_hz)
+
+    def _status_of(self, report: Report) -> DriveStatus:
+        devices = report.devices
+        if self._stuck and devices[-1].state == "good":
+            detail = _(
+                "The level at {frequency} does not change. Check the antenna and the instrument.",
+                frequency=format_frequency(min(self._stuck)),
+            )
+            devices = [*devices[:-1], DeviceStatus(name="receiver", state="fault", detail=detail)]
+        for frequency_hz, channel in self._channels.items():
+            channel.limit_kmh = speed_limit_kmh(frequency_hz, report.revisit_s)
+        limiting = self._channels[max(self._channels)]
+        lon, lat = report.position or (None, None)
+        return DriveStatus(
+            t_s=report.t_s,
+            utc_s=report.utc_s,
+            state="logging" if report.started else "waiting",
+            distance_m=report.distance_m,
+            speed_kmh=None if report.speed_ms is None else report.speed_ms * 3.6,
+            limit_kmh=limiting.limit_kmh,
+            limiting_hz=limiting.frequency_hz,
+            revisit_s=report.revisit_s,
+            lon=lon,
+            lat=lat,
+            readings=self._readings,
+            channels=list(self._channels.values()),
+            devices=self._session.watch(devices, report.utc_s, report.t_s),
+        )

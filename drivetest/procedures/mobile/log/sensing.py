@@ -1,0 +1,106 @@
+"""Taking in the GNSS receiver's and the odometer's updates, in order of time."""
+
+import math
+from collections.abc import Callable
+from operator import itemgetter
+
+from drivetest.acquire.position import Epoch, PositionWatch
+from drivetest.common.language import _
+from drivetest.devices.vehicle.feed import Count, Feed, Trouble, WheelSpeed
+from drivetest.method.flags import Flag
+from drivetest.procedures.mobile.log.odometry import Odometry
+from drivetest.procedures.mobile.log.wheel import Wheel
+from drivetest.store.status import DeviceStatus
+
+SUSPECT_SCALE = 0.10
+SELDOM_S = 2.0
+FIRST_SPEED_S = 30.0  # an OBD adapter may search this long for the vehicle's protocol
+
+Sensed = Epoch | Count | WheelSpeed
+
+
+class Sensors:
+    def __init__(
+        self, gnss: PositionWatch | None, odometer: Feed | None, wheel: Wheel | None, start_m: float
+    ) -> None:
+        self.gnss, self._odometer = gnss, odometer
+        self.odometry = Odometry(start_m, wheel, has_gnss=gnss is not None)
+        self._trouble: str | None = None
+        self._first_s, self._sensed_s = math.inf, -math.inf
+
+    @property
+    def ended(self) -> bool:
+        return self.gnss is not None and self.gnss.feed.ended
+
+    @property
+    def distance_in_doubt(self) -> bool:
+        """Whether only an odometer measures, and so seldom that a whole stop could go unseen."""
+        wheel, alone = self.odometry.wheel, self.odometry.flags & Flag.ODOMETER.value
+        return bool(alone and wheel and wheel.interval_s > SELDOM_S)
+
+    def sense(
+        self, now_s: float, record: Callable[[Sensed], None], moved: Callable[[float], None]
+    ) -> None:
+        """Bring the odometry up to `now_s`. `moved` hears of each moment at which it changed."""
+        self._first_s = min(self._first_s, now_s)
+        odometry = self.odometry
+        for arrived_s, update in self._arrivals():
+            # After a long wait for the receiver, each update still acts from when it came.
+            at_s = self._sensed_s = max(min(arrived_s, now_s), self._first_s, self._sensed_s)
+            if odometry.advance(at_s):
+                moved(at_s)
+            record(update)
+            if isinstance(update, Epoch):
+                odometry.on_epoch(update, self.gnss.interval_s if self.gnss else 1.0)
+            else:
+                odometry.on_wheel(update)
+            if odometry.advance(at_s):
+                moved(at_s)
+        self._sensed_s = now_s
+        if odometry.advance(now_s):
+            moved(now_s)
+
+    def _arrivals(self) -> list[tuple[float, Sensed]]:
+        epochs = self.gnss.update() if self.gnss else ()
+        arrivals: list[tuple[float, Sensed]] = [(epoch.fix.arrived_s, epoch) for epoch in epochs]
+        if self._odometer:
+            for update in self._odometer.poll():
+                self._trouble = update.detail if isinstance(update, Trouble) else None
+                if isinstance(update, Count):
+                    arrivals.append((update.arrived_s, update))
+                elif isinstance(update, WheelSpeed):
+                    arrivals.append((update.t_s, update))
+            arrivals.sort(key=itemgetter(0))
+        return arrivals
+
+    def status(self, now_s: float) -> list[DeviceStatus]:
+        statuses = [self.gnss.status()] if self.gnss else []
+        return [*statuses, self._odometer_status(now_s)] if self._odometer else statuses
+
+    def _odometer_status(self, now_s: float) -> DeviceStatus:
+        wheel, scale = self.odometry.wheel, self.odometry.wheel_scale
+        latest = wheel.latest if wheel else None
+        if latest is None and not self._trouble and now_s - self._first_s < FIRST_SPEED_S:
+            return DeviceStatus(
+                name="odometer", state="warning", detail=_("Waiting for its first reading.")
+            )
+        if latest is None or latest.until_s <= now_s:
+            return DeviceStatus(
+                name="odometer", state="fault", detail=self._trouble or _("No readings come.")
+            )
+        if scale.failed:
+            detail = _("It disagrees with GNSS, and is not used. Check its sensor.")
+            return DeviceStatus(name="odometer", state="fault", detail=detail)
+        if wheel and wheel.interval_s > SELDOM_S:
+            detail = _("It reports too seldom to follow braking. Without a fix, drive steadily.")
+            return DeviceStatus(name="odometer", state="warning", detail=detail)
+        if not scale.learned:
+            return DeviceStatus(
+                name="odometer", state="good", detail=_("scale not checked against GNSS")
+            )
+        error = 1 / scale.scale - 1
+        return DeviceStatus(
+            name="odometer",
+            state="warning" if abs(error) > SUSPECT_SCALE else "good",
+            detail=_("reads {error:+.1%} against GNSS, corrected", error=error),
+        )

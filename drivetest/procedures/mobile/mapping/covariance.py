@@ -1,0 +1,156 @@
+"""How alike two local means are at a distance, fitted to the drive.
+
+The covariance is a sum of Matérn (3/2) terms whose ranges step from one bin to the size of the
+drive: buildings, districts, hills, and the fall with distance from the transmitter. The ranges
+are fixed and only their variances are fitted, so there is no starting value to get wrong. Most
+variances come out as zero.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from drivetest.method.arrays import Floats, Ints
+from drivetest.procedures.mobile.mapping.sites import Sites
+
+_RANGE_STEP = 3.0
+_BLOCK_SITES = 128
+_MOST_BLOCKS = 32
+_ROUNDS = 7
+_NEAR_BINS = 3
+_DAMPING = 0.2
+_LEAST_VARIANCE = 0.01  # dB²: no receiver repeats to better than 0.1 dB
+# Of a float's 52 bits of mantissa, 9 choose the step: 512 to an octave, from 1 m² to 2⁵⁰ m².
+_FINE_BITS = 52 - 9
+_FIRST_STEP = 1023 << 9
+_STEPS = 50 << 9
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """Variances are in dB²."""
+
+    terms: tuple[tuple[float, float], ...]  # range_m and variance
+    nugget: float  # what no neighbour shares, however many readings a local mean has
+    reading_variance: float  # the fading of one reading, which averages out
+
+    def at_squared(self, distance_m2: Floats) -> Floats:
+        """The covariance at squared distances, from a table: within a millionth of the sill."""
+        intercept, slope = self._table
+        shifted_m2 = distance_m2 + 1
+        step = (shifted_m2.view(np.int64) >> _FINE_BITS) - _FIRST_STEP
+        shifted_m2 *= slope.take(step, mode="clip")
+        shifted_m2 += intercept.take(step, mode="clip")
+        return shifted_m2
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        """A straight piece for each step. A float's leading bits say which step it lies in."""
+        edges_m2 = ((_FIRST_STEP + np.arange(_STEPS + 1)) << _FINE_BITS).view(np.float64)
+        values = np.zeros(len(edges_m2))
+        for range_m, variance in self.terms:
+            values += variance * _matern(np.sqrt(edges_m2 - 1), range_m)
+        slope = np.diff(values) / np.diff(edges_m2)
+        return values[:-1] - slope * edges_m2[:-1], slope
+
+    @property
+    def sill(self) -> float:
+        return sum(variance for _range_m, variance in self.terms)
+
+    def noise(self, samples: Floats) -> Floats:
+        """The variance that a local mean of so many readings has to itself."""
+        return self.nugget + self.reading_variance / samples
+
+
+def _matern(distance_m: Floats, range_m: float) -> Floats:
+    # Beyond 50 lie numbers so small that processors crawl.
+    x = np.minimum(distance_m * (math.sqrt(3) / range_m), 50.0)
+    return np.asarray((1 + x) * np.exp(-x))
+
+
+def fit_covariance(sites: Sites, bin_m: float) -> Covariance:
+    """Restricted maximum likelihood over blocks of sites, by Fisher scoring."""
+    extent_m = max(float(np.ptp(sites.places_m, axis=0).max()), bin_m)
+    steps = math.ceil(math.log(extent_m / bin_m, _RANGE_STEP)) + 1
+    ranges_m = [bin_m * _RANGE_STEP**step for step in range(steps)]
+    blocks = [sites.take(rows) for rows in _blocks(sites.places_m)]
+    parts = [_parts(block, ranges_m) for block in blocks]
+    least = np.zeros(steps + 2)
+    least[-2] = _least_nugget(sites, bin_m)
+    variances = least + sites.field_dbuvm.var() / (steps + 2)
+    for _round in range(_ROUNDS):
+        scores = [_score(b.field_dbuvm, p, variances) for b, p in zip(blocks, parts, strict=True)]
+        information, seen = (np.sum(each, axis=0) for each in zip(*scores, strict=True))
+        best = least + _best_variances(information, seen - information @ least)
+        variances = _DAMPING * variances + (1 - _DAMPING) * best
+    *of_ranges, nugget, reading_variance = variances.tolist()
+    terms = [term for term in zip(ranges_m, of_ranges, strict=True) if term[1] > _LEAST_VARIANCE]
+    return Covariance(tuple(terms), nugget, reading_variance)
+
+
+def _least_nugget(sites: Sites, bin_m: float) -> float:
+    """Spot readings far apart cannot show that the field is smooth between them.
+
+    The fit might still find it so, and promise a fraction of a dB. So the further apart the
+    nearest sites are, the more of their difference is put down to each one's own place: up to half.
+    """
+    distance_m, nearest = KDTree(sites.places_m).query(sites.places_m, [2])
+    close = distance_m[:, 0] <= np.median(distance_m)
+    difference_db = (sites.field_dbuvm - sites.field_dbuvm[nearest[:, 0]])[close]
+    unseen = 1 - _NEAR_BINS * bin_m / max(distance_m[close].mean(), bin_m)
+    return max(float(unseen / 2 * np.mean(difference_db**2) / 2), _LEAST_VARIANCE)
+
+
+def _blocks(places_m: Floats) -> list[Ints]:
+    """Blocks of neighbours, for the short ranges; and of ever thinner samples, for the long."""
+    random = np.random.default_rng(0)
+    rows, most = random.permutation(len(places_m)), _MOST_BLOCKS
+    blocks: list[Ints] = []
+    while True:
+        found = _halved(places_m, rows)
+        blocks += [found[number] for number in random.permutation(len(found))[:most]]
+        if len(found) == 1:
+            return blocks
+        rows, most = rows[: max(len(rows) // 16, _BLOCK_SITES)], _MOST_BLOCKS // 4
+
+
+def _halved(places_m: Floats, rows: Ints) -> list[Ints]:
+    if len(rows) <= _BLOCK_SITES:
+        return [rows]
+    longer = np.ptp(places_m[rows], axis=0).argmax()
+    halves = np.array_split(rows[np.argsort(places_m[rows, longer])], 2)
+    return [block for half in halves for block in _halved(places_m, half)]
+
+
+def _parts(block: Sites, ranges_m: list[float]) -> Floats:
+    """The matrices that, weighted by the variances, add up to a block's covariance."""
+    distance_m = cdist(block.places_m, block.places_m)
+    shared = [_matern(distance_m, range_m) for range_m in ranges_m]
+    return np.array([*shared, np.eye(len(block)), np.diag(1 / block.samples)])
+
+
+def _score(field_dbuvm: Floats, parts: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """A block's terms of the scoring equations, information · variances = seen."""
+    covariance = np.tensordot(variances, parts, 1)
+    precision = np.linalg.inv(covariance)
+    sums = precision.sum(axis=0)
+    precision -= np.outer(sums, sums) / sums.sum()  # the block's own mean is not known
+    weighted = precision @ (field_dbuvm - field_dbuvm.mean())
+    products = precision @ parts
+    flat = products.reshape(len(parts), -1)
+    information = flat @ products.transpose(0, 2, 1).reshape(len(parts), -1).T
+    return information, parts @ weighted @ weighted
+
+
+def _best_variances(information: Floats, seen: Floats) -> Floats:
+    """Solve the scoring equations with no variance below zero."""
+    scale = np.sqrt(np.diag(information)) + 1e-12
+    # Where every bin has 50 readings, the last two parts are alike and the matrix is singular.
+    root = np.linalg.cholesky(information / np.outer(scale, scale) + 1e-6 * np.eye(len(scale)))
+    solved = nnls(root.T, np.linalg.solve(root, seen / scale), maxiter=100 * len(scale))[0]
+    return np.asarray(solved / scale)

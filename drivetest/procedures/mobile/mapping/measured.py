@@ -1,0 +1,102 @@
+"""What a map is made from: each channel's used local means, on one plane."""
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import shapely
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
+from drivetest.formats.crs import LocalPlane
+from drivetest.method.arrays import Floats
+from drivetest.method.mobile import bin_length_m
+from drivetest.procedures.mobile.mapping.grid import Roads
+from drivetest.procedures.mobile.mapping.model import MIN_SITES
+from drivetest.procedures.mobile.mapping.sites import Sites, distinct_sites
+from drivetest.store.folder import RunFolder
+from drivetest.store.summary import ChannelSummary
+from drivetest.store.tables import read_table
+
+MOST_EXTENT_M = 2_000_000  # over this, one plane would stretch lengths by more than 1 %
+_ROAD_STEP_M = 60.0
+_MOST_ROAD_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Measured:
+    channel: ChannelSummary
+    sites: Sites
+    roads: Roads
+
+
+def read_measured(
+    run: RunFolder, channels: list[ChannelSummary]
+) -> tuple[LocalPlane, list[Measured]]:
+    """A channel with too few bins is left out with a warning, unless that leaves none."""
+    bins = _used_bins(run, [channel.frequency_hz for channel in channels])
+    lon, lat = bins["lon"].to_numpy(), bins["lat"].to_numpy()
+    plane = LocalPlane.around(lon, lat) if len(bins) else LocalPlane(0, 0)
+    places_m = np.column_stack(plane.to_metres(lon, lat))
+    if not (np.abs(places_m) <= MOST_EXTENT_M / 2).all():
+        raise InputError(
+            _(
+                "The local means lie more than {most:g} km apart, which is too far for one map. "
+                "Map each region's runs on their own, or check the positions.",
+                most=MOST_EXTENT_M / 1000,
+            )
+        )
+    found, too_few = [], []
+    for channel in channels:
+        rows = bins["frequency_hz"].to_numpy() == channel.frequency_hz
+        own, bin_m = bins.filter(rows), bin_length_m(channel.frequency_hz)
+        samples = own["samples"].to_numpy().astype(float)
+        sites = Sites(places_m[rows], own["field_dbuvm"].to_numpy(), samples)
+        distinct = distinct_sites(sites, bin_m) if len(sites) else sites
+        if len(distinct) < MIN_SITES:
+            too_few.append(_too_few(channel, len(distinct)))
+            continue
+        roads_m = np.vstack([sites.places_m, _along_bins(own, plane, bin_m)])
+        found.append(Measured(channel, distinct, Roads(roads_m, bin_m)))
+    if not found:
+        raise InputError("\n".join(too_few) or _("This run has no local means to map."))
+    for message in too_few:
+        logging.getLogger(__name__).warning(message)
+    return plane, found
+
+
+def _used_bins(run: RunFolder, frequencies_hz: list[int]) -> pa.Table:
+    columns = ["frequency_hz", "lon", "lat", "samples", "field_dbuvm", "used"]
+    if any(bin_length_m(hz) > _ROAD_STEP_M for hz in frequencies_hz):
+        columns.append("geometry")
+    wanted = pc.field("used") & pc.field("frequency_hz").isin(frequencies_hz)
+    known = pc.field("lon").is_valid() & pc.field("field_dbuvm").is_valid()
+    return read_table(run.table_path("local_means"), columns).filter(wanted & known)
+
+
+def _along_bins(bins: pa.Table, plane: LocalPlane, bin_m: float) -> Floats:
+    """Places on the road of long bins: at 1 MHz their midpoints lie 12 km apart."""
+    if bin_m <= _ROAD_STEP_M:
+        return np.empty((0, 2))
+    shapes = shapely.from_wkb(bins["geometry"].to_numpy())
+    lines = shapes[shapely.get_dimensions(shapes) == 1]
+    steps = min(math.ceil(bin_m / _ROAD_STEP_M), _MOST_ROAD_STEPS)
+    shares = (np.arange(steps) + 0.5) / steps
+    points = shapely.line_interpolate_point(lines[:, None], shares, normalized=True)
+    return np.column_stack(plane.to_metres(*shapely.get_coordinates(points).T))
+
+
+def _too_few(channel: ChannelSummary, places: int) -> str:
+    return _(
+        "{frequency}: too few bins for a map. It needs used local means at {least} different "
+        "places, and has {places}. Drive at least {length:,.0f} m with a position fix, or pool "
+        "several runs with drivetest analyze.",
+        frequency=format_frequency(channel.frequency_hz),
+        least=MIN_SITES,
+        places=places,
+        length=math.ceil((MIN_SITES + 1) * bin_length_m(channel.frequency_hz) / 100) * 100,
+    )

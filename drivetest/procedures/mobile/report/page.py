@@ -1,0 +1,277 @@
+"""The sections of a drive's report."""
+
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from drivetest.common.language import N_, _
+from drivetest.output.page.document import Page
+from drivetest.output.page.restating import restated
+from drivetest.output.text import interval, length, listed, local_time, number, percent, time_span
+from drivetest.procedures.mobile.report import charts as plots
+from drivetest.procedures.mobile.report.clauses import drive_clauses
+from drivetest.procedures.mobile.report.maps import ChannelMaps
+from drivetest.procedures.mobile.report.opening import add_opening
+from drivetest.procedures.mobile.report.results import (
+    ChannelResults,
+    Results,
+    flag_texts,
+    note_kind,
+    period,
+    span_text,
+    zone_flags_text,
+    zone_names,
+)
+from drivetest.store.folder import JOURNAL, RunFolder
+from drivetest.store.journal import Event
+from drivetest.store.map_info import ChannelMap
+from drivetest.store.status import DEVICE_NAMES
+
+MAX_CHANNELS = 12  # with maps and charts
+MAX_ZONE_ROWS = 3000  # of all channels together
+_MAX_REDRIVE_ROWS = 200
+_MAX_EVENTS = 300
+_SOURCES = {
+    "log": N_("Logged by drivetest, triggered by distance"),
+    "import": N_("Imported from another logger's files"),
+    "pooled": N_("Pooled from several runs"),
+}
+
+
+def write_page(run: RunFolder, out: Path) -> None:
+    results = Results(run)
+    survey = results.survey
+    about = (survey.record.place, time_span(*period(results.bins), survey.zone))
+    page = Page(
+        _("Mobile field-strength measurement"), results.summary, " · ".join(filter(None, about))
+    )
+    if results.channels:
+        _Sections(page, results).add_all()
+    else:
+        page.verdict(_("Nothing was measured: the run holds no bins."), tone="open")
+    _notes(page, results)
+    _faults(page, results)
+    _record(page, results)
+    page.write(out)
+
+
+class _Sections:
+    def __init__(self, page: Page, results: Results) -> None:
+        self.page, self.results = page, results
+        fullest = sorted(results.channels, key=lambda channel: -channel.summary.used_bins)
+        self.shown = sorted(fullest[:MAX_CHANNELS], key=lambda channel: channel.frequency_hz)
+        self.maps = {
+            channel.frequency_hz: ChannelMaps(results, channel, 1 / len(self.shown))
+            for channel in self.shown
+        }
+
+    def add_all(self) -> None:
+        add_opening(self.page, self.results, self.shown)
+        used = [channel for channel in self.shown if channel.summary.used_bins]
+        for channel in self._section(_("Map"), self.shown):
+            self._map(channel)
+        for channel in self._section(_("Field strength"), used):
+            self._field(channel)
+        self._speed()
+        for channel in self._section(_("Zones"), used):
+            self._zones(channel)
+        self.page.heading(_("Conformance to the method"))
+        self.page.conformance(drive_clauses(self.results))
+        self.page.prose(
+            _(
+                "SRMC is the State Radio Monitoring Center's method for measuring the field "
+                "strength of radio signals. A bin is valid if it follows the method in full. "
+                "Zones and maps also use bins that lack a few readings, if their position is sound."
+            ),
+            small=True,
+        )
+        again = [c for c in self.shown if len(c.redrive) and not c.summary.indicative]
+        for channel in self._section(_("To drive again"), again):
+            self._redrive(channel)
+
+    def _section(self, title: str, channels: Sequence[ChannelResults]) -> Iterator[ChannelResults]:
+        if channels:
+            self.page.heading(title)
+        for channel in channels:
+            if len(self.results.channels) > 1:
+                self.page.heading(channel.label, 3)
+            yield channel
+
+    def _map(self, channel: ChannelResults) -> None:
+        maps, info = self.maps[channel.frequency_hz], self.results.map_info
+        drawn, mapped = maps.route(), info.channel(channel.frequency_hz) if info else None
+        caption = _(
+            "Only the route is shown. drivetest map adds a prediction for the area around it."
+        )
+        if mapped:
+            caption = _(
+                "The route is measured. The area is predicted from it, and fades out within "
+                "{reach} of the road. Tested on blocks of {block} that were left out, the "
+                "prediction's RMS error is {error:.1f} dB, and {inside} lie in its 90 % interval.",
+                reach=length(mapped.reach_m),
+                block=length(mapped.block_m),
+                error=mapped.rmse_db,
+                inside=percent(mapped.within_90, 0),
+            )
+        self.page.map(drawn, " ".join([caption, *maps.remarks]))
+        if mapped and mapped.covered:
+            self._covered(mapped)
+
+    def _covered(self, mapped: ChannelMap) -> None:
+        threshold = f"{mapped.threshold_dbuvm:g} {self.results.unit}"
+        header = [_("Probability of reaching {threshold}", threshold=threshold)]
+        header += [f"≥ {percent(row.probability, 0)}" for row in mapped.covered]
+        rows = [
+            [_("Area (km²)"), *(number(row.area_km2, 2) for row in mapped.covered)],
+            [
+                _("Share of the {area:.2f} km² mapped", area=mapped.area_km2),
+                *(percent(row.share) for row in mapped.covered),
+            ],
+        ]
+        self.page.table(header, rows, mapped.caution or "")
+
+    def _field(self, channel: ChannelResults) -> None:
+        page, results, figures = self.page, self.results, channel.summary
+        if plot := plots.along_route(results, channel):
+            caption = _("Local means along the route. The line is broken where none can be used.")
+            if results.summary.runs:
+                caption += " " + _("The runs are laid end to end.")
+            page.chart(plot, caption)
+        if plot := plots.from_transmitter(results, channel):
+            caption = _("The distances vary too little, or the bins are too few, to fit a slope.")
+            if figures.path_loss_exponent is not None:
+                caption = _(
+                    "The fitted path-loss exponent is {exponent:.2f}, where free space has 2. The "
+                    "fit is {field:.1f} {unit} at 1 km, and the shadowing deviation {sigma:.1f} "
+                    "dB.",
+                    exponent=figures.path_loss_exponent,
+                    field=figures.field_at_1km_dbuvm,
+                    unit=results.unit,
+                    sigma=figures.shadowing_db,
+                )
+            page.chart(plot, caption)
+        if plot := plots.distribution(results, channel):
+            page.chart(plot, _("The distribution: the share of places that reach each field."))
+
+    def _speed(self) -> None:
+        channel = self.results.channels[-1]  # the highest frequency sets the limit
+        if not (plot := plots.speed(channel)):
+            return
+        caption = _("An imported file does not record t_r, so there is no limit to check.")
+        if np.isfinite(limit_kmh := channel.bins["limit_kmh"].median()):
+            caption = _(
+                "Formula (1) allows about {limit:.0f} km/h for {channel}. It follows the "
+                "receiver's revisit time t_r, which is measured all along.",
+                limit=limit_kmh,
+                channel=channel.label,
+            )
+        self.page.heading(_("Speed"))
+        self.page.chart(plot, caption)
+
+    def _zones(self, channel: ChannelResults) -> None:
+        maps, zones = self.maps[channel.frequency_hz], channel.zones
+        if (drawn := maps.zones()).box:
+            self.page.map(drawn)
+        columns: dict[str, Sequence[object]] = {_("Zone"): zone_names(zones)}
+        if zones["from_m"].notna().any():
+            columns[_("Along the route")] = list(map(span_text, zones["from_m"], zones["to_m"]))
+        columns |= {_("Bins"): zones["bins"], _("Valid bins"): zones["valid_bins"]}
+        columns |= {f"E{p}": zones[f"e{p}_dbuvm"] for p in channel.percentiles}
+        if channel.summary.threshold_dbuvm is not None:
+            bounds = zones["probability_low"], zones["probability_high"]
+            columns[_("Covered")] = list(map(percent, zones["probability"]))
+            columns[_("95 % interval")] = list(map(interval, *bounds))
+        if (zones["flags"] != "").any():
+            columns[_("Remarks")] = list(map(zone_flags_text, zones["flags"]))
+        caption = " ".join([_("Fields are in {unit}.", unit=self.results.unit), *maps.remarks])
+        rows = zip(*columns.values(), strict=True)
+        self.page.table(list(columns), rows, caption, most=MAX_ZONE_ROWS // len(self.shown))
+
+    def _redrive(self, channel: ChannelResults) -> None:
+        stretches = channel.redrive.sort_values("length_m", ascending=False, kind="stable")
+        columns = {
+            _("Along the route"): list(map(span_text, stretches["from_m"], stretches["to_m"])),
+            _("Length"): list(map(length, stretches["length_m"])),
+            _("Reason"): flag_texts(stretches["reasons"]),
+        }
+        if self.results.summary.runs:
+            columns[_("Run")] = list(stretches["run"])
+        rows = zip(*columns.values(), strict=True)
+        caption = _("The stretches whose bins are not valid, the longest first.")
+        self.page.table(list(columns), rows, caption, most=_MAX_REDRIVE_ROWS)
+
+
+def _notes(page: Page, results: Results) -> None:
+    zone = results.survey.zone
+    time = _("Time ({zone})", zone=zone)
+    if len(results.notes):
+        page.heading(_("Notes"))
+        rows = (
+            (
+                local_time(n.time, zone),
+                note_kind(n.kind),
+                n.text,
+                number(n.lon, 5),
+                number(n.lat, 5),
+            )
+            for n in results.notes.itertuples()
+        )
+        page.table([time, _("Type"), _("Note"), _("Longitude"), _("Latitude")], rows)
+
+
+def _faults(page: Page, results: Results) -> None:
+    if not (results.run.path / JOURNAL).is_file():
+        return
+    with results.run.journal() as journal:
+        rows = list(_fault_rows(journal.events(), results.survey.zone))
+    if rows:
+        page.heading(_("Faults and warnings"))
+        header = [_("Time ({zone})", zone=results.survey.zone), _("Device"), _("Event")]
+        more = _("The first {shown} of {count}.", shown=_MAX_EVENTS, count=len(rows))
+        shown = [(time, device, restated(text)) for time, device, text in rows[:_MAX_EVENTS]]
+        page.table(header, shown, more * (len(rows) > _MAX_EVENTS))
+
+
+def _fault_rows(events: Sequence[Event], zone: tzinfo) -> Iterator[tuple[str, str, str]]:
+    down = set()
+    for event in events:
+        device, text = event.data.get("device"), event.data.get("detail", "")
+        if event.kind == "fault":
+            down.add(device)
+        elif event.kind == "recovered" and device in down:
+            down.remove(device)
+            text = _("working again")
+        elif event.kind != "notice":
+            continue
+        name = _(DEVICE_NAMES[device]) if device in DEVICE_NAMES else ""
+        yield local_time(datetime.fromtimestamp(event.utc_s, UTC), zone), name, text
+
+
+def _record(page: Page, results: Results) -> None:
+    info, summary, site = results.run.info, results.summary, results.survey.transmitter
+    files = info.details.get("files", [])
+    # A Windows path knows both slashes.
+    names = listed(
+        PureWindowsPath(path).name for path in (*summary.runs, *(f["file"] for f in files))
+    )
+    facts = results.equipment.facts()
+    if site:
+        erp = site.erp_w and f"ERP {site.erp_w:g} W"
+        place = f"{number(site.lat, 5)}°, {number(site.lon, 5)}°"
+        facts.append((_("Transmitter"), "; ".join(filter(None, (site.name, place, erp or "")))))
+    facts.append((_("Source"), "\n".join(filter(None, (_(_SOURCES[info.source]), names)))))
+    facts.append((_("Readings"), str(summary.readings)))
+    if left_out := sum(entry["count"] for file in files for entry in file["left_out"]):
+        facts.append((_("Rows left out by the import"), str(left_out)))
+    if info.revisit_s and not summary.runs:
+        facts.append((_("Revisit time t_r, parked"), f"{info.revisit_s * 1000:.2f} ms"))
+    if summary.corrected:
+        facts.append((_("Calibration"), _("From a corrected survey, not the run's own")))
+    page.heading(_("Measurement record"))
+    page.facts(facts)
+    if len(summary.runs) > 1:
+        page.prose(_("Operator and equipment are those of the first run."), small=True)
+    if results.channels and not results.equipment.mixed:
+        page.table(*results.equipment.settings_table())

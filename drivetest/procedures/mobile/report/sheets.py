@@ -1,0 +1,112 @@
+"""A drive's record sheets: one for the whole route, and one with a row for each zone."""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from drivetest.common.language import _
+from drivetest.method.geodesy import wrap_lon
+from drivetest.output.record_sheet import Form, Row, add_record_sheet
+from drivetest.output.text import listed, percent
+from drivetest.output.workbook import new_workbook
+from drivetest.procedures.mobile.report.results import (
+    ChannelResults,
+    Results,
+    period,
+    span_text,
+    zone_flags_text,
+    zone_names,
+)
+from drivetest.store.folder import RunFolder
+from drivetest.store.meaning import share_text, stands_for, verdict_text
+
+MAX_ZONE_ROWS = 5000
+
+
+def write_workbook(run: RunFolder, out: Path) -> None:
+    results = Results(run)
+    lon, lat = _extent(results.bins)
+    remarks = [listed((_meaning(results, channel) for channel in results.channels), "\n")]
+    if not results.channels:
+        remarks = [_("Nothing was measured: the run holds no bins.")]
+    elif results.equipment.mixed:
+        remarks.append(_("Pooled runs each have their own calibration: see their own sheets."))
+    else:
+        remarks.append(_("The instrument reading is the median local mean, less the corrections."))
+    if len(results.summary.runs) > 1:
+        remarks.append(_("Operator and equipment are those of the first run."))
+    whole = [_route_row(channel) for channel in results.channels]
+    zones = list(islice((row for c in results.channels for row in _zone_rows(c)), MAX_ZONE_ROWS))
+    with new_workbook(out) as book:
+        add_record_sheet(book, results.run, Form(whole, lon=lon, lat=lat, remarks=remarks))
+        if more := sum(len(channel.zones) for channel in results.channels) - len(zones):
+            remarks.append(
+                _(
+                    "{count} more rows are not shown here. drivetest export writes them all.",
+                    count=more,
+                )
+            )
+        if zones:
+            form = Form(zones, _("Zones"), lon=lon, lat=lat, remarks=remarks)
+            add_record_sheet(book, results.run, form)
+
+
+def _extent(bins: pd.DataFrame) -> tuple[str | None, str | None]:
+    """From west to east, also across the 180th meridian, and from south to north."""
+    lon, lat = bins["lon"].dropna().to_numpy(), bins["lat"].dropna().to_numpy()
+    if not len(lon):
+        return None, None
+    eastward = wrap_lon(lon - lon[0])
+    return (
+        " – ".join(_degrees(lon[pick(eastward)], "EW") for pick in (np.argmin, np.argmax)),
+        " – ".join(_degrees(value, "NS") for value in (lat.min(), lat.max())),
+    )
+
+
+def _degrees(value: float, sides: str) -> str:
+    return f"{abs(value):.5f}°{sides[int(value < 0)]}"
+
+
+def _meaning(results: Results, channel: ChannelResults) -> str:
+    summary, figures = results.summary, channel.summary
+    phrases = [*stands_for(summary, figures), share_text(summary, figures)]
+    return f"{channel.label}: " + "; ".join(
+        filter(None, [*phrases, verdict_text(summary, figures)])
+    )
+
+
+def _route_row(channel: ChannelResults) -> Row:
+    return Row(
+        channel.frequency_hz,
+        *period(channel.bins),
+        typical_dbuvm=channel.summary.e50_dbuvm,
+        by_location={percent: channel.exceeded_dbuvm(percent) for percent in channel.percentiles},
+    )
+
+
+def _zone_rows(channel: ChannelResults) -> Iterator[Row]:
+    zones = channel.zones
+    times = channel.bins.groupby("zone")["time"].agg(["min", "max", "size"]).reindex(zones["zone"])
+    for zone, name, (start, end, count) in zip(
+        zones.itertuples(), zone_names(zones), times.itertuples(index=False), strict=True
+    ):
+        covered = _("covered: {share}", share=percent(zone.probability))
+        about = (
+            f"{_('Zone')} {name}",
+            span_text(zone.from_m, zone.to_m),
+            _("bins: {count}", count=zone.bins),
+            "" if np.isnan(zone.probability) else covered,
+            zone_flags_text(zone.flags),
+        )
+        timed = count == zone.bins  # of areas that overlap, only the first knows its bins
+        yield Row(
+            channel.frequency_hz,
+            start if timed else None,
+            end if timed else None,
+            typical_dbuvm=zone.e50_dbuvm,
+            by_location={p: getattr(zone, f"e{p}_dbuvm") for p in channel.percentiles},
+            label="; ".join(filter(None, about)),
+        )

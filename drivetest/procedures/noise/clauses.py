@@ -1,0 +1,112 @@
+"""How far a noise survey followed GB/T 15658, clause by clause."""
+
+from collections.abc import Iterator
+
+from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
+from drivetest.method.noise import rules
+from drivetest.output.clauses import Clause, Finding
+from drivetest.output.text import listed
+from drivetest.procedures.noise import wording
+from drivetest.procedures.noise.doubts import NOT_VALID, meaning
+from drivetest.procedures.noise.results import Results
+
+
+def clauses(results: Results) -> list[Clause]:
+    if not results.rows:
+        return []
+    return [Clause(f"GB/T 15658 {n}", what, *found) for n, what, found in _findings(results)]
+
+
+def _findings(results: Results) -> Iterator[tuple[str, str, Finding]]:
+    purposes = {rules.purpose_of(row["area"]) for row in results.rows}
+    yield "5.1, 5.2", _("RMS detector, or a calibrated true-RMS voltmeter"), _detector(results)
+    yield "5.4", _("The receiver's own noise is removed"), _self_noise(results)
+    yield "5.5", _("A vertical antenna, at 3.0 ± 0.5 m from 30 MHz up"), _antenna(results)
+    if purposes != {"protected"}:
+        yield "5.6.1", _("The seven frequencies, within ±10 %"), _frequencies(results)
+    yield "5.7", _("At least 8 minutes at each point and frequency"), _timed(results, "short")
+    yield "5.7.3", _("2 to 10 samples a second"), _timed(results, "rate")
+    yield (
+        "5.3, 5.8",
+        _("Preamplifier and power supply add no noise"),
+        (None, _("Left to the operator.")),
+    )
+    yield "6", _("The points lie where the standard puts them"), _places(results)
+    refused = list(wording.refusals(results.summary.details["no_regression"]))
+    found = (False, listed(refused, "\n")) if refused else (True, _("Every area has its lines."))
+    yield "6.2.2", _("At least 4 frequencies for a regression"), found
+    if "census" in purposes:
+        yield (
+            "7.1",
+            _("Census hours, or a correction"),
+            _timed(results, "off_hours", "hours_trimmed", "hours_corrected"),
+        )
+    if "artery" in purposes:
+        yield "7.3", _("Data over 2 hours apart are not pooled"), _timed(results, "two_hours")
+
+
+def _counted(results: Results, *doubts: str) -> Finding:
+    """Only a finding that makes a measurement invalid breaks the clause."""
+    found = [doubt for doubt in doubts if doubt in results.touched]
+    texts = (f"{meaning(d)} ({len(results.touched[d])}/{len(results.rows)})" for d in found)
+    return not NOT_VALID.intersection(found), "\n".join(texts) or _("Every measurement.")
+
+
+def _timed(results: Results, *doubts: str) -> Finding:
+    met, text = _counted(results, *doubts)
+    return (None, meaning("no_time")) if met and "no_time" in results.touched else (met, text)
+
+
+def _detector(results: Results) -> Finding:
+    survey = results.survey
+    if survey.noise.voltmeter:
+        curves = listed(curve.source for curve in survey.noise.voltmeter.values.values())
+        return True, _("A voltmeter, read through {curves}.", curves=curves)
+    detectors = {channel.detector for channel in survey.channels}
+    if detectors - {None, "rms"}:
+        return False, _("The survey names another detector.")
+    if results.summary.details["rms_set"] or detectors == {"rms"}:
+        return True, _("RMS")
+    return None, _("The record does not name the detector.")
+
+
+def _self_noise(results: Results) -> Finding:
+    if unknown := sum(row["floor_origin"] is None for row in results.rows):
+        return None, _("Not known for {count} measurements.", count=unknown)
+    return _counted(results, "below_floor")
+
+
+def _antenna(results: Results) -> Finding:
+    antennas, (low_m, high_m) = results.summary.details["antennas"], rules.ANTENNA_HEIGHT_M
+    upper = [antenna for antenna in antennas if not antenna["rod"]]
+    polarisations = {antenna["polarisation"] for antenna in antennas}
+    heights_m = [antenna["height_m"] for antenna in upper if antenna["height_m"]]
+    text = listed(f"{height_m:g} m" for height_m in heights_m)
+    if polarisations - {None, "vertical"}:
+        return False, _("The antenna is not vertically polarised (GB/T 15658 5.5).")
+    if not all(low_m <= height_m <= high_m for height_m in heights_m):
+        return False, text
+    if polarisations != {"vertical"} or len(heights_m) < len(upper):
+        return None, _("The record lacks an antenna's height or polarisation.")
+    return True, text or _("vertical")
+
+
+def _frequencies(results: Results) -> Finding:
+    covered = {rules.nearest_nominal_hz(f, rules.FREQUENCIES_HZ) for f in results.by_nominal}
+    if missing_hz := [f for f in rules.FREQUENCIES_HZ if f not in covered]:
+        return False, _(
+            "Not measured: {which}", which=listed(map(format_frequency, missing_hz), ", ")
+        )
+    return True, listed(map(format_frequency, results.by_nominal), ", ")
+
+
+def _places(results: Results) -> Finding:
+    met, text = _counted(results, "offset", "offset_trimmed", "moved")
+    if met and (unknown := sum(row["offset_m"] is None for row in results.rows)):
+        return None, _(
+            "Not checked for {count} measurements, which lack a position, or a grid or layer "
+            "under [noise].",
+            count=unknown,
+        )
+    return met, text

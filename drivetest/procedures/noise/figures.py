@@ -1,0 +1,232 @@
+"""Each visit as Fa, with the receiver's own noise removed, and with its area and offset."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
+from drivetest.method.arrays import Bools, Floats
+from drivetest.method.mobile import local_mean_dbuvm
+from drivetest.method.noise import rules
+from drivetest.method.noise.formulas import without_self_noise_db
+from drivetest.procedures.noise.channels import NoiseBandwidth, noise_bandwidth
+from drivetest.procedures.noise.grid import Square
+from drivetest.procedures.noise.layout import Layout, Offset
+from drivetest.procedures.noise.visits import Visit
+from drivetest.store.kept import fingerprint
+from drivetest.survey.noise.settings import Noise
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_STUCK_FROM = 100  # equal readings
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Fa over one visit."""
+
+    visit: Visit
+    point: str
+    area: str
+    frequency_hz: int
+    nominal_hz: int
+    time_s: Floats
+    local_hour: Floats
+    fa_db: Floats  # −inf below the floor
+    lon: float
+    lat: float
+    square: Square | None
+    offset: Offset | None
+    scheduled: bool  # by the 24-hour schedule
+    hour_correction_db: float | None  # the user's figure
+    bandwidth: NoiseBandwidth
+    ka_db: float
+    floor_db: float  # the receiver's own noise as Fa; NaN where it is not known
+    floor_origin: str
+    doubts: frozenset[str]
+
+    def part(self, keep: Bools) -> Self:
+        arrays = {name: getattr(self, name)[keep] for name in ("time_s", "local_hour", "fa_db")}
+        return replace(self, **arrays)
+
+
+class _Place(NamedTuple):
+    point: str
+    area: str
+    square: Square | None
+    offset: Offset | None
+
+
+class Figures:
+    def __init__(self, visits: Sequence[Visit]) -> None:
+        self.warnings: list[str] = []
+        self._terminated = sorted(
+            (visit for visit in visits if visit.label.get("terminated")), key=lambda v: v.start_s
+        )
+        self._alike: defaultdict[tuple[object, ...], list[Visit]] = defaultdict(list)
+        for visit in self._terminated:
+            self._alike[_setting(visit)].append(visit)
+        self._own_db = {visit: _mean_power_db(visit) for visit in self._terminated}
+        measured = [visit for visit in visits if not visit.label.get("terminated")]
+        self._fingerprint: Callable[[Path], bytes] = cache(fingerprint)
+        self._layouts: dict[tuple[object, ...], Layout] = {}
+        self._frequencies: defaultdict[str, set[int]] = defaultdict(set)
+        for visit in measured:
+            self._frequencies[_name(visit)].add(visit.frequency_hz)
+        self._places = {visit: self._place(visit) for visit in measured}
+
+    def by_point(self) -> Iterator[list[Series]]:
+        """One point after another, so that a census is never in memory. An artery is one."""
+        groups = defaultdict(list)
+        for visit, place in self._places.items():
+            artery = rules.purpose_of(place.area) == "artery"
+            groups[place.area, "" if artery else place.point].append(visit)
+        for group in groups.values():
+            yield [self._series(visit) for visit in group]
+
+    def self_noise_levels(self) -> dict[int, float]:
+        """The latest measured own noise at each frequency."""
+        return {visit.frequency_hz: own_db for visit, own_db in self._own_db.items()}
+
+    def _series(self, visit: Visit) -> Series:
+        chain, survey, label = visit.chain, visit.chain.survey, visit.label
+        bandwidth = noise_bandwidth(
+            survey, visit.frequency_hz, label.get("bandwidth_hz"), label.get("bandwidth_factor")
+        )
+        if not bandwidth.fits(label.get("bandwidth_hz") or bandwidth.hz):
+            self.warnings.append(
+                _(
+                    "b_m is taken as {found}, but the logger asked the receiver for {setting}.",
+                    found=format_frequency(round(bandwidth.hz)),
+                    setting=format_frequency(label["bandwidth_hz"]),
+                )
+            )
+        at_hz = np.array([visit.frequency_hz], dtype=float)
+        added_db = float(chain.to_fa_db(at_hz, bandwidth.hz)[0])
+        own_db, origin = self._self_noise(visit)
+        readings = visit.read()
+        time_s, read_db = readings["time_s"], readings["level_db"]
+        level_db = without_self_noise_db(read_db, own_db) if origin else read_db
+        stuck = len(read_db) >= _STUCK_FROM and read_db.min() == read_db.max()
+        doubts = {"overload": visit.overloads, "moved": visit.moved, "stuck": stuck}
+        return Series(
+            visit=visit,
+            **self._places[visit]._asdict(),
+            frequency_hz=visit.frequency_hz,
+            nominal_hz=label.get("nominal_hz") or self._nominal_hz(visit),
+            time_s=time_s,
+            local_hour=_local_hour(time_s, survey.zone),
+            fa_db=level_db + added_db,
+            lon=visit.lon,
+            lat=visit.lat,
+            scheduled=label.get("schedule") == "day",
+            hour_correction_db=survey.noise.hour_correction_db,
+            bandwidth=bandwidth,
+            ka_db=chain.ka_db(visit.frequency_hz),
+            floor_db=own_db + added_db,
+            floor_origin=origin,
+            doubts=frozenset(doubt for doubt, holds in doubts.items() if holds),
+        )
+
+    def _place(self, visit: Visit) -> _Place:
+        noise, label, here = visit.chain.survey.noise, visit.label, (visit.lon, visit.lat)
+        layout, name = self._layout(noise), self._true_name(visit)
+        written = label.get("area") or layout.area(name, *here) or label.get("planned_area", "")
+        area = rules.area_of(str(written), noise.purpose)
+        return _Place(
+            name,
+            # Only a name can say that two points are on the same artery.
+            f"artery: {name}" if area == "artery" and name else area,
+            layout.square(name, *here) if rules.purpose_of(area) == "census" else None,
+            layout.offset(name, area, *here),
+        )
+
+    def _true_name(self, visit: Visit) -> str:
+        """A mistyped square's name must not cost a measurement at another square's centre."""
+        name, place = _name(visit), (visit.lon, visit.lat)
+        named = Square.named(name)
+        if named is None or not np.isfinite(place).all():
+            return name
+        found = Square.at(*place, named.side_m)
+        if found == named or not found.offset(*place)[1]:
+            return name
+        self.warnings.append(
+            _(
+                "Readings named {name} were taken at the centre of {found}, and count for that.",
+                name=name,
+                found=found.name,
+            )
+        )
+        return found.name
+
+    def _nominal_hz(self, visit: Visit) -> int:
+        """The listed frequency for which this one stands: each has one stand-in at a point."""
+        listed_hz = [c.frequency_hz for c in visit.chain.survey.channels] or rules.FREQUENCIES_HZ
+        nominal_hz = rules.nearest_nominal_hz(visit.frequency_hz, listed_hz) or visit.frequency_hz
+        nearest_hz = min(self._frequencies[_name(visit)], key=lambda f: abs(f - nominal_hz))
+        return nominal_hz if nearest_hz == visit.frequency_hz else visit.frequency_hz
+
+    def _self_noise(self, visit: Visit) -> tuple[float, str]:
+        """The survey's figure, else this run's latest, else that of the same receiver elsewhere."""
+        alike = self._alike[_setting(visit)]
+        given_db = visit.chain.given_self_noise_db(np.array([visit.frequency_hz], dtype=float))
+        if given_db is not None:
+            if alike:
+                self.warnings.append(
+                    _("self_noise under [noise] is used, and not the own noise as measured.")
+                )
+            return float(given_db[0]), "survey"
+        if mine := [own for own in alike if own.chain is visit.chain]:
+            return self._own_db[mine[-1]], "measured"
+        if alike:
+            nearest = min(alike, key=lambda own: abs(own.start_s - visit.start_s))
+            return self._own_db[nearest], "other_run"
+        return np.nan, ""
+
+    def _layout(self, noise: Noise) -> Layout:
+        # Each run of a census has its own copy of the layer.
+        key = (noise.purpose, noise.layer and self._fingerprint(noise.layer), noise.grid_m)
+        if key not in self._layouts:
+            try:
+                self._layouts[key] = Layout(noise)
+            except InputError as error:
+                if not noise.layer or noise.layer.exists():
+                    raise
+                # The run has lost its copy. Its readings are still worth having.
+                self.warnings.append(_("The layer under [noise] is not used. {why}", why=error))
+                self._layouts[key] = Layout(noise.model_copy(update={"layer": None}))
+        return self._layouts[key]
+
+
+def _name(visit: Visit) -> str:
+    name = str(visit.label.get("point", "")).strip()
+    square = Square.named(name)
+    return square.name if square else name
+
+
+def _setting(visit: Visit) -> tuple[object, ...]:
+    info, nominal_hz = visit.chain.info, visit.label.get("nominal_hz", visit.frequency_hz)
+    return info.instrument, info.unit, nominal_hz, visit.label.get("bandwidth_hz")
+
+
+def _mean_power_db(visit: Visit) -> float:
+    with np.errstate(divide="ignore"):
+        return local_mean_dbuvm(visit.read()["level_db"], "power")
+
+
+def _local_hour(time_s: Floats, zone: tzinfo) -> Floats:
+    if np.isnan(time_s[0]):
+        return time_s
+    # A zone's offset changes only on a quarter of an hour.
+    time_s = np.round(time_s, 3)
+    quarters, index = np.unique(time_s // 900, return_inverse=True)
+    starts = ((_EPOCH + timedelta(minutes=15 * n)).astimezone(zone) for n in quarters)
+    start_s = np.array([start.hour * 3600 + start.minute * 60 for start in starts])
+    return np.asarray((start_s[index] + time_s % 900) / 3600)

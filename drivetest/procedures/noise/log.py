@@ -1,0 +1,275 @@
+"""`log` for a noise survey: own noise, a point's frequencies, or the 24-hour watch."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from drivetest.acquire.devices import choose_opener
+from drivetest.acquire.opening_point import sampling
+from drivetest.acquire.options import LogOptions, OpenReceiver
+from drivetest.acquire.prompt import Prompt, prompting
+from drivetest.acquire.sampler import Sampler
+from drivetest.acquire.session import check_out
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.devices.receiver import Instrument, Receiver
+from drivetest.method.levels import LEVEL_UNITS
+from drivetest.method.noise import rules
+from drivetest.procedures.noise import schedule
+from drivetest.procedures.noise.channels import check_noise_setup, noise_channels, setup_warnings
+from drivetest.procedures.noise.meter import Meter
+from drivetest.procedures.noise.place import Place, Position
+from drivetest.procedures.noise.simulated import NoiseReceiver, NoiseScene
+from drivetest.store.journal import Event
+from drivetest.survey.calibration import Calibration
+from drivetest.survey.channel import Channel
+from drivetest.survey.model import Survey
+
+SELF_NOISE_S = 20.0  # at each frequency
+IDLE_S = 1.0
+_CHAIN_KEYS = ("bandwidth", "bandwidth_kind", "voltmeter", "insertion_loss")
+
+
+def log(
+    survey: Survey,
+    options: LogOptions,
+    *,
+    scene: NoiseScene | None = None,
+    position: Position = (math.nan, math.nan),
+) -> None:
+    """A demo gives the simulated receiver's `scene` and a `position`, and is asked nothing."""
+    channels: Sequence[Channel] = noise_channels(survey)
+    if options.day:
+        channels = schedule.day_channels(survey, channels)
+    _check_resume(survey, options)
+    place = Place(survey, options)
+    simulated = NoiseReceiver(survey, options.clock, scene)
+
+    def simulate(wanted: Sequence[Channel]) -> Receiver:
+        simulated.configure(wanted)
+        return simulated
+
+    opener = choose_opener(survey, options.open_receiver, simulate)
+    whole = replace(
+        options,
+        duration_s=(options.duration_s or schedule.DAY_S) if options.day else None,
+        open_receiver=_checking(opener, survey, channels),
+    )
+    with (
+        sampling(survey, whole, channels, simulate, ambient=False) as sampler,
+        prompting(options.clock, sampler.ended) as prompt,
+    ):
+        sampler.place = position
+        meter = Meter(
+            survey,
+            sampler,
+            Prompt(options.clock, sampler.ended) if scene else prompt,
+            place,
+            channels,
+        )
+        work = _Work(survey, options, sampler, meter, place)
+        if options.self_noise:
+            work.measure_self_noise(channels, simulated)
+        if options.day:
+            work.watch_day(channels)
+        elif options.point or not options.self_noise:
+            work.measure_point(channels)
+        options.console.show([])
+
+
+def _check_resume(survey: Survey, options: LogOptions) -> None:
+    """All of a run's readings become Fa by the keys that it began with."""
+    earlier = check_out(survey, options)
+    for key in _CHAIN_KEYS:
+        if earlier and getattr(earlier.info.survey.noise, key) != getattr(survey.noise, key):
+            raise InputError(
+                _(
+                    "{folder} was logged with another {key} under [noise]. Resume it with its own "
+                    "survey, or choose another --out.",
+                    folder=options.out,
+                    key=key,
+                )
+            )
+
+
+def _checking(opener: OpenReceiver, survey: Survey, channels: Sequence[Channel]) -> OpenReceiver:
+    """Refuse, before a run exists, an instrument whose readings could not become Fa."""
+
+    def open_checked(wanted: Sequence[Channel]) -> Receiver:
+        receiver = opener(wanted)
+        try:
+            _check(survey, receiver.instrument, channels)
+        except InputError:
+            receiver.close()
+            raise
+        return receiver
+
+    return open_checked
+
+
+def _check(survey: Survey, instrument: Instrument, channels: Sequence[Channel]) -> None:
+    voltmeter = survey.noise.voltmeter
+    if not instrument.tunes and not voltmeter:
+        raise InputError(
+            _('A voltmeter needs its calibration curve. Add voltmeter = "curve.csv" under [noise].')
+        )
+    if voltmeter and (instrument.simulated or LEVEL_UNITS[instrument.unit].scale != "dBuV"):
+        raise InputError(
+            _(
+                "The receiver is not a voltmeter. Correct [receiver], or remove voltmeter under "
+                "[noise]."
+            )
+        )
+    check_noise_setup(survey, channels, instrument.noise_bandwidth_factor)
+
+
+class _Work:
+    def __init__(
+        self, survey: Survey, options: LogOptions, sampler: Sampler, meter: Meter, place: Place
+    ) -> None:
+        self._survey, self._options = survey, options
+        self._sampler, self._meter, self._place = sampler, meter, place
+        self._events: list[Event] = []
+        if sampler.earlier:
+            with sampler.earlier.journal() as journal:
+                self._events = journal.events()
+        # It keeps a visit apart from an earlier one, which may have stood elsewhere.
+        self._visit = {"visit": len(self._events)}
+        place.arrive(meter.here)
+
+    def _earlier(self, kind: str) -> list[Event]:
+        return [e for e in self._events if e.kind == kind and e.data["point"] == self._place.name]
+
+    def measure_self_noise(self, channels: Sequence[Channel], simulated: NoiseReceiver) -> None:
+        """With no input, and all else as for the measurement (5.4)."""
+        self._meter.ask(_("Put a 50 Ω load in the antenna's place, before any preamplifier."))
+        simulated.terminated = True
+        limit_s = self._options.duration_s
+        duration_s = min(SELF_NOISE_S, (limit_s or math.inf) / len(channels))
+        for channel in channels:
+            label = {"terminated": True} | self._visit
+            self._meter.record(channel, _("Own noise"), label, duration_s, patient=not limit_s)
+        simulated.terminated = False
+        if self._sampler.ended() or not (self._options.point or self._options.day):
+            self._sampler.say(_("Connect the antenna again."))
+        else:
+            self._meter.connect(channels[0], after_load=True)
+
+    def _arrive(self, channels: Sequence[Channel]) -> None:
+        say, here = self._sampler.say, self._meter.here
+        say(f"{self._place.name}: {rules.area_label(self._place.area)}")
+        calibration = Calibration(self._survey, self._sampler.receiver.instrument.unit)
+        warnings = (
+            w for c in channels for w in setup_warnings(self._survey, calibration, c.frequency_hz)
+        )
+        for line in (*self._place.advice(), *dict.fromkeys(warnings)):
+            say(line)
+        if distance := self._place.distance_text(here):
+            say(distance)
+        if self._place.too_far(here):
+            self._meter.ask(_("Move to the point if you can."), 0.0)
+
+    def _free(self, channel: Channel) -> Channel:
+        """A resumed point keeps the frequency that it found."""
+        self._meter.connect(channel)
+        for event in self._earlier("search"):
+            if event.data["nominal_hz"] == channel.frequency_hz:
+                return channel.model_copy(update={"frequency_hz": event.data["frequency_hz"]})
+        return self._meter.free_channel(channel, patient=not self._options.duration_s)
+
+    def _label(self, channel: Channel) -> dict[str, Any]:
+        return {**self._place.label, **self._visit, "nominal_hz": channel.frequency_hz}
+
+    def measure_point(self, channels: Sequence[Channel]) -> None:
+        sampler, limit_s = self._sampler, self._options.duration_s
+        done_hz = {event.data["nominal_hz"] for event in self._earlier("measured")}
+        # When all are done, this is another visit, as an artery needs (7.3).
+        channels = [c for c in channels if c.frequency_hz not in done_hz] or channels
+        duration_s = limit_s / len(channels) if limit_s else rules.MEASURING_S
+        self._arrive(channels)
+        self._advise_on_time(duration_s, len(channels))
+        for number, channel in enumerate(channels, 1):
+            title = f"{self._place.name} {number}/{len(channels)}"
+            if not sampler.ended():
+                free, label = self._free(channel), self._label(channel)
+                median_db = self._meter.record(free, title, label, duration_s, patient=not limit_s)
+                if median_db is not None and duration_s >= rules.MEASURING_S:
+                    sampler.event(
+                        "measured", point=self._place.name, nominal_hz=channel.frequency_hz
+                    )
+        sampler.say(
+            _("Stopped before the point was done. To go on, run log again with --resume.")
+            if sampler.ended()
+            else _("The point is done.")
+        )
+
+    def _advise_on_time(self, duration_s: float, count: int) -> None:
+        if duration_s < rules.MEASURING_S:
+            self._sampler.say(
+                _(
+                    "--duration leaves {seconds:.3g} s for each frequency. GB/T 15658 5.7 asks "
+                    "for 8 minutes.",
+                    seconds=duration_s,
+                )
+            )
+        start = schedule.local_hour(self._survey, self._sampler.utc_s())
+        hours = (start + np.linspace(0, count * duration_s / 3600, 50)) % 24
+        if (
+            rules.purpose_of(self._place.area) == "census"
+            and not rules.in_census_hours(hours).all()
+        ):
+            self._sampler.say(
+                _(
+                    "It is {time} ({zone}). Readings outside 7:30–12:00 and 13:30–18:00 need a "
+                    "24-hour curve or hour_correction, or are left out.",
+                    time=rules.clock_time(start),
+                    zone=self._survey.zone,
+                )
+            )
+
+    def watch_day(self, channels: Sequence[Channel]) -> None:
+        sampler = self._sampler
+        self._arrive(channels)
+        end_s = self._day_end_utc_s()
+        free: dict[Channel, Channel] = {}
+        medians_db: dict[Channel, float] = {}
+        while not sampler.ended():
+            changing = False
+            for channel in channels:
+                self._meter.connect(channel)
+                free[channel] = free.get(channel) or self._free(channel)
+                label = self._label(channel) | {"schedule": "day"}
+                median_db = self._meter.record(
+                    free[channel], self._place.name, label, rules.MEASURING_S, patient=True
+                )
+                if median_db is None:
+                    return
+                changing |= abs(median_db - medians_db.get(channel, median_db)) >= schedule.FAST_DB
+                medians_db[channel] = median_db
+            due_s = schedule.next_record_utc_s(self._survey, sampler.utc_s(), changing=changing)
+            if due_s + len(channels) * rules.MEASURING_S > end_s + 1:
+                sampler.say(_("The watch is done."))
+                return
+            self._wait_until(due_s)
+
+    def _day_end_utc_s(self) -> float:
+        """A resumed watch ends when the first would have."""
+        now_s = self._sampler.utc_s()
+        ends_s = [event.data["end_utc_s"] for event in self._earlier("day")]
+        if ends_s and ends_s[-1] > now_s and not self._options.duration_s:
+            return float(ends_s[-1])
+        end_s = now_s + (self._options.duration_s or schedule.DAY_S)
+        self._sampler.event("day", point=self._place.name, end_utc_s=end_s)
+        return end_s
+
+    def _wait_until(self, due_utc_s: float) -> None:
+        sampler = self._sampler
+        due = datetime.fromtimestamp(round(due_utc_s), self._survey.zone)
+        self._meter.doing = _("The next record starts at {time}.", time=f"{due:%H:%M}")
+        while (left_s := due_utc_s - sampler.utc_s()) > 1e-3 and not sampler.ended():
+            sampler.clock.sleep(min(left_s, IDLE_S))
+            sampler.wait(0)

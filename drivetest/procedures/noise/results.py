@@ -1,0 +1,209 @@
+"""A noise analysis's tables, as the page and the workbook both show them."""
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from drivetest.common.grouping import grouped
+from drivetest.common.language import N_, _
+from drivetest.common.quantities import format_frequency
+from drivetest.method.noise.formulas import PERCENTS, lowest_pulse_rate_hz, mismatch_limits_db
+from drivetest.method.noise.rules import area_label, clock_time
+from drivetest.output.text import MISSING, listed, local_time, number, time_span
+from drivetest.procedures.noise import wording
+from drivetest.procedures.noise.channels import BANDWIDTH_ORIGINS
+from drivetest.procedures.noise.doubts import DOUBTS, meaning
+from drivetest.store.folder import RunFolder
+from drivetest.store.tables import read_table
+
+Row = dict[str, Any]
+
+MOST_NAMED = 200
+_FLOOR_ORIGINS = {
+    "survey": N_("given in the survey"),
+    "measured": N_("measured with a load"),
+    "other_run": N_("measured with a load"),
+    None: N_("not known"),
+}
+_LEVELS = (*(f"fa{percent}_db" for percent in PERCENTS), "fa_max_db", "fa_min_db")
+
+
+class Figure(NamedTuple):
+    """A cell that is text on the page, and a number in the workbook."""
+
+    text: str
+    value: float | str | None
+    number_format: str
+
+
+def frequency(frequency_hz: int) -> Figure:
+    return Figure(format_frequency(frequency_hz), frequency_hz / 1e6, 'General" MHz"')
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[Any]]
+
+
+class Results:
+    def __init__(self, run: RunFolder) -> None:
+        self.run, self.summary = run, run.summary()
+        self.survey = self.summary.survey
+        self.unit = wording.fa_unit(self.summary.calibrated)
+        self.rows, self.lines, self.hours, self.squares = (
+            self._read(name) for name in ("noise", "regressions", "noise_hours", "noise_squares")
+        )
+        held = run.table_path("noise_sweeps")
+        self.sweeps = read_table(held).to_pandas() if held.exists() else None
+        self.by_nominal = dict(sorted(grouped(self.rows, lambda row: row["nominal_hz"]).items()))
+        self.touched = wording.touched(self.rows)
+
+    def _read(self, name: str) -> list[Row]:
+        path = self.run.table_path(name)
+        optional = name == "noise_squares"
+        return [] if optional and not path.exists() else list(read_table(path).to_pylist())
+
+    def period(self, rows: Sequence[Row]) -> str:
+        starts, ends = ([row[key] for row in rows if row[key]] for key in ("start", "end"))
+        return time_span(min(starts, default=None), max(ends, default=None), self.survey.zone)
+
+    def _time(self, time: datetime | None) -> str:
+        return local_time(time, self.survey.zone)[:16]
+
+    def _level_header(self) -> list[str]:
+        return [
+            *(f"{percent} %" for percent in PERCENTS),
+            _("Maximum"),
+            _("Minimum"),
+            _("Deviation"),
+        ]
+
+    def _levels(self, row: Row) -> list[Any]:
+        levels = (wording.figure(None) if row[key] is None else row[key] for key in _LEVELS)
+        return [*levels, row["sd_db"]]
+
+    def regressions(self) -> Table:
+        header = [
+            _("Area"), _("Not exceeded"), _("Fa at 1 MHz ({unit})", unit=self.unit),
+            _("Slope (dB per decade)"), _("Scatter (dB)"), _("Points"), _("Frequencies"),
+            _("Remarks"),
+        ]  # fmt: skip
+        rows = [
+            [
+                wording.group_name(line), f"{line['percent']} %", line["intercept_db"],
+                line["slope_db"], line["residual_db"], line["points"], line["frequencies"],
+                self._line_remarks(line),
+            ]
+            for line in self.lines
+        ]  # fmt: skip
+        return Table(_("Regressions"), header, rows)
+
+    def _line_remarks(self, line: Row) -> str:
+        """An artery's lines must state their time (7.3)."""
+        period = self.period([line]) if line["session"] else ""
+        return listed(filter(None, (period, wording.line_notes(line))))
+
+    def measurements(self, *, brief: bool = False) -> Table:
+        """`brief` leaves out the date, and gives a rule's clause in place of its words."""
+        header = [_("Point"), _("Area"), _("Frequency"), _("Start"), _("Minutes")]
+        header += [*self._level_header(), _("Used"), _("Remarks")]
+        rows = [
+            [
+                row["point"], area_label(row["area"]), frequency(row["frequency_hz"]),
+                self._time(row["start"])[-5 if brief else 0 :],
+                row["duration_s"] and row["duration_s"] / 60,
+                *self._levels(row), _("yes") if row["used"] else _("no"), _remarks(row, brief),
+            ]
+            for row in self.rows
+        ]  # fmt: skip
+        return Table(_("Fa by point"), header, rows)
+
+    def points(self) -> Table:
+        header = [
+            _("Point"), _("Area"), _("Latitude"), _("Longitude"), _("Offset (m)"), _("Measured"),
+            _("Frequencies"),
+        ]  # fmt: skip
+        rows = []
+        for (point, area), mine in grouped(self.rows, lambda r: (r["point"], r["area"])).items():
+            placed = next((row for row in mine if row["lat"] is not None), mine[0])
+            offsets_m = [row["offset_m"] for row in mine if row["offset_m"] is not None]
+            rows.append([
+                point, area_label(area), _span([placed["lat"]], 5), _span([placed["lon"]], 5),
+                round(max(offsets_m)) if offsets_m else None, self.period(mine).rpartition(" (")[0],
+                len({row["nominal_hz"] for row in mine}),
+            ])  # fmt: skip
+        return Table(_("Measuring points"), header, rows)
+
+    def day_curves(self) -> Table:
+        header = [_("Point"), _("Frequency"), _("Start"), _("Time of day"), *self._level_header()]
+        rows = [
+            [
+                row["point"], frequency(row["frequency_hz"]), self._time(row["start"]),
+                clock_time(row["hour"]), *self._levels(row),
+            ]
+            for row in self.hours
+        ]  # fmt: skip
+        return Table(_("24-hour curves"), header, rows)
+
+    def rules(self) -> Table:
+        rows = [
+            [DOUBTS[doubt][0], meaning(doubt), len(mine), wording.which(mine, MOST_NAMED)]
+            for doubt, mine in self.touched.items()
+        ]
+        return Table(
+            _("Rules applied"), [_("Clause"), _("Finding"), _("Measurements"), _("Which")], rows
+        )
+
+    def system(self) -> Table:
+        header = [
+            _("Frequency"), "K_a (dB)", "b_m (Hz)", _("How b_m was found"),
+            _("Own noise as Fa ({unit})", unit=self.unit), _("Own noise"),
+            _("Lowest pulse rate (Hz)"),
+        ]  # fmt: skip
+        overload_db, rows = self.survey.noise.overload_factor_db, []
+        for nominal_hz, mine in self.by_nominal.items():
+            widths_hz = [row["bandwidth_hz"] for row in mine]
+            rows.append([
+                frequency(nominal_hz),
+                _span([row["ka_db"] for row in mine]),
+                _span(widths_hz, 0),
+                listed(_(BANDWIDTH_ORIGINS[row["bandwidth_origin"]]) for row in mine),
+                _span([row["floor_db"] for row in mine]),
+                listed(_(_FLOOR_ORIGINS[row["floor_origin"]]) for row in mine),
+                lowest_pulse_rate_hz(max(widths_hz), overload_db) if overload_db else None,
+            ])  # fmt: skip
+        return Table(_("Measuring system"), header, rows)
+
+    def mismatch(self) -> str | None:
+        noise = self.survey.noise
+        if noise.receiver_vswr is None or noise.antenna_vswr is None:
+            return None
+        limits = mismatch_limits_db(noise.receiver_vswr, noise.antenna_vswr)
+        return _(
+            "With a VSWR of {receiver:g} at the receiver and {antenna:g} at the antenna, the "
+            "mismatch error lies between {lower} and +{upper} dB (appendix C). Formula (C6) as "
+            "printed gives {printed} dB for the lower limit, but it is not the least value of "
+            "(C1).",
+            receiver=noise.receiver_vswr,
+            antenna=noise.antenna_vswr,
+            lower=number(limits.lower_db, 2),
+            upper=number(limits.upper_db, 2),
+            printed=number(limits.printed_lower_db, 2),
+        )
+
+
+def _remarks(row: Row, brief: bool) -> str:
+    texts = [f"§{DOUBTS[d][0]}" if brief else meaning(d) for d in row["flags"].split(",") if d]
+    if row["hour_correction_db"] is not None:
+        texts.append(f"{row['hour_correction_db']:+.1f} dB")
+    return listed(texts)
+
+
+def _span(values: Iterable[float | None], decimals: int = 1) -> Figure:
+    known = [value for value in values if value is not None]
+    ends = dict.fromkeys(
+        number(end, decimals) for end in ((min(known), max(known)) if known else ())
+    )
+    text = " … ".join(ends) or MISSING
+    return Figure(text, known[0] if len(ends) == 1 else text, f"{0:.{decimals}f}")

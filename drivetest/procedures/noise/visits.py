@@ -1,0 +1,152 @@
+"""A run's readings as visits: one frequency at one point, without a long break."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from drivetest.analysis.levels import SampleWriter, label_texts
+from drivetest.analysis.places import centre
+from drivetest.analysis.spool import Spool
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.method.arrays import Ints, Records
+from drivetest.method.flags import Flag
+from drivetest.method.geodesy import step_m
+from drivetest.procedures.noise.chain import Chain
+from drivetest.store.streams import NO_TIME_NS
+
+BREAK_S = 300.0
+UNNAMED_POINT_M = 25.0  # rows with no point's name are one point this near to each other
+MAX_UNNAMED = 2000
+_KEPT = np.dtype(
+    [("time_s", "f8"), ("level_db", "f8"), ("lon", "f8"), ("lat", "f8"), ("over", "?")]
+)
+_READING = np.dtype([("time_s", "f8"), ("level_db", "f8")])
+
+Span = tuple[int, int]
+
+
+@dataclass(eq=False)
+class Visit:
+    chain: Chain
+    label: dict[str, Any]
+    frequency_hz: int
+    start_s: float  # Unix time; NaN where the rows have none
+    read: Callable[[], Records]  # time_s, rising, and level_db
+    overloads: int
+    lon: float
+    lat: float
+    moved: bool
+
+
+class VisitReader:
+    """Reads runs, and writes their samples as it goes. The readings wait in `scratch`."""
+
+    def __init__(
+        self, scratch: Path, write_samples: SampleWriter, advance: Callable[[float], None]
+    ) -> None:
+        self._write_samples, self._advance = write_samples, advance
+        self._unsorted_path = scratch / "unsorted"
+        self._readings = Spool(scratch / "readings", _READING)
+        self._unnamed: list[tuple[float, float]] = []
+        self.skipped = 0
+
+    def visits(self, chain: Chain) -> Iterator[Visit]:
+        unsorted = Spool(self._unsorted_path, _KEPT)
+        for (frequency_hz, number), spans in self._spread(chain, unsorted).items():
+            kept = np.concatenate([unsorted.read(*span) for span in spans])
+            for label, rows in self._points(chain.source.labels[number], kept):
+                for stay in _stays(rows):
+                    span = _put(self._readings, stay[["time_s", "level_db"]].astype(_READING))
+                    read, place = (
+                        partial(self._readings.read, *span),
+                        centre(stay["lon"], stay["lat"]),
+                    )
+                    start_s, overloads = float(stay["time_s"][0]), int(stay["over"].sum())
+                    yield Visit(chain, label, frequency_hz, start_s, read, overloads, *place)
+        self._unsorted_path.unlink()
+
+    def _spread(self, chain: Chain, spool: Spool) -> dict[tuple[int, int], list[Span]]:
+        """Where in `spool` the readings of each frequency and label were put."""
+        spans = defaultdict(list)
+        labels = chain.source.labels
+        names = {n: str(label["point"]) for n, label in labels.items() if "point" in label}
+        for batch in chain.source.batches():
+            field_dbuvm = np.full(len(batch.records), np.nan)
+            for group in batch.groups:
+                kept = _kept(chain, batch.records[group.index], group.frequency_hz)
+                if not labels[group.label].get("terminated"):
+                    added_db = chain.to_field_db(np.array([group.frequency_hz], dtype=float))
+                    field_dbuvm[group.index] = kept["level_db"] + added_db
+                none = np.isnan(kept["level_db"])
+                self.skipped += int(none.sum())
+                if not none.all():
+                    spans[group.frequency_hz, group.label].append(_put(spool, kept[~none]))
+            field_dbuvm[np.isinf(field_dbuvm)] = np.nan
+            positions = pa.nulls(len(field_dbuvm), pa.string())
+            self._write_samples(
+                batch.records, field_dbuvm, label_texts(batch.records, names), positions
+            )
+            self._advance(len(batch.records))
+        return spans
+
+    def _points(
+        self, label: dict[str, Any], rows: Records
+    ) -> Iterator[tuple[dict[str, Any], Records]]:
+        """Rows that name no point are told apart by their places."""
+        if label.get("point") or label.get("terminated"):
+            yield label, rows
+            return
+        placed = np.isfinite(rows["lon"]) & np.isfinite(rows["lat"])
+        if not placed.all():
+            yield label, rows[~placed]
+        rows = rows[placed]
+        places, inverse = np.unique(
+            np.round(rows["lon"], 4) + 1j * np.round(rows["lat"], 4), return_inverse=True
+        )
+        numbers: Ints = np.array([self._number(p.real, p.imag) for p in places], int)[inverse]
+        for number in np.unique(numbers):
+            yield label | {"point": f"#{number + 1}"}, rows[numbers == number]
+
+    def _number(self, lon: float, lat: float) -> int:
+        if self._unnamed:
+            lons, lats = np.array(self._unnamed).T
+            away_m = step_m(lons, lats, np.full_like(lons, lon), np.full_like(lats, lat))
+            if away_m.min() <= UNNAMED_POINT_M:
+                return int(away_m.argmin())
+        if len(self._unnamed) >= MAX_UNNAMED:
+            raise InputError(
+                _(
+                    "The rows name no point, and lie at over {limit} places. Noise is measured "
+                    "standing still: add a column named point, and import again.",
+                    limit=MAX_UNNAMED,
+                )
+            )
+        self._unnamed.append((lon, lat))
+        return len(self._unnamed) - 1
+
+
+def _put(spool: Spool, records: Records) -> Span:
+    spool.append(records)
+    return len(spool) - len(records), len(spool)
+
+
+def _kept(chain: Chain, records: Records, frequency_hz: int) -> Records:
+    kept = np.empty(len(records), _KEPT)
+    kept["time_s"] = np.where(records["time_ns"] == NO_TIME_NS, np.nan, records["time_ns"] / 1e9)
+    kept["lon"], kept["lat"] = records["lon"], records["lat"]
+    kept["level_db"], over = chain.levels(records["reading"], frequency_hz)
+    kept["over"] = over | (records["flags"] & int(Flag.OVERLOAD) > 0)
+    return kept
+
+
+def _stays(rows: Records) -> list[Records]:
+    rows = rows[np.argsort(rows["time_s"], kind="stable")]
+    breaks = (np.diff(rows["time_s"]) > BREAK_S) | np.diff(np.isnan(rows["time_s"]))
+    return np.split(rows, np.flatnonzero(breaks) + 1)

@@ -1,0 +1,60 @@
+"""How a portable measurement conforms to SRMC 6.1.2 and 7.2.1, and to its service's standard."""
+
+from drivetest.analysis.doubts import doubts_in
+from drivetest.analysis.places import Row
+from drivetest.common.language import _
+from drivetest.method.portable import LEAST_POSITIONS
+from drivetest.output.clauses import Clause, Finding
+from drivetest.procedures.point import clauses
+from drivetest.procedures.portable.results import Points
+
+
+def _group_if_needed(row: Row) -> Finding:
+    if row["spread_db"] is None:
+        return None, _("one position shows no spread")
+    met = row["positions"] >= LEAST_POSITIONS or not row["needs_group"]
+    return met, _(
+        "{count} positions that differ by {spread:.1f} dB",
+        count=row["positions"],
+        spread=row["spread_db"],
+    )
+
+
+def _group(row: Row) -> Finding:
+    return row["positions"] >= LEAST_POSITIONS, _(
+        "positions: {count}; their spacing is left to the operator", count=row["positions"]
+    )
+
+
+def _observed(row: Row) -> Finding:
+    if "short" in doubts_in(row["flags"]):
+        return False, _("a position was read for under a minute")
+    if any(taken["measured_s"] is None for taken in row["taken"]):
+        return None, _("noted readings do not tell how long each was observed")
+    return True, _("every position was read for a minute or more")
+
+
+def _stable(row: Row) -> Finding:
+    if "fading" in doubts_in(row["flags"]):
+        return False, _("the level faded at a position, which calls for a fixed measurement")
+    return _observed(row)
+
+
+def conformance(points: Points) -> list[Clause]:
+    group = _("Where the level varies by over ±3 dB with place, 10 to 20 positions are averaged")
+    stable = _("A stable level is read for 1 to 2 minutes")
+    tv_fm = [
+        ("7.2", _("An open site, or its surroundings described"), clauses.site),
+        ("9.2", _("Each observation lasts at least a minute"), _observed),
+        ("9.3", _("10 to 20 positions, 5 to 10 m apart, give the 50 % location value"), _group),
+    ]
+    srmc = [
+        *clauses.srmc(points),
+        clauses.judged("SRMC 6.1.2", group, points.rows, _group_if_needed),
+        clauses.judged("SRMC 7.2.1", stable, points.rows, _stable),
+    ]
+    return [
+        *sorted(srmc, key=lambda clause: clause.reference),
+        *clauses.gbt_14109(points, tv_fm),
+        *clauses.mf_hf(points, [("5.1", stable, _stable)]),
+    ]

@@ -1,0 +1,50 @@
+"""The check of a receiver that sweeps a site."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from drivetest.acquire.check.finding import Finding, State
+from drivetest.acquire.check.levels import no_level_text, overloaded_text
+from drivetest.acquire.check.receiver import ReceiverCheck
+from drivetest.acquire.guard import GuardedReceiver
+from drivetest.common.errors import DeviceError
+from drivetest.common.language import _
+from drivetest.devices.receiver import Instrument, Receiver
+from drivetest.procedures.site.plan import bandwidth_hz_of, check_ahead, steps_of
+from drivetest.procedures.site.simulated import SiteReceiver
+from drivetest.store.meaning import range_text
+from drivetest.survey.calibration import Calibration
+from drivetest.survey.channel import Channel
+
+PROBE_BANDWIDTHS = 100
+
+
+class SiteCheck(ReceiverCheck):
+    def channels(self) -> Sequence[Channel]:
+        return ()
+
+    def simulated(self, channels: Sequence[Channel]) -> Receiver:
+        return SiteReceiver(self.survey, self.clock)
+
+    def frequencies_hz(
+        self, channels: Sequence[Channel], instrument: Instrument | None
+    ) -> list[int]:
+        check_ahead(self.survey, instrument.unit if instrument else None)
+        return [sum(step.band_hz) // 2 for step in steps_of(self.survey)]
+
+    def measure(
+        self, guard: GuardedReceiver, channels: Sequence[Channel], calibration: Calibration | None
+    ) -> Iterator[Finding]:
+        """A short sweep at both ends of each antenna's band."""
+        bandwidth_hz = bandwidth_hz_of(self.survey)
+        for low_hz, high_hz in dict.fromkeys(step.band_hz for step in steps_of(self.survey)):
+            span_hz, overload = min(PROBE_BANDWIDTHS * bandwidth_hz, high_hz - low_hz), False
+            for start_hz in (low_hz, high_hz - span_hz):
+                trace = guard.sweep(start_hz, start_hz + span_hz, bandwidth_hz, "peak")
+                if trace is None or np.isnan(trace.levels).all():
+                    raise DeviceError(guard.fault or no_level_text())
+                overload |= trace.overload
+            detail = overloaded_text() if overload else _("It sweeps both ends.")
+            state: State = "fault" if overload else "good"
+            yield Finding("level", state, f"{range_text(low_hz, high_hz)}: {detail}")

@@ -1,0 +1,244 @@
+"""Sweeping a site round by round, and telling the operator what to set up (GB/T 25003 5.2)."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict
+from datetime import datetime, timedelta
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from drivetest.acquire.devices import Devices, describe_run, simulates_receiver
+from drivetest.acquire.guard import GuardedReceiver
+from drivetest.acquire.options import LogOptions
+from drivetest.acquire.prompt import Prompt, prompting
+from drivetest.acquire.sampler import Sampler
+from drivetest.acquire.session import check_out, session
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.devices.receiver import Trace
+from drivetest.method.flags import Flag
+from drivetest.procedures.site import plan as schedule
+from drivetest.procedures.site.plan import Band, Step
+from drivetest.procedures.site.progress import Progress, sweep_label
+from drivetest.procedures.site.simulated import SiteReceiver
+from drivetest.store.info import RunInfo
+from drivetest.store.journal import Sweep
+from drivetest.store.meaning import polarisation_name, range_text
+from drivetest.survey.calibration import Calibration
+from drivetest.survey.model import Survey
+
+IDLE_S = 0.1
+PAUSE_S = 10.0  # between steps, where nobody can press a key
+REST_S = 1.0  # between rounds
+PROBE_BANDWIDTHS = 100
+
+# Sets an antenna up: its index, the polarisation and the azimuth.
+Aim = Callable[[int, str, float | None], None]
+
+
+def log(survey: Survey, options: LogOptions, aim: Aim | None = None, *, ask: bool = True) -> None:
+    """`aim` turns a simulated antenna. Without `ask`, stdin is left alone."""
+    earlier = check_out(survey, options)
+    steps = schedule.steps_of(survey)
+    simulated = cache(lambda: SiteReceiver(survey, options.clock))  # it keeps its aim if reopened
+    if options.open_receiver is None and simulates_receiver(survey):
+        aim = simulated().aim
+    with ExitStack() as stack:
+        devices = Devices(survey, options.clock, stack)
+        guard = devices.open_receiver((), options.open_receiver, lambda _channels: simulated())
+        schedule.check_ahead(survey, guard.instrument.unit)
+        _probe(guard, steps, schedule.bandwidth_hz_of(survey))
+        position = devices.open_gnss(options.console.say)
+        running = stack.enter_context(session(options, _info(survey, guard)))
+        station = Sampler(running, options, guard, position, (), earlier)
+        prompt = Prompt(options.clock, station.ended)
+        if ask:
+            prompt = stack.enter_context(prompting(options.clock, station.ended))
+        _Logger(survey, options.point, station, prompt, aim).work()
+
+
+def _probe(guard: GuardedReceiver, steps: list[Step], bandwidth_hz: float) -> None:
+    """Learn now, and not hours into the survey, that the receiver cannot reach a band's end."""
+    low_hz, high_hz = min(s.band_hz[0] for s in steps), max(s.band_hz[1] for s in steps)
+    span_hz = min(PROBE_BANDWIDTHS * bandwidth_hz, high_hz - low_hz)
+    for start_hz in (low_hz, high_hz - span_hz):
+        try:
+            guard.sweep(start_hz, start_hz + span_hz, bandwidth_hz, "peak")
+        except InputError as error:
+            remedy = _("Check each antenna's band, and bandwidth under [site].")
+            raise InputError(f"{error} {remedy}") from None
+
+
+def _info(survey: Survey, guard: GuardedReceiver) -> RunInfo:
+    instrument = (guard.reopen_if_down() or guard).instrument
+    details = {"shows_overload": instrument.shows_overload}
+    return describe_run(survey, instrument, Calibration(survey, instrument.unit), details=details)
+
+
+class _Logger:
+    def __init__(
+        self, survey: Survey, point: str | None, station: Sampler, prompt: Prompt, aim: Aim | None
+    ) -> None:
+        self._survey, self._settings = survey, survey.site
+        self._station, self._prompt, self._aim = station, prompt, aim
+        self._steps, self._bandwidth_hz = (
+            schedule.steps_of(survey),
+            schedule.bandwidth_hz_of(survey),
+        )
+        # A tinySA has no detectors: each point of its sweep is one sample.
+        detector = "sample" if survey.receiver and survey.receiver.kind == "tinysa" else "peak"
+        self._label: dict[str, Any] = {"bandwidth_hz": self._bandwidth_hz, "detector": detector}
+        self._label |= {"point": point} if point else {}
+        self._progress = Progress.of(station.earlier) if station.earlier else Progress()
+        self._standing: Step | None = None  # how the antenna is set up now
+        self._overloaded: set[Band] = set()  # in this step
+        self._placed = False
+
+    def work(self) -> None:
+        station, finished = self._station, False
+        for line in schedule.advice(self._survey):
+            station.say(line)
+        station.start()
+        station.event("start")
+        try:
+            finished = self._rounds()
+        finally:
+            station.event("end", finished=finished)
+            station.session.console.show([])
+        station.say(
+            _("All rounds are done.")
+            if finished
+            else _("Stopped before the last round was done. To go on, run log again with --resume.")
+        )
+
+    def _rounds(self) -> bool:
+        """Each begins an interval after the one before began. False: the run ended first."""
+        station, due_s = self._station, -math.inf
+        for number in range(1, self._settings.rounds + 1):
+            began_utc_s = self._progress.began_utc_s.get(number)
+            if began_utc_s is None:
+                if not self._await_round(number, due_s):
+                    return False
+                station.event("round", number=number)
+            # A clock that was set back since then must not stretch the wait.
+            age_s = 0.0 if began_utc_s is None else max(station.utc_s() - began_utc_s, 0.0)
+            due_s = station.clock.now_s() - age_s + self._settings.interval_s
+            if not all(self._step(number, step) for step in self._steps):
+                return False
+        return True
+
+    def _await_round(self, number: int, due_s: float) -> bool:
+        station = self._station
+
+        def left_s() -> float:
+            return max(due_s - station.clock.now_s(), 0.0)
+
+        if left_s():
+            start = datetime.fromtimestamp(station.utc_s() + left_s(), self._survey.zone)
+            station.say(
+                _("Round {round} starts at {time}.", round=number, time=f"{start:%H:%M %Z}")
+            )
+            station.panel = lambda: [
+                _("Next round in {time}", time=timedelta(seconds=int(left_s())))
+            ]
+        while left_s() > 1e-6 and not station.ended():
+            station.wait(0)
+            station.clock.sleep(min(left_s(), REST_S))
+        return not station.ended()
+
+    def _step(self, number: int, step: Step) -> bool:
+        sweeps = self._settings.sweeps
+        if not self._progress.is_open(number, step, sweeps):
+            return True
+        title = _(
+            "Round {round} of {rounds}, step {step} of {steps}",
+            round=number,
+            rounds=self._settings.rounds,
+            step=self._steps.index(step) + 1,
+            steps=len(self._steps),
+        )
+        if step != self._standing and not self._set_up(title, step):
+            return False
+        self._overloaded.clear()
+        for sweep in range(1, sweeps + 1):
+            label = sweep_label(number, step, sweep) | self._label | {"directions": step.directions}
+            panel = [title, _("Sweep {sweep} of {sweeps}", sweep=sweep, sweeps=sweeps)]
+            self._station.panel = panel.copy
+            parts_hz = step.parts_hz[self._progress.parts_done(number, step, sweep) :]
+            if not all(self._measure(part_hz, label) for part_hz in parts_hz):
+                return False
+        return True
+
+    def _set_up(self, title: str, step: Step) -> bool:
+        station, prompt = self._station, self._prompt
+        pause_s = 0.0 if self._aim or self._standing is None else PAUSE_S
+        station.panel = list
+        hint = prompt.hint(pause_s) if pause_s or prompt.mode != "timer" else ""
+        station.say(f"{title}: {self._instruction(step)} {hint}".strip(), ring=True)
+        confirmed = bool(self._aim) or prompt.mode != "timer"
+        if prompt.wait(pause_s, meanwhile=lambda: station.wait(IDLE_S)) is None:
+            return False
+        if self._aim:
+            self._aim(step.antenna, step.polarisation, step.azimuth_deg)
+        station.event("step", confirmed=confirmed, **asdict(step))
+        self._standing = step
+        return True
+
+    def _instruction(self, step: Step) -> str:
+        before, parts = self._standing, []
+        if before is None or before.antenna != step.antenna:
+            antenna = schedule.antenna_text(self._survey, step)
+            parts.append(_("Connect {antenna}.", antenna=antenna))
+        if parts or (before and before.polarisation != step.polarisation):
+            name = polarisation_name(step.polarisation)
+            parts.append(_("Set the polarisation: {polarisation}.", polarisation=name))
+        if step.azimuth_deg is not None:
+            parts.append(_("Point it to {azimuth:g}°.", azimuth=step.azimuth_deg))
+        return " ".join(parts)
+
+    def _measure(self, part_hz: Band, label: dict[str, Any]) -> bool:
+        """Sweep one part, again and again while the receiver is down."""
+        station = self._station
+        while not station.ended():
+            self._note_place()
+            utc_s = station.utc_s()
+            trace = station.receiver.sweep(*part_hz, self._bandwidth_hz, "peak")
+            if trace is not None and np.isfinite(trace.levels).any():
+                journal = station.session.journal
+                journal.sweep(_as_sweep(trace, utc_s, journal.label(label)))
+                if trace.overload and part_hz not in self._overloaded:
+                    self._overloaded.add(part_hz)
+                    text = _("Overloaded in {band}. Add attenuation.", band=range_text(*part_hz))
+                    station.say(text, ring=True)
+                station.wait(0)
+                return True
+            if trace is not None:
+                station.receiver.give_up(
+                    _("The receiver gives no level. It may have lost its settings.")
+                )
+            station.wait(IDLE_S)
+        return False
+
+    def _note_place(self) -> None:
+        gnss = self._station.gnss
+        if not self._placed and gnss and (epoch := gnss.fresh):
+            self._placed = True
+            self._station.event("position", lon=epoch.fix.lon, lat=epoch.fix.lat)
+
+
+def _as_sweep(trace: Trace, utc_s: float, label: int) -> Sweep:
+    frequency_hz = trace.frequency_hz
+    step_hz = (frequency_hz[-1] - frequency_hz[0]) / max(len(frequency_hz) - 1, 1)
+    even = np.abs(np.diff(frequency_hz) - step_hz).max(initial=0) < 1e-6
+    return Sweep(
+        round(utc_s * 1e9),
+        frequency_hz[0],
+        step_hz,
+        trace.levels.astype(np.float32),
+        label,
+        Flag.OVERLOAD if trace.overload else 0,
+        None if even else frequency_hz,
+    )

@@ -1,0 +1,252 @@
+"""A site survey as one page: verdicts, the three curves, signals, distances and the checklist."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import shapely
+from bokeh.models import ColumnDataSource, HoverTool
+from bokeh.plotting import figure
+
+from drivetest.common.language import _
+from drivetest.method import site
+from drivetest.output.clauses import Clause
+from drivetest.output.page import charts
+from drivetest.output.page.document import Page, Tone
+from drivetest.output.page.maps import Colours, Map
+from drivetest.output.text import MISSING, local_time, number
+from drivetest.procedures.site import wording
+from drivetest.procedures.site.fields import UNKNOWN
+from drivetest.procedures.site.findings import PolarisationFacts
+from drivetest.procedures.site.results import KINDS, Column, SiteContent, rows_of
+from drivetest.store.folder import RunFolder
+from drivetest.store.meaning import polarisation_name
+
+MOST_ROWS = 500
+MOST_MAPPED = 5000
+FEW_POINTS = 100
+_CURVE_COLOURS = (charts.GREEN, charts.BLUE, charts.ORANGE)
+_UNBROKEN = str.maketrans(" -", "\N{NO-BREAK SPACE}\N{NON-BREAKING HYPHEN}")
+_TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail"}
+
+
+def write_page(run: RunFolder, out: Path) -> None:
+    content = SiteContent(run)
+    place = content.survey.record.place
+    subtitle = " · ".join(filter(None, ("GB/T 25003", place, content.period)))
+    page = Page(content.title, content.summary, subtitle)
+    _verdicts(page, content)
+    page.heading(_("Field strength against frequency"))
+    for facts in content.findings.polarisations:
+        if facts.polarisation != UNKNOWN:
+            page.heading(f"{_('Polarisation')}: {polarisation_name(facts.polarisation)}", 3)
+        page.chart(_chart(content, facts), _chart_caption(content, facts))
+    _signals(page, content)
+    _distances(page, content)
+    page.heading(_("Checklist"))
+    page.conformance(
+        Clause(f"GB/T 25003 {check.clause}", check.asks, check.met, check.found)
+        for check in content.checks
+        if not check.advice
+    )
+    if advice := [check for check in content.checks if check.advice]:
+        page.prose(_("Advice, for a station without direction finding:"))
+        page.bullets(f"{check.clause}: {check.asks} ({check.found})" for check in advice)
+    page.heading(_("How it was measured"))
+    page.facts(content.facts())
+    _table(page, content, content.antenna_columns())
+    page.bullets(content.method())
+    page.write(out)
+
+
+def _verdicts(page: Page, content: SiteContent) -> None:
+    findings, settings = content.findings, content.settings
+    shortfalls = wording.shortfalls(findings, settings)
+    page.verdict(
+        wording.verdict_text(findings),
+        wording.no_verdict_remedy(findings) or wording.limit_text(settings),
+        *(shortfalls if findings.verdict else ()),
+        tone=_TONES.get(findings.verdict, "open"),
+    )
+    if texts := wording.spacing_texts(findings, settings):
+        near = [bool(s and s.too_near) for s in (findings.transmitters, findings.obstacles)]
+        failed = near[0] or (near[1] and settings.direction_finding)
+        page.verdict(" ".join(texts), tone="fail" if failed else "open" if near[1] else "pass")
+
+
+def _table(page: Page, content: SiteContent, columns: list[Column], caption: str = "") -> None:
+    def cell(value: object, decimals: int | None) -> object:
+        if isinstance(value, datetime):
+            return local_time(value, content.survey.zone)[5:-3].translate(_UNBROKEN)
+        if isinstance(value, float) and decimals is not None:
+            return number(value, decimals)
+        return MISSING if value in (None, "") else value
+
+    rows = (
+        [cell(value, column.decimals) for value, column in zip(row, columns, strict=True)]
+        for row in rows_of(columns)
+    )
+    page.table([column.title for column in columns], rows, caption, most=MOST_ROWS)
+
+
+def _chart(content: SiteContent, facts: PolarisationFacts) -> figure:
+    rows = content.curves[facts.polarisation]
+    plot = charts.chart(
+        _("Frequency (MHz)"), _("Field strength ({unit})", unit=content.unit), height=380
+    )
+    megahertz, gap_after = rows["frequency_hz"].to_numpy() / 1e6, rows["gap_after"].to_numpy()
+    # The maximum is drawn last, on top.
+    curves = {"min_dbuvm": _("Minimum"), "mean_dbuvm": _("Mean"), "max_dbuvm": _("Maximum")}
+    data = {"mhz": megahertz} | {name: rows[name].to_numpy() for name in curves}
+    # A line between a few frequencies would suggest that what lies between them was measured.
+    alone = np.r_[gap_after[:-1], True] & np.r_[True, gap_after[:-1]] | (len(rows) < FEW_POINTS)
+    gaps = np.flatnonzero(gap_after) + 1
+    lines = ColumnDataSource({k: np.insert(v, gaps, np.nan) for k, v in data.items()})
+    dots = ColumnDataSource({name: values[alone] for name, values in data.items()})
+    drawn: list[Any] = []
+    for (name, label), colour, size in zip(curves.items(), _CURVE_COLOURS, (12, 8, 5), strict=True):
+        style: dict[str, Any] = {"color": colour, "legend_label": label}
+        drawn = [] if alone.all() else [plot.line("mhz", name, source=lines, **style)]
+        if alone.any():
+            drawn.append(plot.scatter("mhz", name, source=dots, size=size, **style))
+    tips = [(label, f"@{name}{{0.0}}") for name, label in reversed(curves.items())]
+    plot.add_tools(HoverTool(renderers=drawn, tooltips=[("MHz", "@mhz{0.000[000]}"), *tips]))
+    if facts.judged:
+        _limit(plot, content, facts)
+    return plot
+
+
+def _limit(plot: figure, content: SiteContent, facts: PolarisationFacts) -> None:
+    assert content.settings.limit
+    corners_hz = np.array([facts.low_hz, *content.settings.limit.frequency_hz, facts.high_hz])
+    corners_hz = np.unique(np.clip(corners_hz, facts.low_hz, facts.high_hz)).astype(float)
+    limits_dbuvm = site.limit_dbuvm(content.settings.limit, corners_hz)
+    plot.line(
+        corners_hz / 1e6,
+        limits_dbuvm,
+        color=charts.INK,
+        line_dash="dashed",
+        legend_label=_("Limit"),
+    )
+    over = content.over_limit.filter(pc.field("polarisation") == facts.polarisation)[:MOST_ROWS]
+    if len(over):
+        plot.scatter(
+            over["margin_hz"].to_numpy() / 1e6,
+            pc.subtract(over["limit_dbuvm"], over["margin_db"]).to_numpy(),
+            marker="inverted_triangle",
+            size=10,
+            color=charts.VERMILION,
+            legend_label=_("Over the limit"),
+        )
+
+
+def _chart_caption(content: SiteContent, facts: PolarisationFacts) -> str:
+    caption = wording.polarisation_line(facts, content.findings.calibrated)
+    if len(content.curves[facts.polarisation]) < facts.frequencies:
+        caption += "\n" + _(
+            "The curves are thinned, and keep every peak at its own frequency and level."
+        )
+    return caption
+
+
+def _signals(page: Page, content: SiteContent) -> None:
+    if content.findings.verdict:
+        page.heading(_("Signals over the limit"))
+        if len(content.over_limit):
+            _signal_table(page, content, content.over_limit, content.over_limit[:MOST_ROWS])
+            page.blank(wording.follow_up())
+        else:
+            page.prose(_("No measured frequency is over the limit."))
+    page.heading(_("Signals found"))
+    if not len(content.signals):
+        page.prose(_("Nothing stands out of the noise floor."))
+        return
+    strongest = content.signals.sort_by([("max_dbuvm", "descending")])[:MOST_ROWS]
+    _signal_table(page, content, content.signals, strongest.sort_by("frequency_hz"))
+
+
+def _signal_table(page: Page, content: SiteContent, rows: pa.Table, shown: pa.Table) -> None:
+    caption = _(
+        "The first {shown} in rank, of {count:,}. The workbook and signals.parquet have more.",
+        shown=len(shown),
+        count=len(rows),
+    )
+    columns = content.level_columns(shown)
+    if len(shown["sweeps"].unique()) == 1:  # the charts' captions give it, and the page is narrow
+        columns = [column for column in columns if column.title != _("Sweeps")]
+    _table(page, content, columns, caption if len(shown) < len(rows) else "")
+
+
+def _distances(page: Page, content: SiteContent) -> None:
+    findings = content.findings
+    page.heading(_("Protection distances"))
+    if findings.lon is None or findings.lat is None:
+        page.prose(_("Not assessed. It takes a list, and the station's lat and lon, under [site]."))
+        return
+    place = (findings.lon, findings.lat)
+    if findings.transmitters or not findings.obstacles:
+        page.heading(_("Transmitters"), 3)
+        _map(page, content, place, site.TRANSMITTER_DISTANCES_M, "transmitters")
+        if findings.transmitters:
+            _table(page, content, content.transmitter_columns())
+    if findings.obstacles:
+        page.heading(_("Obstacles"), 3)
+        _map(page, content, place, sorted(set(site.OBSTACLE_DISTANCES_M.values())), "obstacles")
+        _table(page, content, content.obstacle_columns())
+
+
+def _map(
+    page: Page,
+    content: SiteContent,
+    place: tuple[float, float],
+    radii_m: tuple[float, ...] | list[float],
+    listed: str,
+) -> None:
+    drawn, edge_m = Map(), content.settings.antenna_radius_m or 0.0
+    names = [f"{radius_m:g} m" for radius_m in radii_m]
+    drawn.rings(
+        _("Rings"),
+        *place,
+        [radius_m + edge_m for radius_m in radii_m],
+        charts.GREY,
+        hover={_("Least distance"): names},
+    )
+    if getattr(content.findings, listed):
+        _add_features(drawn, content.table(listed)[:MOST_MAPPED])
+    drawn.points(_("Station"), [place[0]], [place[1]], charts.INK, shape="cross", size=12)
+    page.map(drawn, _("The rings lie at {distances}.", distances=", ".join(names)))
+
+
+def _add_features(drawn: Map, rows: pa.Table) -> None:
+    """A layer for each kind of shape, coloured by what is too near."""
+    legend = [(charts.VERMILION, _("too near")), (charts.BLUE, _("not too near"))]
+    shapes = shapely.from_wkb(rows["geometry"].to_numpy(zero_copy_only=False))
+    obstacles = "kind" in rows.column_names
+    titles = (_("Obstacles: areas"), _("Obstacles: lines"), _("Obstacles: points"))
+    for dimension, title in zip((2, 1, 0), titles, strict=True):
+        chosen = shapely.get_dimensions(shapes) == dimension
+        mine = rows.filter(chosen)
+        near = mine["too_near"].fill_null(False).to_numpy()
+        colours = Colours(legend, np.where(near, 0, 1))
+        hover = {_("Name"): mine["name"].to_pylist()}
+        if obstacles:
+            hover[_("Kind")] = [_(KINDS[kind]) for kind in mine["kind"].to_pylist()]
+        hover[_("Distance (m)")] = mine["distance_m"].to_numpy()
+        hover[_("Margin (m)")] = mine["margin_m"].to_numpy()
+        if dimension:
+            drawn.shapes(title, shapes[chosen], colours, hover=hover, width=2, fit=False)
+            continue
+        drawn.points(
+            title if obstacles else _("Transmitters"),
+            mine["lon"].to_numpy(),
+            mine["lat"].to_numpy(),
+            colours,
+            hover=hover,
+            labels=np.where(near, mine["name"].to_numpy(), "").tolist(),
+            shape="square" if obstacles else "triangle",
+            size=12,
+            fit=False,
+        )

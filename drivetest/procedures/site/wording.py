@@ -1,0 +1,207 @@
+"""A site survey's outcome in words, for the terminal and the report."""
+
+from drivetest.common.language import N_, _
+from drivetest.common.quantities import format_frequency
+from drivetest.procedures.site.clauses import measuring_checks
+from drivetest.procedures.site.findings import Findings, PolarisationFacts
+from drivetest.store.meaning import field_unit, polarisation_name, range_text
+from drivetest.survey.site.settings import Site
+
+# The cause, and the remedy.
+_NO_VERDICT = {
+    "no_limit": (
+        N_("No verdict: no limit table was given."),
+        N_(
+            "drivetest does not hold the limit curve of GB/T 25003 (figure 1). Write it as a "
+            "table of frequency and dBµV/m, and name that with limit under [site]."
+        ),
+    ),
+    "uncalibrated": (
+        N_("No verdict: uncalibrated levels cannot be held against a limit."),
+        N_("Give the receiver's offset and the antenna's factor."),
+    ),
+    "bandwidth": (
+        N_("No verdict: the limit is for a bandwidth of 10 kHz, and the sweeps have another."),
+        N_('Say how to refer them, with refer = "noise" or "narrowband" under [site].'),
+    ),
+    "outside": (
+        N_("No verdict: the limit table covers none of the measured frequencies."),
+        N_("Check the table's frequencies and their unit."),
+    ),
+}
+
+
+def no_verdict_remedy(findings: Findings) -> str:
+    return _(_NO_VERDICT[findings.no_verdict][1]) if findings.no_verdict else ""
+
+
+def limit_text(settings: Site) -> str:
+    """Whose limit it is, since drivetest has none of its own."""
+    if settings.limit is None:
+        return ""
+    source = settings.limit.source or f"{settings.limit.value_db[0]:g} dBµV/m"
+    return _("The limit is the survey's own: {source}.", source=source)
+
+
+def follow_up() -> str:
+    return _(
+        "GB/T 25003 5.3 e: measure what each signal over the limit does to the station's "
+        "results, and coordinate with the authority concerned."
+    )
+
+
+def verdict_text(findings: Findings) -> str:
+    """The field strengths against the limit (GB/T 25003 4.1)."""
+    if findings.no_verdict:
+        return _(_NO_VERDICT[findings.no_verdict][0])
+    margins_db = (facts.least_margin_db for facts in findings.polarisations)
+    least_db = min(margin_db for margin_db in margins_db if margin_db is not None)
+    if findings.verdict == "fail":
+        return _(
+            "The limit is exceeded, by up to {excess:.1f} dB. Signals over it: {count:,}.",
+            count=findings.total("over_limit"),
+            excess=-least_db,
+        )
+    if findings.verdict == "partial":
+        return _(
+            "What was measured is within the limit, by at least {margin:.1f} dB. "
+            "The survey falls short of GB/T 25003, so this is not a pass for the site.",
+            margin=least_db,
+        )
+    return _("Every maximum is within the limit, by at least {margin:.1f} dB.", margin=least_db)
+
+
+def spacing_texts(findings: Findings, settings: Site) -> list[str]:
+    texts = []
+    if spacing := findings.transmitters:
+        texts.append(
+            _(
+                "Transmitters too near: {near} of {listed}.",
+                near=spacing.too_near,
+                listed=spacing.listed,
+            )
+        )
+    if spacing := findings.obstacles:
+        texts.append(
+            _(
+                "Obstacles too near: {near} of {listed}.",
+                near=spacing.too_near,
+                listed=spacing.listed,
+            )
+        )
+        if spacing.too_near and not settings.direction_finding:
+            texts[-1] += " " + _("Without direction finding this is advice, not a failure.")
+    return texts
+
+
+def cautions(findings: Findings, settings: Site) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    unrated = [s.unrated if s else 0 for s in (findings.transmitters, findings.obstacles)]
+    counted = (
+        (
+            findings.total("unjudged") if findings.verdict else 0,
+            N_(
+                "The limit table does not cover {count:,} of the measured frequencies, which "
+                "have no verdict."
+            ),
+        ),
+        (
+            findings.total("over_limit_in_noise"),
+            N_(
+                "Signals over the limit that do not stand out of the noise floor: {count:,}. "
+                "They may be "
+                "the receiver's own noise: check with a load in place of the antenna."
+            ),
+        ),
+        (
+            findings.unconfirmed_steps,
+            N_(
+                "Steps begun by a timer: {count:,}. Nobody confirmed their antenna, "
+                "polarisation or direction."
+            ),
+        ),
+        (findings.faults, N_("Faults of the receiver during the survey: {count:,}.")),
+        (
+            unrated[0],
+            N_("Transmitters outside 30 to 3000 MHz, where table 1 sets no distance: {count:,}."),
+        ),
+        (
+            unrated[1],
+            N_(
+                "Obstacles of no known kind, held to 400 m: {count:,}. Give each a kind: "
+                "obstacle, water, "
+                "power_line or large_building."
+            ),
+        ),
+    )
+    texts = [_(message, count=count) for count, message in counted if count]
+    if len(findings.points) > 1:
+        texts.append(
+            _(
+                "Sweeps of different points are pooled as one site: {points}. Analyse each "
+                "point on its own.",
+                points=", ".join(findings.points[:10]),
+            )
+        )
+    if findings.uneven_turns:
+        texts.append(
+            _(
+                "Some sweeps have fewer directions than others, so the mean and the minimum "
+                "may be too low."
+            )
+        )
+    if findings.unreferred and len(findings.bandwidths_hz) > 1:
+        texts.append(_("Sweeps of different bandwidths are pooled as they were measured."))
+    if (settings.transmitters or settings.obstacles) and findings.lon is None:
+        texts.append(
+            _("Protection distances need the station's place. Add lat and lon under [site].")
+        )
+    texts += [
+        _(
+            "{file} is not on this computer, so it was not assessed. Name it in a survey, with "
+            "analyze --survey.",
+            file=file,
+        )
+        for file in findings.missing_files
+    ]
+    return texts
+
+
+def shortfalls(findings: Findings, settings: Site) -> list[str]:
+    return [
+        _(
+            "GB/T 25003 {clause} is not met. Asked: {asks}. Found: {found}",
+            clause=c.clause,
+            asks=c.asks,
+            found=c.found,
+        )
+        for c in measuring_checks(findings, settings)
+        if c.met is False
+    ]
+
+
+def warnings(findings: Findings, settings: Site) -> list[str]:
+    return shortfalls(findings, settings) + cautions(findings, settings)
+
+
+def polarisation_line(facts: PolarisationFacts, calibrated: bool) -> str:
+    return _(
+        "{band}, {polarisation}. Frequencies: {count:,}. Sweeps: {sweeps}. Signals: {signals:,}. "
+        "Highest: {peak:.1f} {unit} at {frequency}.",
+        band=range_text(facts.low_hz, facts.high_hz),
+        polarisation=polarisation_name(facts.polarisation),
+        count=facts.frequencies,
+        sweeps=facts.sweeps_text,
+        signals=facts.signals,
+        peak=facts.peak_dbuvm,
+        unit=field_unit(calibrated),
+        frequency=format_frequency(facts.peak_hz),
+    )
+
+
+def summary_lines(findings: Findings, settings: Site) -> list[str]:
+    return [
+        *(polarisation_line(facts, findings.calibrated) for facts in findings.polarisations),
+        f"{verdict_text(findings)} {no_verdict_remedy(findings) or limit_text(settings)}",
+        *spacing_texts(findings, settings),
+    ]

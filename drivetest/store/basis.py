@@ -1,0 +1,118 @@
+"""What a channel's figures rest on. An analysis works it out once, and every output reads it."""
+
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from drivetest.method.field import threshold_near_noise
+from drivetest.method.levels import LEVEL_UNITS
+from drivetest.store.info import RunInfo, Stored
+from drivetest.survey.antenna import Antenna
+from drivetest.survey.calibration import Calibration
+from drivetest.survey.channel import Channel
+from drivetest.survey.services import vision_addition_db
+
+_SAME_DB = 0.005
+
+
+class Basis(Stored):
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
+    frequency_hz: int  # 0 for a whole spectrum
+    point: str = ""  # each point may have its own
+    channel: Channel | None = None
+    calibrated: bool = False
+    simulated: bool = False
+    corrected: bool = False  # by another survey than the run's own
+    nominal: bool = False  # a table is computed, not measured
+    mixed: bool = False  # the terms below are the first reading's, and others had other ones
+
+    scale: str = "dB"  # of the instrument's level, in dB
+    correction_db: float = 0.0  # all that is added to that level
+    antenna: str = ""
+    antenna_band_hz: tuple[float, float] | None = None  # as stated, or else its table's
+    polarisation: str | None = None
+    beamwidth_deg: float | None = None
+    antenna_factor_db_m: float | None = None  # None where the reading is a field, or uncalibrated
+    nominal_factor: str | None = None  # the table's name, if it is nominal
+    cable_loss_db: float | None = None  # less the preamplifier's gain
+    cable_stated: bool = False
+    vision_addition_db: float = 0.0  # from a TV vision carrier's average to its peak
+
+    height_m: float | None = None  # of the antenna
+    height_correction_db: float = 0.0
+    height_measured: bool = False  # the correction is measured, and not that of formula (5)
+    reference_height_m: float | None = Field(None, alias="stands_for_height_m")
+
+    threshold_dbuvm: float | None = None
+    ambient_dbuvm: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        info: RunInfo,
+        frequency_hz: int,
+        calibration: Calibration | None = None,
+        *,
+        threshold_dbuvm: float | None = None,
+        ambient: Mapping[int, float] | None = None,
+    ) -> Self:
+        """The arguments go before the run's own calibration, threshold and ambient readings."""
+        calibration = calibration or Calibration(info.survey, info.unit)
+        terms, channel = calibration.terms(frequency_hz), info.survey.channel(frequency_hz)
+        if channel and not calibration.calibrated:  # these are fields, which its levels are not
+            channel = channel.model_copy(update={"threshold_dbuvm": None, "ambient_dbuvm": None})
+        if threshold_dbuvm is None and channel:
+            threshold_dbuvm = channel.threshold_dbuvm
+        ambient_dbuvm = channel.ambient_dbuvm if channel else None
+        if ambient_dbuvm is None:
+            reading = (info.ambient if ambient is None else ambient).get(frequency_hz, np.nan)
+            ambient_dbuvm = float(calibration.field_dbuvm(reading, frequency_hz))
+        antenna = terms.antenna or Antenna()
+        curve = antenna.factor or antenna.gain
+        band_hz = antenna.band_hz or (curve.frequency_hz if curve else ())
+        return cls(
+            frequency_hz=frequency_hz,
+            channel=channel,
+            calibrated=calibration.calibrated,
+            simulated=info.simulated,
+            nominal=terms.nominal,
+            scale=LEVEL_UNITS[info.unit].scale,
+            correction_db=float(calibration.correction_db(frequency_hz)),
+            antenna=antenna.name,
+            antenna_band_hz=(band_hz[0], band_hz[-1]) if band_hz else None,
+            polarisation=antenna.polarisation,
+            beamwidth_deg=antenna.beamwidth_deg,
+            antenna_factor_db_m=terms.antenna_factor_db_m,
+            nominal_factor=curve.source if curve and curve.nominal else None,
+            cable_loss_db=terms.cable_loss_db,
+            cable_stated=bool(antenna.cable_loss or info.survey.cable.loss),
+            vision_addition_db=vision_addition_db(channel) if calibration.calibrated else 0.0,
+            height_m=antenna.height_m,
+            height_correction_db=terms.height_correction_db,
+            height_measured=isinstance(antenna.height_correction, float),
+            reference_height_m=terms.reference_height_m,
+            threshold_dbuvm=threshold_dbuvm,
+            ambient_dbuvm=ambient_dbuvm if np.isfinite(ambient_dbuvm) else None,
+        )
+
+    def replace(self, **changes: object) -> Self:
+        return self.model_copy(update=changes)
+
+    def joined(self, other: "Basis") -> Self:
+        """The basis of these readings and `other`'s together."""
+        same = (
+            self.scale == other.scale and abs(self.correction_db - other.correction_db) < _SAME_DB
+        )
+        return self.replace(
+            mixed=self.mixed or other.mixed or not same,
+            nominal=self.nominal or other.nominal,
+            simulated=self.simulated or other.simulated,
+            corrected=self.corrected or other.corrected,
+        )
+
+    @property
+    def threshold_near_noise(self) -> bool:
+        return threshold_near_noise(self.threshold_dbuvm, self.ambient_dbuvm)
