@@ -1,12 +1,10 @@
 from collections import Counter
 from string import Formatter
 
-import polib
+from drivetest.common.language import _, catalogue_entries, language, use_language
+from tests.support.messages import messages_in, source_files, stored_messages_in
 
-from drivetest.common.language import CATALOGUES, _, language, use_language
-from tests.support.messages import messages_in, source_files
-
-ENTRIES = [entry for file in sorted(CATALOGUES.glob("*.po")) for entry in polib.pofile(str(file))]
+ENTRIES = [entry for entry in catalogue_entries() if not entry.obsolete]
 
 
 def fields(text):
@@ -31,3 +29,9 @@ def test_the_language_follows_the_locale_unless_it_is_chosen(monkeypatch):
     assert _("Error: {message}", message="{x}") == "错误：{x}"
     with use_language("en"):
         assert language() == "en"
+
+
+def test_each_stored_message_has_one_id_which_the_catalogue_knows():
+    marked = {pair for file in source_files() for pair in stored_messages_in(file)}
+    assert marked == {(entry.msgctxt, entry.msgid) for entry in ENTRIES if entry.msgctxt}
+    assert len({name for name, _template in marked}) == len(marked)

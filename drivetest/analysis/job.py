@@ -11,6 +11,7 @@ from drivetest.analysis.runs import InputRun, Opened, differing, none_usable, op
 from drivetest.analysis.staging import Stage, check_pooled_folder, last_summary, staged
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.store.basis import Basis
 from drivetest.store.info import RunInfo
 from drivetest.store.meaning import average_text, field_unit, run_cautions
@@ -42,15 +43,16 @@ class Job:
         """Whether one reading would be one field in every run."""
         return all(_signal_path(run) == _signal_path(self.runs[0]) for run in self.runs)
 
-    def unused_threshold(self, bases: Sequence[Basis]) -> list[str]:
+    def unused_threshold(self, bases: Sequence[Basis]) -> list[Message]:
         """A warning, if a survey's threshold could not be used."""
         stated = any(c.threshold_dbuvm is not None for r in self.runs for c in r.survey.channels)
         if self.calibrated or not stated or all(b.threshold_dbuvm is not None for b in bases):
             return []
         return [
-            _(
+            Message(
+                "run.threshold_unused",
                 "The survey's threshold is in dBµV/m and the run is uncalibrated, so they are not "
-                "compared. Give --threshold in the run's own dB, or the receiver's offset."
+                "compared. Give --threshold in the run's own dB, or the receiver's offset.",
             )
         ]
 
@@ -84,12 +86,17 @@ class Job:
         bases: Sequence[Basis],
         *,
         lines: Sequence[str] = (),
-        warnings: Sequence[str] = (),
+        warnings: Sequence[Message] = (),
         **own: Any,
     ) -> Summary:
         """`own` are further fields of the summary, which only the procedure knows."""
         left_out = [
-            _("{run} is left out: {reason}", run=run, reason=reason)
+            Message(
+                "run.left_out",
+                "{run} is left out: {reason}",
+                run=run,
+                reason=Message.from_sentence(reason),
+            )
             for run, reason in self._broken.items()
         ]
         summary = Summary(
@@ -104,7 +111,7 @@ class Job:
             runs=[str(run.path) for run in self.runs if self._pooled],
             broken_runs=self._broken,
             lines=list(lines),
-            warnings=[*self._warnings, *left_out, *warnings],
+            messages=list(dict.fromkeys([*self._warnings, *left_out, *warnings])),
         )
         if lines and (cautions := run_cautions(summary)):
             summary.lines.append(_("These figures: {phrases}", phrases="; ".join(cautions)))
@@ -114,10 +121,11 @@ class Job:
         """Put the tables in the place of the old ones, and give the warnings."""
         earlier = map(last_summary, {self.folder, self.runs[0].path})
         if not summary.corrected and any(before and before.corrected for before in earlier):
-            summary.warnings.append(
-                _(
+            summary.messages.append(
+                Message(
+                    "run.correction_dropped",
                     "The last analysis used a corrected survey. These tables are from the run's "
-                    "own again: repeat --survey to keep the correction."
+                    "own again: repeat --survey to keep the correction.",
                 )
             )
         summary = self._stage.publish(summary, self._pooled_info(summary) if self._pooled else None)

@@ -12,6 +12,7 @@ import pyarrow as pa
 from drivetest.analysis.runs import InputRun
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.method.arrays import Floats, Ints, Records
 from drivetest.method.flags import flag_names
 from drivetest.store.streams import LEVELS, NO_TIME_NS
@@ -174,5 +175,9 @@ def no_levels(sources: Sequence[LevelSource]) -> InputError:
     )
 
 
-def skipped_warning(count: int) -> list[str]:
-    return [_("Readings left out for having no level: {count:,}.", count=count)] if count else []
+def skipped_warning(count: int) -> list[Message]:
+    return (
+        [Message("run.no_level", "Readings left out for having no level: {count:,}.", count=count)]
+        if count
+        else []
+    )

@@ -10,6 +10,7 @@ from drivetest.analysis.options import AnalysisOptions
 from drivetest.analysis.staging import last_summary
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.method.mobile import Average
 from drivetest.store.basis import Basis
 from drivetest.store.folder import JOURNAL, RunFolder
@@ -36,7 +37,7 @@ class InputRun(RunFolder):
         # Each vehicle may have needed its own correction, so it enters as it was last analysed.
         last = last_summary(self.path) if among_several else None
         self.corrected = bool(correction or (last and last.corrected))
-        survey, self.warnings = folder.info.survey, list[str]()
+        survey, self.warnings = folder.info.survey, list[Message]()
         if last and last.corrected:
             survey = with_moved_copies(self.path, last.survey)
         elif not (correction and survey.procedure in correction.model_fields_set):
@@ -84,7 +85,7 @@ class InputRun(RunFolder):
 class Opened(NamedTuple):
     runs: list[InputRun]  # at least one, all of one procedure
     broken: dict[str, str]  # the others, and why
-    warnings: list[str]
+    warnings: list[Message]
 
 
 def open_runs(paths: Sequence[Path], options: AnalysisOptions, correction: Survey | None) -> Opened:
@@ -93,13 +94,19 @@ def open_runs(paths: Sequence[Path], options: AnalysisOptions, correction: Surve
     folders, broken, warnings, seen, several = [], {}, [], set(), len(paths) > 1
     for path in paths:
         if path.resolve() in seen:
-            warnings.append(_("{run} is named twice, and counts once.", run=path))
+            warnings.append(
+                Message("run.named_twice", "{run} is named twice, and counts once.", run=path)
+            )
             continue
         seen.add(path.resolve())
         try:
             folder = RunFolder(path)
             if folder.info.source == "pooled" and several:  # as a wildcard names it
-                warnings.append(_("{run} holds pooled tables, and is skipped.", run=path))
+                warnings.append(
+                    Message(
+                        "run.pooled_skipped", "{run} holds pooled tables, and is skipped.", run=path
+                    )
+                )
             else:
                 folders.append(_with_journal(folder))
         except (InputError, OSError) as error:

@@ -12,6 +12,7 @@ import psutil
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.store.folder import INFO, SUMMARY, RunFolder, refuse_taken, write_json
 from drivetest.store.info import RunInfo
 from drivetest.store.summary import Summary
@@ -33,10 +34,13 @@ class Stage:
         # Without analysis.json no command trusts the tables, so a crash here misleads nobody.
         (self.folder / SUMMARY).unlink(missing_ok=True)
         if _remove_map(self.folder):
-            summary.warnings.append(
-                _("The map was of the old local means. Make it again: drivetest map {folder}",
-                  folder=self.folder)
-            )  # fmt: skip
+            summary.messages.append(
+                Message(
+                    "run.map_removed",
+                    "The map was of the old local means. Make it again: drivetest map {folder}",
+                    folder=self.folder,
+                )
+            )
         for name in {*made, *(before.tables if before else ())}:
             old = self.folder / name
             if name.endswith(".parquet") and Path(name).name == name and old.exists():

@@ -8,7 +8,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from polib import POEntry
 
 Language = Literal["en", "zh"]
 
@@ -40,11 +43,15 @@ def use_language(chosen: Language | None) -> Iterator[None]:
 
 
 @cache
-def chinese_catalogue() -> dict[str, str]:
-    import polib
+def catalogue_entries() -> list["POEntry"]:
+    import polib  # English seldom needs it
 
-    files = sorted(CATALOGUES.glob("*.po"))
-    return {entry.msgid: entry.msgstr for file in files for entry in polib.pofile(str(file))}
+    return [entry for file in sorted(CATALOGUES.glob("*.po")) for entry in polib.pofile(str(file))]
+
+
+@cache
+def chinese_catalogue() -> dict[str, str]:
+    return {entry.msgid: entry.msgstr for entry in catalogue_entries()}
 
 
 def _(message: str, /, **values: object) -> str:

@@ -25,10 +25,12 @@ class Message:
 
     def __init__(self, id: str, template: str, /, **values: object) -> None:
         self.id, self._template = id, template
-        self._values = {n: _in_both(v) if callable(v) else v for n, v in values.items()}
+        self.values = {n: _in_both(v) if callable(v) else v for n, v in values.items()}
 
     def __str__(self) -> str:
-        values = {n: v[language()] if isinstance(v, dict) else v for n, v in self._values.items()}
+        values = {
+            n: v.get(language(), "?") if isinstance(v, dict) else v for n, v in self.values.items()
+        }
         return _Filler().format(_(self._template), **values)
 
     def __repr__(self) -> str:
@@ -42,7 +44,7 @@ class Message:
 
     def stored(self) -> dict[str, object]:
         """The template serves a reader that does not know the id."""
-        values = {name: _plain(value) for name, value in self._values.items()}
+        values = {name: _plain(value) for name, value in self.values.items()}
         return {"id": self.id, "template": self._template, "values": values}
 
     @classmethod
@@ -73,7 +75,9 @@ class Message:
 class _Filler(Formatter):
     """A stored template may come from anywhere, so it reaches nothing but its own values."""
 
-    def get_field(self, field_name: str, args: object, kwargs: Mapping[str, object]) -> tuple[object, str]:
+    def get_field(
+        self, field_name: str, args: object, kwargs: Mapping[str, object]
+    ) -> tuple[object, str]:
         return kwargs.get(field_name, "?"), field_name
 
     def format_field(self, value: object, format_spec: str) -> str:

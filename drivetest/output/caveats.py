@@ -1,7 +1,6 @@
 """What every report and record sheet must say about its figures."""
 
 from drivetest.common.language import _
-from drivetest.output.page.restating import restated
 from drivetest.store.summary import Summary
 
 
@@ -23,4 +22,4 @@ def caveats(summary: Summary) -> list[str]:
                 "this one. The figures may be off by several dB."
             )
         )
-    return list(dict.fromkeys([*found, *map(restated, summary.warnings)]))
+    return list(dict.fromkeys([*found, *summary.warnings]))

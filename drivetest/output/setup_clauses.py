@@ -46,7 +46,7 @@ def setup_clauses(used: Equipment) -> list[Clause]:
         each("SRMC 5.5", _("The cable's loss is given."), _cable),
         each("SRMC 7.1.2", _("From 30 MHz up, fields are corrected to 10 m."), _correction),
         *(
-            Clause(found.clause, _("The settings suit the service."), False, found.message)
+            Clause(found.clause, _("The settings suit the service."), False, str(found.message))
             for found in contradictions(used.survey)
             if found.frequency_hz in used.bases
         ),

@@ -4,7 +4,7 @@ import hashlib
 import shutil
 from pathlib import Path, PureWindowsPath
 
-from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.survey.model import Survey
 
 _SIDECARS = {
@@ -27,7 +27,7 @@ def keep_files(folder: Path, survey: Survey) -> None:
             shutil.copyfile(part, home / part.name)
 
 
-def with_kept_files(folder: Path, survey: Survey) -> tuple[Survey, list[str]]:
+def with_kept_files(folder: Path, survey: Survey) -> tuple[Survey, list[Message]]:
     """A run's survey as it names the run's copies, and a warning for each that is out of date."""
     copies, warnings = {}, []
     for key, path in _named(survey).items():
@@ -35,7 +35,8 @@ def with_kept_files(folder: Path, survey: Survey) -> tuple[Survey, list[str]]:
             copies[key] = copy.absolute()
             if path.exists() and fingerprint(path) != fingerprint(copy):
                 warnings.append(
-                    _(
+                    Message(
+                        "run.input_file_changed",
                         "{file} has changed since the run was made, and the run's own copy is "
                         "used. To use the new one, name the survey with analyze --survey.",
                         file=path,

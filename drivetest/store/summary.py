@@ -1,14 +1,33 @@
 """analysis.json: how the tables in a folder were made, and their headline figures."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PlainSerializer, PlainValidator, computed_field, model_validator
 
+from drivetest.common.language import Language
+from drivetest.common.message import Message
 from drivetest.common.version import VERSION
 from drivetest.method.mobile import Average
 from drivetest.store.basis import Basis
 from drivetest.store.info import Stored
 from drivetest.survey.model import Survey
+
+
+class _MessageParts(Stored):
+    id: str
+    template: str
+    values: dict[str, str | int | float | dict[Language, str] | None]
+
+
+def _message(stored: object) -> Message:
+    if isinstance(stored, Message):
+        return stored
+    if isinstance(stored, str):
+        return Message.from_sentence(stored)
+    return Message.from_stored(**dict(_MessageParts.model_validate(stored)))
+
+
+StoredMessage = Annotated[Message, PlainValidator(_message), PlainSerializer(Message.stored)]
 
 
 class ChannelSummary(Stored):
@@ -68,12 +87,26 @@ class Summary(Stored):
     bases: list[Basis] = Field(default_factory=list)
     channels: list[ChannelSummary] = Field(default_factory=list)
     lines: list[str] = Field(default_factory=list, exclude=True)  # what `analyze` prints
-    warnings: list[str] = Field(default_factory=list)
+    messages: list[StoredMessage] = Field(default_factory=list)
     details: dict[str, Any] = Field(default_factory=dict)  # the other procedures' own
+
+    @model_validator(mode="before")
+    @classmethod
+    def _messages_of_sentences(cls, stored: Any) -> Any:
+        """Release 1.0 stored only the warnings' words."""
+        if isinstance(stored, dict) and "messages" not in stored:
+            return stored | {"messages": stored.get("warnings", [])}
+        return stored
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def warnings(self) -> list[str]:
+        """The messages, in the language in force."""
+        return [str(message) for message in self.messages]
 
     def headline(self) -> dict[str, Any]:
         """What --json and the Python interface give."""
-        return self.model_dump(mode="json", exclude={"survey", "bases"})
+        return self.model_dump(mode="json", exclude={"survey", "bases", "messages"})
 
     def bases_at(self, frequency_hz: int) -> list[Basis]:
         """One for a drive, and otherwise one for each point."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
 from drivetest.method import services
 from drivetest.method.fading import HALF_HOUR_S, HOUR_S
@@ -17,8 +17,8 @@ from drivetest.survey.model import Survey
 class Contradiction(NamedTuple):
     frequency_hz: int
     clause: str  # such as "GB/T 14109 9.1"
-    message: str  # whole, in the language in force
-    reason: str  # its middle, without the channel and the clause
+    message: Message
+    reason: Message  # its middle, without the channel and the clause
 
 
 def vision_addition_db(channel: Channel | None) -> float:
@@ -37,7 +37,8 @@ def contradictions(survey: Survey) -> list[Contradiction]:
             check = _against_mf_hf if rules.standard == MF_HF else _against_gbt_14109
             for number, reason in (*_outside_band(channel, rules), *check(survey, channel, rules)):
                 clause = f"{rules.standard} {number}".strip()
-                message = _(
+                message = Message(
+                    "service.against",
                     "{channel}: {reason} ({clause}).",
                     channel=channel.label,
                     reason=reason,
@@ -47,10 +48,11 @@ def contradictions(survey: Survey) -> list[Contradiction]:
     return found
 
 
-def _outside_band(channel: Channel, rules: ServiceRules) -> Iterator[tuple[str, str]]:
+def _outside_band(channel: Channel, rules: ServiceRules) -> Iterator[tuple[str, Message]]:
     low_hz, high_hz = rules.band_hz
     if not low_hz <= channel.frequency_hz <= high_hz:
-        reason = _(
+        reason = Message(
+            "service.band",
             'the frequency is outside {low} to {high}, the range for service "{service}"',
             low=format_frequency(low_hz),
             high=format_frequency(high_hz),
@@ -59,8 +61,9 @@ def _outside_band(channel: Channel, rules: ServiceRules) -> Iterator[tuple[str, 
         yield "1" if rules.standard == GBT_14109 else "", reason
 
 
-def _wrong_detector(channel: Channel, rules: ServiceRules) -> str:
-    return _(
+def _wrong_detector(channel: Channel, rules: ServiceRules) -> Message:
+    return Message(
+        "service.detector",
         'the detector is "{detector}", where the standard asks for "{asked}"',
         detector=channel.detector,
         asked=rules.detector,
@@ -69,11 +72,12 @@ def _wrong_detector(channel: Channel, rules: ServiceRules) -> str:
 
 def _against_gbt_14109(
     survey: Survey, channel: Channel, rules: ServiceRules
-) -> Iterator[tuple[str, str]]:
+) -> Iterator[tuple[str, Message]]:
     if channel.detector != rules.detector and not channel.is_averaged_vision:
         yield "9.1", _wrong_detector(channel, rules)
     if channel.bandwidth_hz and channel.bandwidth_hz < rules.bandwidth_hz:
-        reason = _(
+        reason = Message(
+            "service.narrow",
             "the bandwidth is {bandwidth}, where the standard asks for at least 120 kHz",
             bandwidth=format_frequency(channel.bandwidth_hz),
         )
@@ -82,21 +86,29 @@ def _against_gbt_14109(
         return
     sent = survey.transmitter.polarisation if survey.transmitter else None
     if sent and antenna.polarisation and sent != antenna.polarisation:
-        yield "8.1", _("the antenna's polarisation is not the transmitter's")
-    if reason := _wrong_height(survey, antenna):
-        yield "8.2", reason
+        yield (
+            "8.1",
+            Message("service.polarisation", "the antenna's polarisation is not the transmitter's"),
+        )
+    if wrong_height := _wrong_height(survey, antenna):
+        yield "8.2", wrong_height
 
 
-def _wrong_height(survey: Survey, antenna: Antenna) -> str:
+def _wrong_height(survey: Survey, antenna: Antenna) -> Message | None:
     height_m = antenna.height_m
     measured = isinstance(antenna.height_correction, float) or survey.portable.heights_m
     if height_m is None or abs(height_m - STANDARD_HEIGHT_M) <= SAME_HEIGHT_M:
-        return ""
+        return None
     if abs(height_m - services.LOW_MAST_M) <= SAME_HEIGHT_M:
-        return "" if measured else _("a 4 m mast needs a measured height_correction, in dB")
+        return (
+            None
+            if measured
+            else Message("service.mast", "a 4 m mast needs a measured height_correction, in dB")
+        )
     if survey.record.altitude_m is not None:
-        return ""
-    return _(
+        return None
+    return Message(
+        "service.height",
         "the antenna is at {height:g} m, not at 10 or 4 m, so [record] must give the "
         "site's altitude",
         height=height_m,
@@ -105,12 +117,13 @@ def _wrong_height(survey: Survey, antenna: Antenna) -> str:
 
 def _against_mf_hf(
     survey: Survey, channel: Channel, rules: ServiceRules
-) -> Iterator[tuple[str, str]]:
+) -> Iterator[tuple[str, Message]]:
     if channel.detector != rules.detector:
         yield "3.1", _wrong_detector(channel, rules)
     bandwidth_hz = channel.bandwidth_hz or rules.bandwidth_hz
     if abs(bandwidth_hz - rules.bandwidth_hz) > services.MF_HF_BANDWIDTH_TOLERANCE_HZ:
-        reason = _(
+        reason = Message(
+            "service.bandwidth",
             "the bandwidth is {bandwidth}, where the standard asks for 5 kHz",
             bandwidth=format_frequency(bandwidth_hz),
         )
@@ -118,13 +131,15 @@ def _against_mf_hf(
     if not (fixed := survey.time_series):
         return
     if not HALF_HOUR_S <= fixed.period_of(channel) <= HOUR_S:
-        reason = _(
+        reason = Message(
+            "service.period",
             "the period is {minutes:g} min, where the standard asks for 30 to 60 min",
             minutes=fixed.period_of(channel) / 60,
         )
         yield "5.2.1", reason
     if fixed.rate_hz < rules.least_rate_hz * (1 - 1e-9):
-        reason = _(
+        reason = Message(
+            "service.rate",
             "the rate is {rate:.3g} a minute, where the standard asks for at least {least:g}",
             rate=fixed.rate_hz * 60,
             least=rules.least_rate_hz * 60,

@@ -36,7 +36,7 @@ def read_output(name, cli, analyze_arguments, folder):
     if name == "json":
         printed = cli("analyze", *analyze_arguments, "--json").json
         stored = json.loads((folder / "analysis.json").read_text(encoding="utf-8"))
-        del printed["folder"], stored["survey"], stored["bases"]
+        del printed["folder"], stored["survey"], stored["bases"], stored["messages"]
         for key in ("unchanged_runs", "warnings"):
             stored[key] = printed[key]
         assert printed == stored

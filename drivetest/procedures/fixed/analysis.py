@@ -12,6 +12,7 @@ from drivetest.analysis.levels import LevelSource, label_texts, no_levels, sampl
 from drivetest.analysis.places import Row, placed, point_names, write_places, write_rows
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.common.progress import progress
 from drivetest.procedures.fixed import wording as lines
 from drivetest.procedures.fixed.months import HOUR_COLUMNS, MONTH_COLUMNS, month_rows
@@ -66,7 +67,7 @@ def analyze(job: Job) -> Summary:
         raise no_levels(sources)
     stations, months = _write_tables(series, out, sources[0].survey)
     said: list[str] = []
-    warnings: list[str] = []
+    warnings: list[Message] = []
     for one, station, its_months in zip(series, stations, months, strict=True):
         said.append(lines.result_line(one.setup, station, unit))
         said += [f"  {x}" for x in (lines.period_line(station), *lines.month_lines(its_months))]

@@ -1,7 +1,6 @@
 """The results of a fixed measurement, with each station's periods, hours and months."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 
 import pandas as pd
 import pyarrow as pa
@@ -10,7 +9,6 @@ import pyarrow.parquet as pq
 
 from drivetest.analysis.doubts import doubts_in
 from drivetest.analysis.places import Row
-from drivetest.procedures.fixed.wording import doubt_lines
 from drivetest.procedures.point.results import Results
 from drivetest.store.folder import RunFolder
 from drivetest.store.tables import read_table
@@ -34,10 +32,6 @@ class Stations(Results):
             doubted[_key(kind)].update(dict.fromkeys(doubts_in(kind["flags"]), kind["count_all"]))
         for row in self.rows:
             row["months"], row["doubted"] = months[_key(row)], doubted[_key(row)]
-
-    def doubts(self) -> Iterator[str]:
-        for row in self.rows:
-            yield from doubt_lines(row["setup"], row, row["doubted"])
 
     def part(self, name: str, station: Row) -> pa.Table:
         """A station's periods or hours."""

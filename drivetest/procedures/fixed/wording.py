@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 
-from drivetest.analysis.doubts import DOUBTS, doubts_in
+from drivetest.analysis.doubts import DOUBTS, doubts_in, explain
 from drivetest.analysis.places import Row
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.procedures.point.setup import Setup
 from drivetest.procedures.point.summary import height_note, title
 
@@ -60,19 +62,21 @@ def month_lines(months: Sequence[Row]) -> Iterator[str]:
         )
 
 
-def doubt_lines(setup: Setup, station: Row, doubted: Counter[str]) -> Iterator[str]:
+def doubt_lines(setup: Setup, station: Row, doubted: Counter[str]) -> Iterator[Message]:
     if "moved" in doubts_in(station["flags"]):
-        yield _(
+        yield Message(
+            "flag.moved",
             "{series}: the readings come from places over 200 m apart. Name each place with "
             "--point or a point column, or analyse the runs apart.",
             series=title(setup),
         )
     for name in DOUBTS:
         if doubted[name]:
-            yield _(
+            yield Message(
+                "flag.periods",
                 "{series}: {count:,} of {periods:,} periods: {reason}.",
                 series=title(setup),
                 count=doubted[name],
                 periods=station["periods"],
-                reason=_(DOUBTS[name]),
+                reason=partial(explain, name),
             )

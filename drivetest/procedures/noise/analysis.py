@@ -12,6 +12,7 @@ from drivetest.analysis.levels import LevelSource, no_levels, samples_writer, sk
 from drivetest.analysis.places import Row, as_table, write_rows
 from drivetest.common.grouping import grouped
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.common.progress import progress
 from drivetest.common.quantities import format_frequency
 from drivetest.method.levels import LEVEL_UNITS
@@ -69,7 +70,7 @@ def analyze(job: Job) -> Summary:
     return job.summary(
         _bases(visits, chains if held else []),
         lines=[*told, *_other_lines(figures, chains[0], curves, held)],
-        warnings=list(dict.fromkeys(warnings)),
+        warnings=warnings,
         details={
             "indicative": indicative,
             "regressions": [
@@ -107,21 +108,25 @@ def _write_noise(out: Path, rows: Sequence[Row]) -> None:
         write_table(out / "noise_squares.parquet", gridded.append_column("geometry", geometry))
 
 
-def _setup_warnings(visits: Sequence[Visit]) -> Iterator[str]:
+def _setup_warnings(visits: Sequence[Visit]) -> Iterator[Message]:
     if any(antenna["polarisation"] not in (None, "vertical") for antenna in _antennas(visits)):
-        yield _("The antenna is not vertically polarised (GB/T 15658 5.5).")
+        yield Message(
+            "noise.polarisation", "The antenna is not vertically polarised (GB/T 15658 5.5)."
+        )
     for chain, frequency_hz in dict.fromkeys((v.chain, v.frequency_hz) for v in visits):
         calibration = chain.source.calibration()
         yield from setup_warnings(chain.survey, calibration, frequency_hz)
         if calibration.terms(frequency_hz).nominal:
-            yield _(
+            yield Message(
+                "run.nominal",
                 "An antenna or cable table is nominal: computed for its type, not measured on "
-                "this one. The figures may be off by several dB."
+                "this one. The figures may be off by several dB.",
             )
         if not chain.survey.timezone:
-            yield _(
+            yield Message(
+                "noise.no_timezone",
                 'The survey names no time zone, so hours are UTC. Add timezone = "Asia/Shanghai", '
-                "or the like."
+                "or the like.",
             )
 
 
@@ -137,31 +142,36 @@ def _antennas(visits: Sequence[Visit]) -> list[Row]:
     return [dict(zip(("name", "polarisation", "height_m", "rod"), a, strict=True)) for a in found]
 
 
-def _warnings(rows: Sequence[Row], *, indicative: bool, floors_known: bool) -> Iterator[str]:
+def _warnings(rows: Sequence[Row], *, indicative: bool, floors_known: bool) -> Iterator[Message]:
     if indicative:
-        yield _(
+        yield Message(
+            "noise.indicative",
             "Most measurements are shorter than 8 minutes. They are used, and the figures are "
-            "indicative."
+            "indicative.",
         )
     if "off_hours" in wording.touched(rows):
-        yield _(
+        yield Message(
+            "noise.off_hours",
             "Measurements outside 7:30–12:00 and 13:30–18:00 enter no regression (GB/T 15658 "
             "7.1). Check the survey's timezone. To use them, pool them with a 24-hour watch "
-            "(log --day), or give hour_correction under [noise]."
+            "(log --day), or give hour_correction under [noise].",
         )
     if not floors_known:
-        yield _(
+        yield Message(
+            "noise.self_noise_unknown",
             "The receiver's own noise is not known, so it is part of Fa (GB/T 15658 5.4). "
-            "Measure it with log --self-noise, or give self_noise under [noise]."
+            "Measure it with log --self-noise, or give self_noise under [noise].",
         )
     census = {row["area"] for row in rows if rules.purpose_of(row["area"]) == "census"}
     if "" in census:
-        yield _(
+        yield Message(
+            "noise.no_area",
             "Some points have no kind of area, and are taken as one area. Give it in a column "
-            "named area, with log --area, or by a layer under [noise]."
+            "named area, with log --area, or by a layer under [noise].",
         )
     for area in sorted(census - {"", *rules.CENSUS_AREAS})[: wording.MOST_NAMED]:
-        yield _(
+        yield Message(
+            "noise.unknown_area",
             '"{area}" is not industrial, commercial, residential or suburban (GB/T 15658 6.1.1). '
             "Its points are taken as an area of their own.",
             area=area,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import N_, _
+from drivetest.common.message import Message
 from drivetest.common.quantities import FREQUENCY, format_frequency
 from drivetest.method.noise import rules
 from drivetest.method.noise.formulas import BANDWIDTH_FACTORS
@@ -111,27 +112,38 @@ def noise_bandwidth(
     )
 
 
-def setup_warnings(survey: Survey, calibration: Calibration, frequency_hz: int) -> list[str]:
+def setup_warnings(survey: Survey, calibration: Calibration, frequency_hz: int) -> list[Message]:
     """Where the survey departs from the standard's band, detector or antenna at a frequency."""
     found = []
     if not rules.BAND_HZ[0] <= frequency_hz <= rules.BAND_HZ[1]:
         found.append(
-            _(
+            Message(
+                "noise.band",
                 "{frequency} is outside 0.15 to 1000 MHz, the range of GB/T 15658.",
                 frequency=format_frequency(frequency_hz),
             )
         )
     channel = survey.channel(frequency_hz)
     if channel and channel.detector not in (None, "rms") and not survey.noise.voltmeter:
-        found.append(_("The detector is not RMS, so these figures are not Fa (GB/T 15658 5.1)."))
+        found.append(
+            Message(
+                "noise.detector",
+                "The detector is not RMS, so these figures are not Fa (GB/T 15658 5.1).",
+            )
+        )
     antenna = calibration.terms(frequency_hz).antenna
     if antenna and antenna.polarisation not in (None, "vertical"):
-        found.append(_("The antenna is not vertically polarised (GB/T 15658 5.5)."))
+        found.append(
+            Message(
+                "noise.polarisation", "The antenna is not vertically polarised (GB/T 15658 5.5)."
+            )
+        )
     low_m, high_m = rules.ANTENNA_HEIGHT_M
     height_m = antenna.height_m if antenna and frequency_hz >= rules.ROD_BELOW_HZ else None
     if height_m and not low_m <= height_m <= high_m:
         found.append(
-            _(
+            Message(
+                "noise.height",
                 "The antenna stands at {height:g} m, not at 3.0 ± 0.5 m (GB/T 15658 5.5.2). "
                 "No correction is applied.",
                 height=height_m,

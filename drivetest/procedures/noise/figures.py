@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from drivetest.common.errors import InputError
-from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
 from drivetest.method.arrays import Bools, Floats
 from drivetest.method.mobile import local_mean_dbuvm
@@ -66,7 +66,7 @@ class _Place(NamedTuple):
 
 class Figures:
     def __init__(self, visits: Sequence[Visit]) -> None:
-        self.warnings: list[str] = []
+        self.warnings: list[Message] = []
         self._terminated = sorted(
             (visit for visit in visits if visit.label.get("terminated")), key=lambda v: v.start_s
         )
@@ -102,7 +102,8 @@ class Figures:
         )
         if not bandwidth.fits(label.get("bandwidth_hz") or bandwidth.hz):
             self.warnings.append(
-                _(
+                Message(
+                    "noise.bandwidth",
                     "b_m is taken as {found}, but the logger asked the receiver for {setting}.",
                     found=format_frequency(round(bandwidth.hz)),
                     setting=format_frequency(label["bandwidth_hz"]),
@@ -158,7 +159,8 @@ class Figures:
         if found == named or not found.offset(*place)[1]:
             return name
         self.warnings.append(
-            _(
+            Message(
+                "noise.square_renamed",
                 "Readings named {name} were taken at the centre of {found}, and count for that.",
                 name=name,
                 found=found.name,
@@ -180,7 +182,10 @@ class Figures:
         if given_db is not None:
             if alike:
                 self.warnings.append(
-                    _("self_noise under [noise] is used, and not the own noise as measured.")
+                    Message(
+                        "noise.self_noise_given",
+                        "self_noise under [noise] is used, and not the own noise as measured.",
+                    )
                 )
             return float(given_db[0]), "survey"
         if mine := [own for own in alike if own.chain is visit.chain]:
@@ -200,7 +205,13 @@ class Figures:
                 if not noise.layer or noise.layer.exists():
                     raise
                 # The run has lost its copy. Its readings are still worth having.
-                self.warnings.append(_("The layer under [noise] is not used. {why}", why=error))
+                self.warnings.append(
+                    Message(
+                        "noise.layer_unused",
+                        "The layer under [noise] is not used. {why}",
+                        why=Message.from_sentence(str(error)),
+                    )
+                )
                 self._layouts[key] = Layout(noise.model_copy(update={"layer": None}))
         return self._layouts[key]
 

@@ -166,7 +166,7 @@ class _Work:
         warnings = (
             w for c in channels for w in setup_warnings(self._survey, calibration, c.frequency_hz)
         )
-        for line in (*self._place.advice(), *dict.fromkeys(warnings)):
+        for line in (*self._place.advice(), *map(str, dict.fromkeys(warnings))):
             say(line)
         if distance := self._place.distance_text(here):
             say(distance)

@@ -121,7 +121,9 @@ def _unless_contradicted(
     against = [found for found in contradictions(results.survey) if found.clause == clause]
 
     def judge(row: Row) -> Finding:
-        reasons = [found.reason for found in against if found.frequency_hz == row["frequency_hz"]]
+        reasons = [
+            str(found.reason) for found in against if found.frequency_hz == row["frequency_hz"]
+        ]
         return (False, "; ".join(reasons)) if reasons else otherwise(row)
 
     return judge

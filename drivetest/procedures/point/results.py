@@ -1,22 +1,20 @@
 """An analysed run of points, as its report and record sheet read it."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from datetime import datetime
-from functools import cached_property
 
 import numpy as np
 
 from drivetest.analysis.doubts import explain
 from drivetest.analysis.places import Row
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.output.page.document import Page
 from drivetest.output.page.maps import Map, graded
 from drivetest.output.palette import NOTE, level_classes
 from drivetest.output.text import local_time, time_span
 from drivetest.procedures.point.summary import (
     channel_title,
-    general_warnings,
     height_note,
     setups_in,
 )
@@ -28,11 +26,11 @@ from drivetest.store.tables import read_table
 MOST_CHARTED = 12  # points and frequencies with a section of their own
 
 
-class Results(ABC):
+class Results:
     """`rows` has one for each point and frequency, with its `setup`."""
 
     def __init__(self, run: RunFolder, table: str) -> None:
-        self.run, self.summary = run, run.summary()
+        self.run, self.summary = run, _with_flags_last(run.summary())
         self.survey = self.summary.survey
         self.zone, self.unit = self.survey.zone, field_unit(self.summary.calibrated)
         self._setups = setups_in(self.summary)
@@ -62,26 +60,9 @@ class Results(ABC):
         """What the surveys of all the runs say under [record]."""
         return distinct(getattr(row["setup"].record, key) for row in self.rows)
 
-    @abstractmethod
-    def doubts(self) -> Iterator[str]:
-        """The procedure's own warnings."""
-
-    @cached_property
-    def restated(self) -> Summary:
-        """The summary, with its warnings in the language in force."""
-        details = self.summary.details
-        said = set(details["restated"])
-        others = [warning for warning in self.summary.warnings if warning not in said]
-        doubts = list(self.doubts())
-        if len(doubts) > MOST_CHARTED:
-            more = _("… and {count} more: see the tables.", count=len(doubts) - MOST_CHARTED)
-            doubts = [*doubts[:MOST_CHARTED], more]
-        warnings = [*general_warnings(self.survey, details["skipped"]), *others, *doubts]
-        return self.summary.model_copy(update={"warnings": warnings})
-
     def page(self, heading: str) -> Page:
         subtitle = " · ".join(filter(None, (self.recorded("place")[:200], self.span())))
-        return Page(heading, self.restated, subtitle)
+        return Page(heading, self.summary, subtitle)
 
     def say_if_cut(self, page: Page) -> None:
         if len(self.rows) > MOST_CHARTED:
@@ -139,3 +120,13 @@ def standing(row: Row) -> str:
 
 def distinct(values: Iterable[object]) -> str:
     return "; ".join(dict.fromkeys(str(value) for value in values if value not in (None, "")))
+
+
+def _with_flags_last(summary: Summary) -> Summary:
+    """The points' quality flags may be thousands, so they come last and are cut short."""
+    flagged = [message for message in summary.messages if message.id.startswith("flag.")]
+    others = [message for message in summary.messages if not message.id.startswith("flag.")]
+    if (count := len(flagged) - MOST_CHARTED) > 0:
+        more = Message("flag.more", "… and {count} more: see the tables.", count=count)
+        flagged[MOST_CHARTED:] = [more]
+    return summary.model_copy(update={"messages": others + flagged})

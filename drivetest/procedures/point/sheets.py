@@ -45,7 +45,7 @@ def add_forms(
             lon=rows[0]["lon"],
             lat=rows[0]["lat"],
             remarks=remarks,
-            summary=results.restated.model_copy(update=here),
+            summary=results.summary.model_copy(update=here),
         )
         record_sheet.add_record_sheet(book, results.run, form)
 
@@ -59,7 +59,7 @@ def add_record(book: Workbook, results: Results) -> None:
         put(sheet, number, 1, label).font = BOLD
         put(sheet, number, 4, value or None).alignment = Alignment(horizontal="left")
     below = put_table(sheet, header, ([v or None for v in p] for p in points), top=len(lines) + 4)
-    for number, caveat in enumerate(caveats(results.restated), below + 1):
+    for number, caveat in enumerate(caveats(results.summary), below + 1):
         put(sheet, number, 1, caveat)
 
 

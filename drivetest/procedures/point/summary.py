@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from drivetest.analysis.job import Job
 from drivetest.analysis.levels import skipped_warning
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
 from drivetest.procedures.point.setup import Setup
 from drivetest.store.meaning import height_text
@@ -32,10 +33,14 @@ def height_note(setup: Setup) -> str:
     return height_text(setup.reference_height_m, setup.height_correction_db)
 
 
-def general_warnings(survey: Survey, skipped: int) -> list[str]:
+def general_warnings(survey: Survey, skipped: int) -> list[Message]:
     warnings = [found.message for found in contradictions(survey)] + skipped_warning(skipped)
     if survey.time_series and survey.timezone is None:
-        warnings.append(_("The survey names no timezone, so hours and months follow UTC."))
+        warnings.append(
+            Message(
+                "point.no_timezone", "The survey names no timezone, so hours and months follow UTC."
+            )
+        )
     return warnings
 
 
@@ -43,11 +48,10 @@ def summary_of(
     job: Job,
     setups: Sequence[Setup],
     lines: list[str],
-    doubts: list[str],
+    doubts: list[Message],
     skipped: int,
 ) -> Summary:
-    # A report says these again, in its own language.
-    restated = general_warnings(job.survey, skipped) + doubts
+    own = general_warnings(job.survey, skipped) + doubts
     against = [found.message for run in job.runs for found in contradictions(run.survey)]
     against += job.unused_threshold(setups)
     if len(lines) > MAX_LINES:
@@ -56,11 +60,11 @@ def summary_of(
     return job.summary(
         setups,
         lines=lines,
-        warnings=list(dict.fromkeys(restated + against)),
+        warnings=own + against,
         details={
             "setups": [setup.model_dump(mode="json", exclude=_ONLY_IN_BASES) for setup in setups],
             "skipped": skipped,
-            "restated": restated,
+            "restated": [str(message) for message in own],  # release 1.0's --json has this key
         },
     )
 

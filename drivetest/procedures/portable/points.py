@@ -1,14 +1,15 @@
 """A point's result from its positions (SRMC 6.1.2 h, GB/T 14109 9.3)."""
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import pyarrow as pa
 
-from drivetest.analysis.doubts import DOUBTS, doubts_in, reading_doubts, verdict
+from drivetest.analysis.doubts import doubts_in, explain, reading_doubts, verdict
 from drivetest.analysis.places import Row, centre
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.method.fading import range_db
 from drivetest.method.mobile import Average, local_mean_dbuvm
 from drivetest.method.portable import LEAST_POSITIONS, needs_group
@@ -111,7 +112,12 @@ def spread_note(point: Row) -> str:
     )
 
 
-def doubt_lines(point: Row) -> Iterator[str]:
+def doubt_lines(point: Row) -> Iterator[Message]:
     for name in point["flags"].split(","):
         if name:
-            yield _("{point}: {reason}.", point=title(point["setup"]), reason=_(DOUBTS[name]))
+            yield Message(
+                "flag.point",
+                "{point}: {reason}.",
+                point=title(point["setup"]),
+                reason=partial(explain, name),
+            )

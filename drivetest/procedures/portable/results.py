@@ -1,7 +1,6 @@
 """The results of a portable measurement, and their tables for the page and the workbook."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 
 from drivetest.analysis.doubts import explain
 from drivetest.analysis.places import Row
@@ -9,7 +8,6 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.procedures.point.results import Results
 from drivetest.procedures.point.summary import title
-from drivetest.procedures.portable.points import doubt_lines
 from drivetest.store.folder import RunFolder
 
 Table = tuple[list[str], list[list[object]]]
@@ -26,10 +24,6 @@ class Points(Results):
             taken[position["frequency_hz"], position["point"]].append(position)
         for row in self.rows:
             row["taken"] = taken[row["frequency_hz"], row["point"]]
-
-    def doubts(self) -> Iterator[str]:
-        for row in self.rows:
-            yield from doubt_lines(row)
 
     def point_table(self) -> Table:
         header = [

@@ -82,7 +82,7 @@ def analyze(job: Job) -> Summary:
     return job.summary(
         [reduce(Basis.joined, (run.basis_of_sweeps() for run in runs))],
         lines=wording.summary_lines(findings, used.site),
-        warnings=wording.warnings(findings, used.site),
+        warnings=wording.shortfalls(findings, used.site) + wording.cautions(findings, used.site),
         details=findings.model_dump(mode="json"),
     )
 

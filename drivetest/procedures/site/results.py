@@ -9,11 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from drivetest.common.language import N_, _, use_language
+from drivetest.common.language import N_, _
 from drivetest.method.arrays import Bools, Ints
 from drivetest.output.equipment import Equipment
 from drivetest.output.text import time_span
-from drivetest.procedures.site import wording
 from drivetest.procedures.site.clauses import Check, all_checks
 from drivetest.procedures.site.fields import UNKNOWN
 from drivetest.procedures.site.findings import Findings
@@ -52,14 +51,9 @@ class SiteContent:
         self.findings = validate(Findings, summary.details, origin=str(run.path))
         self.unit = field_unit(summary.calibrated)
         self.title = _("Monitoring-site survey")
-        # The stored warnings are in the language of the analysis, and the checklist has some.
-        ours = set()
-        for language in ("en", "zh"):
-            with use_language(language):
-                ours.update(wording.warnings(self.findings, self.settings))
-        others = [text for text in summary.warnings if text not in ours]
-        cautions = wording.cautions(self.findings, self.settings)
-        self.summary = summary.model_copy(update={"warnings": [*cautions, *others]})
+        # The checklist shows the clauses that are not met.
+        cautions = [message for message in summary.messages if message.id != "site.clause_not_met"]
+        self.summary = summary.model_copy(update={"messages": cautions})
 
     def table(self, name: str) -> pa.Table:
         return read_table(self._run.table_path(name))

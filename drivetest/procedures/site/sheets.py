@@ -61,7 +61,7 @@ def _summary(book: Workbook, content: SiteContent) -> None:
         results.append(wording.follow_up())
     rows = [
         *((_("Result"), text) for text in results),
-        *((_("Caution"), text) for text in wording.shortfalls(findings, settings)),
+        *((_("Caution"), str(text)) for text in wording.shortfalls(findings, settings)),
         *((_("Caution"), text) for text in caveats(content.summary)),
         *content.facts(),
         *((_("Method"), text) for text in content.method()),

@@ -1,6 +1,9 @@
 """A site survey's outcome in words, for the terminal and the report."""
 
+from functools import partial
+
 from drivetest.common.language import N_, _
+from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
 from drivetest.procedures.site.clauses import measuring_checks
 from drivetest.procedures.site.findings import Findings, PolarisationFacts
@@ -94,50 +97,50 @@ def spacing_texts(findings: Findings, settings: Site) -> list[str]:
     return texts
 
 
-def cautions(findings: Findings, settings: Site) -> list[str]:
+def cautions(findings: Findings, settings: Site) -> list[Message]:
     """What a reader must know before trusting the figures."""
     unrated = [s.unrated if s else 0 for s in (findings.transmitters, findings.obstacles)]
     counted = (
-        (
-            findings.total("unjudged") if findings.verdict else 0,
-            N_(
-                "The limit table does not cover {count:,} of the measured frequencies, which "
-                "have no verdict."
-            ),
+        Message(
+            "site.unjudged",
+            "The limit table does not cover {count:,} of the measured frequencies, which have no "
+            "verdict.",
+            count=findings.total("unjudged") if findings.verdict else 0,
         ),
-        (
-            findings.total("over_limit_in_noise"),
-            N_(
-                "Signals over the limit that do not stand out of the noise floor: {count:,}. "
-                "They may be "
-                "the receiver's own noise: check with a load in place of the antenna."
-            ),
+        Message(
+            "site.over_limit_in_noise",
+            "Signals over the limit that do not stand out of the noise floor: {count:,}. They may "
+            "be the receiver's own noise: check with a load in place of the antenna.",
+            count=findings.total("over_limit_in_noise"),
         ),
-        (
-            findings.unconfirmed_steps,
-            N_(
-                "Steps begun by a timer: {count:,}. Nobody confirmed their antenna, "
-                "polarisation or direction."
-            ),
+        Message(
+            "site.unconfirmed_steps",
+            "Steps begun by a timer: {count:,}. Nobody confirmed their antenna, polarisation or "
+            "direction.",
+            count=findings.unconfirmed_steps,
         ),
-        (findings.faults, N_("Faults of the receiver during the survey: {count:,}.")),
-        (
-            unrated[0],
-            N_("Transmitters outside 30 to 3000 MHz, where table 1 sets no distance: {count:,}."),
+        Message(
+            "site.faults",
+            "Faults of the receiver during the survey: {count:,}.",
+            count=findings.faults,
         ),
-        (
-            unrated[1],
-            N_(
-                "Obstacles of no known kind, held to 400 m: {count:,}. Give each a kind: "
-                "obstacle, water, "
-                "power_line or large_building."
-            ),
+        Message(
+            "site.unrated_transmitters",
+            "Transmitters outside 30 to 3000 MHz, where table 1 sets no distance: {count:,}.",
+            count=unrated[0],
+        ),
+        Message(
+            "site.unrated_obstacles",
+            "Obstacles of no known kind, held to 400 m: {count:,}. Give each a kind: obstacle, "
+            "water, power_line or large_building.",
+            count=unrated[1],
         ),
     )
-    texts = [_(message, count=count) for count, message in counted if count]
+    texts = [message for message in counted if message.values["count"]]
     if len(findings.points) > 1:
         texts.append(
-            _(
+            Message(
+                "site.points",
                 "Sweeps of different points are pooled as one site: {points}. Analyse each "
                 "point on its own.",
                 points=", ".join(findings.points[:10]),
@@ -145,19 +148,29 @@ def cautions(findings: Findings, settings: Site) -> list[str]:
         )
     if findings.uneven_turns:
         texts.append(
-            _(
+            Message(
+                "site.uneven_turns",
                 "Some sweeps have fewer directions than others, so the mean and the minimum "
-                "may be too low."
+                "may be too low.",
             )
         )
     if findings.unreferred and len(findings.bandwidths_hz) > 1:
-        texts.append(_("Sweeps of different bandwidths are pooled as they were measured."))
+        texts.append(
+            Message(
+                "site.bandwidths",
+                "Sweeps of different bandwidths are pooled as they were measured.",
+            )
+        )
     if (settings.transmitters or settings.obstacles) and findings.lon is None:
         texts.append(
-            _("Protection distances need the station's place. Add lat and lon under [site].")
+            Message(
+                "site.no_place",
+                "Protection distances need the station's place. Add lat and lon under [site].",
+            )
         )
     texts += [
-        _(
+        Message(
+            "site.file_missing",
             "{file} is not on this computer, so it was not assessed. Name it in a survey, with "
             "analyze --survey.",
             file=file,
@@ -167,21 +180,18 @@ def cautions(findings: Findings, settings: Site) -> list[str]:
     return texts
 
 
-def shortfalls(findings: Findings, settings: Site) -> list[str]:
-    return [
-        _(
+def shortfalls(findings: Findings, settings: Site) -> list[Message]:
+    def shortfall(number: int) -> Message:
+        return Message(
+            "site.clause_not_met",
             "GB/T 25003 {clause} is not met. Asked: {asks}. Found: {found}",
-            clause=c.clause,
-            asks=c.asks,
-            found=c.found,
+            clause=checks()[number].clause,
+            asks=lambda: checks()[number].asks,
+            found=lambda: checks()[number].found,
         )
-        for c in measuring_checks(findings, settings)
-        if c.met is False
-    ]
 
-
-def warnings(findings: Findings, settings: Site) -> list[str]:
-    return shortfalls(findings, settings) + cautions(findings, settings)
+    checks = partial(measuring_checks, findings, settings)  # in the language in force
+    return [shortfall(number) for number, check in enumerate(checks()) if check.met is False]
 
 
 def polarisation_line(facts: PolarisationFacts, calibrated: bool) -> str:

@@ -3,17 +3,13 @@ import pytest
 import shapely
 
 from drivetest.common.errors import InputError
-from drivetest.common.language import use_language
 from drivetest.output import text
 from drivetest.output.clauses import over_channels
 from drivetest.output.page import basemap
 from drivetest.output.page.charts import thin
 from drivetest.output.page.maps import Map
-from drivetest.output.page.restating import restated
 from drivetest.survey.loading import load_survey
-from drivetest.survey.model import Survey
 from drivetest.survey.record import MapSettings
-from drivetest.survey.services import contradictions
 from tests.support.tiles import write_mbtiles
 
 
@@ -42,23 +38,6 @@ def test_one_channel_that_fails_fails_the_clause():
     findings = {100_000_000: (True, "fine"), 450_000_000: (None, "?"), 900_000_000: (False, "no")}
     found = over_channels("5.2.2", "", findings)
     assert (found.met, found.finding) == (False, "900 MHz: no")
-
-
-def test_a_stored_message_is_translated_and_its_names_are_not():
-    english = "No base map: There is no file Bridge. Correct basemap under [map]."
-    with use_language("zh"):
-        chinese = restated(english)
-        assert restated("Something else entirely.") == "Something else entirely."
-    assert chinese == "未使用底图：文件 Bridge 不存在。请更正 [map] 中的 basemap。"
-    assert restated(chinese) == english
-
-
-def test_a_message_inside_a_message_is_translated_too():
-    channel = {"frequency": "98.5 MHz", "service": "fm", "bandwidth": "100 kHz", "name": "Bridge"}
-    survey = Survey.model_validate({"channel": channel})
-    (english,) = contradictions(survey)
-    with use_language("zh"):
-        assert restated(english.message) == contradictions(survey)[0].message != english.message
 
 
 def test_holes_and_parts_stay_with_their_feature():

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from drivetest.analysis.runs import InputRun, differing
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
 from drivetest.method.field import height_correction_db
 from drivetest.procedures.mobile.analysis.parts import Part
@@ -14,7 +15,7 @@ from drivetest.survey.model import Survey
 SAME_HEIGHT_DB = 1.0  # by formula (5): heights within 12 % of one another
 
 
-def check_parts(parts: Sequence[Part]) -> Iterator[str]:
+def check_parts(parts: Sequence[Part]) -> Iterator[Message]:
     """Refuse, or give a warning for each difference, among one frequency's parts."""
     frequency_hz = parts[0].frequency_hz
     yield from _check_heights(parts)
@@ -30,20 +31,24 @@ def check_parts(parts: Sequence[Part]) -> Iterator[str]:
         )
     for setting in (_detector, _bandwidth, _polarisation):
         if kinds := differing((part.run, setting(part)) for part in parts):
-            yield _(
+            yield Message(
+                "campaign.settings_differ",
                 "At {frequency}, runs that were measured differently are pooled ({kinds}).",
                 frequency=format_frequency(frequency_hz),
                 kinds=kinds,
             )
 
 
-def _check_heights(parts: Sequence[Part]) -> Iterator[str]:
+def _check_heights(parts: Sequence[Part]) -> Iterator[Message]:
     terms = [part.basis for part in parts]
-    kinds = differing(
-        (part.run, height_text(part.basis.reference_height_m, part.basis.height_correction_db))
-        for part in parts
-    )
-    if not kinds:
+
+    def kinds() -> str:
+        return differing(
+            (part.run, height_text(part.basis.reference_height_m, part.basis.height_correction_db))
+            for part in parts
+        )
+
+    if not kinds():
         return
     frequency = format_frequency(parts[0].frequency_hz)
     known_db = [height_correction_db(t.reference_height_m) for t in terms if t.reference_height_m]
@@ -57,10 +62,11 @@ def _check_heights(parts: Sequence[Part]) -> Iterator[str]:
                 "to one height: analyze a run with its corrected --survey first, or give one "
                 "--survey for all.",
                 frequency=frequency,
-                kinds=kinds,
+                kinds=kinds(),
             )
         )
-    yield _(
+    yield Message(
+        "campaign.heights_differ",
         "At {frequency}, runs of different height or height correction are pooled ({kinds}).",
         frequency=frequency,
         kinds=kinds,
@@ -81,10 +87,10 @@ def _polarisation(part: Part) -> str | None:
     return part.basis.polarisation
 
 
-def pooled_survey(runs: Sequence[InputRun], warnings: list[str]) -> Survey:
+def pooled_survey(runs: Sequence[InputRun], warnings: list[Message]) -> Survey:
     """The first run's, with every run's channels, and what the runs agree on."""
 
-    def agreed(of: Callable[[Survey], Hashable], complaint: str) -> Survey | None:
+    def agreed(of: Callable[[Survey], Hashable], complaint: Message) -> Survey | None:
         stating = {of(s.survey): s.survey for s in reversed(runs) if of(s.survey) is not None}
         if len(stating) > 1:
             warnings.append(complaint)
@@ -92,19 +98,31 @@ def pooled_survey(runs: Sequence[InputRun], warnings: list[str]) -> Survey:
 
     sited = agreed(
         lambda s: s.transmitter and (round(s.transmitter.lon, 4), round(s.transmitter.lat, 4)),
-        _("The runs name different transmitters, so no path loss is fitted. Give one --survey."),
+        Message(
+            "campaign.transmitters_differ",
+            "The runs name different transmitters, so no path loss is fitted. Give one --survey.",
+        ),
     )
     required = agreed(
         lambda s: s.analysis.required_share,
-        _("The runs differ in required_share, so there is no verdict. Give one --survey."),
+        Message(
+            "campaign.shares_differ",
+            "The runs differ in required_share, so there is no verdict. Give one --survey.",
+        ),
     )
     if len({run.info.simulated for run in runs}) > 1:
         warnings.append(
-            _("Simulated and measured runs are pooled. The result counts as simulated.")
+            Message(
+                "campaign.partly_simulated",
+                "Simulated and measured runs are pooled. The result counts as simulated.",
+            )
         )
     if not runs[0].calibration.calibrated:
         warnings.append(
-            _("Uncalibrated runs agree only if receiver, gain and antenna were the same in all.")
+            Message(
+                "campaign.uncalibrated",
+                "Uncalibrated runs agree only if receiver, gain and antenna were the same in all.",
+            )
         )
     first = runs[0].survey
     channels = {c.frequency_hz: c for s in reversed(runs) for c in s.survey.channels}

@@ -9,6 +9,7 @@ from drivetest.analysis.options import AnalysisOptions
 from drivetest.analysis.runs import InputRun
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.common.progress import progress
 from drivetest.procedures.mobile.analysis import agreement, cache
 from drivetest.procedures.mobile.analysis.executors import work_all
@@ -31,7 +32,7 @@ def analyze_campaign(job: Job) -> Summary:
     changed = {run: entry for run, entry in entries.items() if not entry.is_whole()}
     job.leave_out(broken | _work(changed, job.options))
 
-    parts, notes, readings, warnings = [], list[Event](), 0, []
+    parts, notes, readings, warnings = [], list[Event](), 0, list[Message]()
     for run in job.runs:
         bins, its_notes, count = entries[run].load()
         try:
@@ -40,7 +41,11 @@ def analyze_campaign(job: Job) -> Summary:
             job.leave_out({run: str(error)})
         else:
             notes, readings = notes + its_notes, readings + count
-            warnings += [] if count else [_("{run} holds no readings.", run=run.path)]
+            warnings += (
+                []
+                if count
+                else [Message("campaign.empty_run", "{run} holds no readings.", run=run.path)]
+            )
     for frequency_hz in sorted({part.frequency_hz for part in parts}):
         warnings += agreement.check_parts([p for p in parts if p.frequency_hz == frequency_hz])
     survey = agreement.pooled_survey(job.runs, warnings)

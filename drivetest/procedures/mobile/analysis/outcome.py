@@ -10,6 +10,7 @@ from drivetest.analysis.options import AnalysisOptions
 from drivetest.analysis.runs import InputRun
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.common.progress import progress
 from drivetest.common.quantities import format_frequency
 from drivetest.method.arrays import Floats
@@ -43,7 +44,7 @@ def conclude(
     *,
     readings: int,
     unchanged: Sequence[InputRun] = (),
-    earlier_warnings: Sequence[str] = (),
+    earlier_warnings: Sequence[Message] = (),
 ) -> Summary:
     """Write the tables that come from bins."""
     parts = [part for part in parts if len(part.bins)]
@@ -57,7 +58,8 @@ def conclude(
         raise areas.missed(lon, lat)
     if coverage.outside:
         warnings.append(
-            _(
+            Message(
+                "drive.outside_zones",
                 "{outside} of the {used} used bins lie in no zone.",
                 outside=coverage.outside,
                 used=used,
@@ -77,17 +79,22 @@ def conclude(
     return summary
 
 
-def _unmet(job: Job, survey: Survey, bases: list[Basis]) -> Iterator[str]:
+def _unmet(job: Job, survey: Survey, bases: list[Basis]) -> Iterator[Message]:
     """What the survey asks for, and the tables cannot give."""
     measured = {basis.frequency_hz for basis in bases}
     absent = [c.frequency_hz for c in survey.channels if c.frequency_hz not in measured]
     if measured and absent:
         names = ", ".join(map(format_frequency, absent))
-        yield _("Nothing was measured on these channels: {names}.", names=names)
+        yield Message(
+            "drive.channels_absent", "Nothing was measured on these channels: {names}.", names=names
+        )
     yield from (unused := job.unused_threshold(bases))
     lacking = any(basis.threshold_dbuvm is None for basis in bases)
     if survey.analysis.required_share and lacking and not unused:
-        yield _("required_share needs a threshold. Give each channel one, or add --threshold.")
+        yield Message(
+            "drive.share_without_threshold",
+            "required_share needs a threshold. Give each channel one, or add --threshold.",
+        )
 
 
 def _some_places(parts: Sequence[Part]) -> tuple[Floats, Floats]:
@@ -107,7 +114,7 @@ def _zoning(
     survey: Survey,
     areas: "Areas | None",
     places: tuple[Floats, Floats],
-    warnings: list[str],
+    warnings: list[Message],
 ) -> Zoning:
     options = runs[0].options
     size_m = options.grid_m or options.zone_m or survey.analysis.zone_m
@@ -124,7 +131,11 @@ def _zoning(
     if routes and not options.grid_m and (options.zone_m or len(runs) == 1):
         return AlongRoute(size_m)
     if options.zone_m:
-        warnings.append(_("Rows that form no route have no zones along it. A grid is used."))
+        warnings.append(
+            Message(
+                "drive.grid_used", "Rows that form no route have no zones along it. A grid is used."
+            )
+        )
     from drivetest.procedures.mobile.analysis.ground import Grid
 
     return Grid(size_m, *places)

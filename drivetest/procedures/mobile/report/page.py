@@ -7,8 +7,8 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from drivetest.common.language import N_, _
+from drivetest.common.message import Message
 from drivetest.output.page.document import Page
-from drivetest.output.page.restating import restated
 from drivetest.output.text import interval, length, listed, local_time, number, percent, time_span
 from drivetest.procedures.mobile.report import charts as plots
 from drivetest.procedures.mobile.report.clauses import drive_clauses
@@ -230,7 +230,9 @@ def _faults(page: Page, results: Results) -> None:
         page.heading(_("Faults and warnings"))
         header = [_("Time ({zone})", zone=results.survey.zone), _("Device"), _("Event")]
         more = _("The first {shown} of {count}.", shown=_MAX_EVENTS, count=len(rows))
-        shown = [(time, device, restated(text)) for time, device, text in rows[:_MAX_EVENTS]]
+        shown = [
+            (time, device, Message.from_sentence(text)) for time, device, text in rows[:_MAX_EVENTS]
+        ]
         page.table(header, shown, more * (len(rows) > _MAX_EVENTS))
 
 
