@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measure import Figures, scratch
 from drivetest.formats.crs import LocalPlane
 from drivetest.method.mobile import bin_length_m
+from drivetest.procedures.mobile.mapping.covariance import Sites, distinct_sites
+from drivetest.procedures.mobile.mapping.kriging import fit_model
 from drivetest.procedures.mobile.mapping.making import make_map
-from drivetest.procedures.mobile.mapping.model import fit_model
-from drivetest.procedures.mobile.mapping.sites import Sites, distinct_sites
 from tests.support.needs import SHARED
 from tests.support.verbs import analyze, import_files
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import Figures, drivetest, scratch
+from drivetest.procedures.site.log import sweep_label
 from drivetest.procedures.site.plan import steps_of
-from drivetest.procedures.site.progress import sweep_label
 from drivetest.store.folder import JOURNAL, write_json
 from drivetest.store.info import RunInfo
 from drivetest.store.journal import Sweep

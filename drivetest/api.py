@@ -11,19 +11,19 @@ import pandas as pd
 from drivetest.analysis.options import AnalysisOptions
 from drivetest.common.errors import InputError
 from drivetest.common.language import Language, _
-from drivetest.importer import importing as importer
+from drivetest.importer import importing
 from drivetest.method.mobile import Average
 from drivetest.procedures import verbs
 from drivetest.store.folder import RunFolder
 from drivetest.store.tables import read_table
 
-Place = str | os.PathLike[str]
+PathLike = str | os.PathLike[str]
 
 
 class Run:
     """A run folder, or a folder of pooled tables. It serves wherever a path does."""
 
-    def __init__(self, path: Place) -> None:
+    def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self._folder = RunFolder(self.path)
 
@@ -76,33 +76,33 @@ class Run:
         return self._folder.summary().headline()
 
 
-def open_run(path: Place) -> Run:
+def open_run(path: PathLike) -> Run:
     return Run(path)
 
 
 def import_files(
-    files: Place | Sequence[Place],
-    out: Place,
+    files: PathLike | Sequence[PathLike],
+    out: PathLike,
     *,
-    survey: Place | None = None,
-    **flags: Unpack[importer.ImportFlags],
+    survey: PathLike | None = None,
+    **flags: Unpack[importing.ImportFlags],
 ) -> Run:
     """`drivetest import`. The flags take the command's own values: frequency="900MHz"."""
-    importer.import_files(
+    importing.import_files(
         _paths(files), Path(out), verbs.check_input_files, survey=_path(survey), **flags
     )
     return Run(out)
 
 
 def analyze(
-    runs: Place | Sequence[Place],
+    runs: PathLike | Sequence[PathLike],
     *,
-    out: Place | None = None,
-    survey: Place | None = None,
+    out: PathLike | None = None,
+    survey: PathLike | None = None,
     threshold_dbuvm: float | None = None,
     zone_m: float | None = None,
     grid_m: float | None = None,
-    areas: Place | None = None,
+    areas: PathLike | None = None,
     average: Average | None = None,
     min_samples: int | None = None,
     jobs: int | None = None,
@@ -118,44 +118,48 @@ def analyze(
 
 
 def make_map(
-    run: Place,
+    run: PathLike,
     *,
     threshold_dbuvm: float | None = None,
     frequency_hz: float | None = None,
     cell_m: float | None = None,
-    at: Place | None = None,
+    at: PathLike | None = None,
 ) -> Run:
     """`drivetest map`. The run gains the table `map`, and with `at` the table `places`."""
-    from drivetest.procedures.mobile.mapping import making as mapping
+    from drivetest.procedures.mobile.mapping import making
 
-    mapping.make_map(
-        run, threshold_dbuvm=threshold_dbuvm, frequency_hz=frequency_hz, cell_m=cell_m, at=at
+    making.make_map(
+        Path(run),
+        threshold_dbuvm=threshold_dbuvm,
+        frequency_hz=frequency_hz,
+        cell_m=cell_m,
+        at=_path(at),
     )
     return Run(run)
 
 
 def export(
-    run: Place,
-    out: Place,
+    run: PathLike,
+    out: PathLike,
     *,
     frequency_hz: float | None = None,
     crs: str | None = None,
     layer: str | None = None,
 ) -> list[Path]:
     """`drivetest export`. Gives the files that it wrote."""
-    from drivetest.output.export import writing as exporting
+    from drivetest.output.export import writing
 
-    return exporting.export(run, out, frequency_hz=frequency_hz, crs=crs, layer=layer)
+    return writing.export(Path(run), Path(out), frequency_hz=frequency_hz, crs=crs, layer=layer)
 
 
-def report(run: Place, out: Place, *, lang: Language | None = None) -> Path:
+def report(run: PathLike, out: PathLike, *, lang: Language | None = None) -> Path:
     """`drivetest report`. Gives the file that it wrote."""
     return verbs.report(Path(run), Path(out), lang=lang)
 
 
-def _path(place: Place | None) -> Path | None:
+def _path(place: PathLike | None) -> Path | None:
     return None if place is None else Path(place)
 
 
-def _paths(places: Place | Sequence[Place]) -> list[Path]:
+def _paths(places: PathLike | Sequence[PathLike]) -> list[Path]:
     return [Path(places)] if isinstance(places, str | os.PathLike) else [Path(p) for p in places]

@@ -1,21 +1,27 @@
 """Reading a receiver on a clock at one place: what all the loggers at a point are built on."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
-from drivetest.acquire.console import Tone
+from drivetest.acquire.console import Severity
+from drivetest.acquire.devices import Devices, describe_run
 from drivetest.acquire.guard import GuardedReceiver
-from drivetest.acquire.options import LogOptions
+from drivetest.acquire.options import LogOptions, OpenReceiver
 from drivetest.acquire.position import PositionWatch
-from drivetest.acquire.session import Session, describe
+from drivetest.acquire.session import Session, check_out, describe, session
+from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import TimedLevel
+from drivetest.devices.receivers.ambient import measure_ambient
 from drivetest.method.flags import Flag
 from drivetest.store.folder import RunFolder
 from drivetest.store.status import DeviceStatus
 from drivetest.store.streams import LEVELS
+from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
+from drivetest.survey.model import Survey
 
 LOOK_EVERY_S = 0.2
 FIRST_FIX_S = 15.0  # then logging starts without one
@@ -26,7 +32,7 @@ STUCK_AFTER_S, STUCK_AFTER_READINGS = 300.0, 50
 SLOW_ROUNDS = 20
 
 
-class Reading(NamedTuple):
+class PointReading(NamedTuple):
     channel: int
     value: float  # in the instrument's unit
     overload: bool
@@ -63,7 +69,7 @@ class Sampler:
 
     def _use(self, channels: Sequence[Channel]) -> None:
         self.channels = channels
-        self.latest: dict[int, Reading] = {}  # of the last round, stored or not
+        self.latest: dict[int, PointReading] = {}  # of the last round, stored or not
         self._streamed: dict[int, TimedLevel] = {}
         self._repeats: dict[int, tuple[float, float, int]] = {}  # value, since when, how often
 
@@ -97,7 +103,7 @@ class Sampler:
     def event(self, kind: str, **data: Any) -> None:
         self.session.event(kind, self.utc_s(), None, **data)
 
-    def sample(self, rate_hz: float, label: int) -> list[Reading]:
+    def sample(self, rate_hz: float, label: int) -> list[PointReading]:
         """Store a level of each channel, and wait until the next round is due.
 
         A round that comes too late is left out, never made up for.
@@ -111,7 +117,9 @@ class Sampler:
         self.wait(self._due_s - self.clock.now_s())
         return readings
 
-    def sample_for(self, duration_s: float, rate_hz: float, label: int) -> Iterator[list[Reading]]:
+    def sample_for(
+        self, duration_s: float, rate_hz: float, label: int
+    ) -> Iterator[list[PointReading]]:
         """Each round, until so much is measured. Time lost to a fault is made up."""
         self.restart()
         self.left_s = duration_s
@@ -150,10 +158,10 @@ class Sampler:
                 if self._options.stop.is_set():
                     break
         if levels or not self.receiver.streaming or self.receiver.fault:
-            self.latest = {x.channel: Reading(x.channel, x.value, x.overload) for x in levels}
+            self.latest = {x.channel: PointReading(x.channel, x.value, x.overload) for x in levels}
         return levels
 
-    def _store(self, level: TimedLevel, label: int) -> Reading:
+    def _store(self, level: TimedLevel, label: int) -> PointReading:
         self._follow_gnss()
         epoch = self.gnss.fresh if self.gnss else None
         flags = (
@@ -168,7 +176,7 @@ class Sampler:
         record = LEVELS.packer.pack(time_ns, frequency_hz, level.value, *place, label, flags)
         self.session.journal.append(LEVELS, record)
         self.stored += 1
-        return Reading(level.channel, level.value, level.overload)
+        return PointReading(level.channel, level.value, level.overload)
 
     def _stuck(self, level: TimedLevel) -> bool:
         value, since_s, count = self._repeats.get(level.channel, (math.nan, 0.0, 0))
@@ -215,7 +223,7 @@ class Sampler:
         if (warm_s := math.ceil(max(0.0, self.warm_until_s - self.clock.now_s()))) > 0:
             others.insert(0, _("Warm-up: {left} left", left=f"{warm_s // 60}:{warm_s % 60:02}"))
         warned = any(device.state == "warning" for device in devices)
-        tone: Tone = "fault" if faults else "warning" if warned else "good"
+        tone: Severity = "fault" if faults else "warning" if warned else "good"
         self.session.console.show([*faults, *self.panel(), *others], tone)
 
     def _receiver_status(self) -> DeviceStatus:
@@ -228,3 +236,63 @@ class Sampler:
                 )
                 return DeviceStatus(name="receiver", state="warning", detail=detail)
         return status
+
+
+@contextmanager
+def sampling(
+    survey: Survey,
+    options: LogOptions,
+    channels: Sequence[Channel],
+    simulated: OpenReceiver,
+    *,
+    ambient: bool = True,
+    calibrate: Callable[[str], Calibration] | None = None,
+    details: Mapping[str, Any] | None = None,
+) -> Iterator[Sampler]:
+    """A sampler that is ready to read `channels`. Whatever can be refused is, before a run exists.
+
+    `simulated` opens the receiver of that kind. `calibrate` gives the calibration for a unit.
+    """
+    if not channels:
+        raise InputError(
+            _('The survey names no frequency. Add [[channel]] with frequency = "98 MHz".')
+        )
+    earlier = check_out(survey, options)
+    with ExitStack() as stack:
+        devices = Devices(survey, options.clock, stack)
+        receiver = devices.open_receiver(channels, options.open_receiver, simulated)
+        instrument = receiver.instrument
+        calibration = (
+            calibrate(instrument.unit) if calibrate else Calibration(survey, instrument.unit)
+        )
+        calibration.correction_db([channel.frequency_hz for channel in channels])
+        gnss = devices.open_gnss(options.console.say)
+        beside = _ambient(receiver, channels) if ambient else {}
+        info = describe_run(
+            survey,
+            instrument,
+            calibration,
+            ambient=beside,
+            details={"shows_overload": instrument.shows_overload, **(details or {})},
+        )
+        running = stack.enter_context(session(options, info))
+        sampler = Sampler(running, options, receiver, gnss, channels, earlier)
+        sampler.start()
+        # A resumed run may stand at another point, which has an ambient level of its own.
+        sampler.event("start", point=options.point, ambient=beside)
+        try:
+            yield sampler
+        finally:
+            sampler.event("end")
+
+
+def _ambient(guard: GuardedReceiver, channels: Sequence[Channel]) -> dict[int, float]:
+    """The reading beside each channel whose ambient level the survey does not give."""
+    receiver = guard.reopen_if_down()
+    if not receiver or all(c.ambient_dbuvm is not None for c in channels):
+        return {}
+    try:
+        return measure_ambient(receiver, channels)
+    except (DeviceError, OSError) as error:
+        guard.give_up(str(error))
+        return {}

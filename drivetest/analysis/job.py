@@ -14,7 +14,7 @@ from drivetest.common.language import _
 from drivetest.common.message import Message
 from drivetest.store.basis import Basis
 from drivetest.store.info import RunInfo
-from drivetest.store.meaning import average_text, field_unit, run_cautions
+from drivetest.store.phrases import average_text, field_unit, run_cautions
 from drivetest.store.summary import Summary
 from drivetest.survey.loading import load_survey
 from drivetest.survey.model import Survey

@@ -17,8 +17,7 @@ from drivetest.method.arrays import Floats, Ints, Records
 from drivetest.method.flags import flag_names
 from drivetest.store.streams import LEVELS, NO_TIME_NS
 from drivetest.store.tables import TIME, table_writer
-from drivetest.survey.calibration import Calibration
-from drivetest.survey.heights import at_height
+from drivetest.survey.calibration import Calibration, at_height
 
 SAMPLES = pa.schema(
     {
@@ -47,7 +46,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Batch:
+class LevelBatch:
     first: int  # the number of its first record
     records: Records  # of store.streams.LEVELS
     field_dbuvm: Floats  # NaN where a reading has no level
@@ -73,7 +72,7 @@ class LevelSource:
             self._calibrations[height_m] = Calibration(survey, self.run.info.unit)
         return self._calibrations[height_m]
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[LevelBatch]:
         first = 0
         with self.run.journal() as journal:
             for records in journal.batches(LEVELS):
@@ -82,13 +81,13 @@ class LevelSource:
                 yield self._batch(first, records[: self.count - first])
                 first += len(records)
 
-    def batch(self, first: int, count: int) -> Batch:
+    def batch(self, first: int, count: int) -> LevelBatch:
         """One of `batches` again."""
         with self.run.journal() as journal:
             records = next(journal.batches(LEVELS, first, count))
         return self._batch(first, records[:count])
 
-    def _batch(self, first: int, records: Records) -> Batch:
+    def _batch(self, first: int, records: Records) -> LevelBatch:
         records = self._on_gnss_time(first, records)
         groups = _groups(records)
         field_dbuvm = np.empty(len(records))
@@ -97,7 +96,7 @@ class LevelSource:
             readings = records["reading"][group.index]
             field_dbuvm[group.index] = calibration.field_dbuvm(readings, group.frequency_hz)
         field_dbuvm[~np.isfinite(field_dbuvm)] = np.nan
-        return Batch(first, records, field_dbuvm, groups)
+        return LevelBatch(first, records, field_dbuvm, groups)
 
     def _on_gnss_time(self, first: int, records: Records) -> Records:
         """Correct the times that a wrong computer's clock gave before the first fix."""

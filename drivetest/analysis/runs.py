@@ -14,7 +14,7 @@ from drivetest.common.message import Message
 from drivetest.method.mobile import Average
 from drivetest.store.basis import Basis
 from drivetest.store.folder import JOURNAL, RunFolder
-from drivetest.store.kept import with_kept_files, with_moved_copies
+from drivetest.store.input_copies import with_kept_files, with_moved_copies
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
 

@@ -12,7 +12,7 @@ from drivetest.procedures.verbs import check_input_files
 HELP = _("Make a run from files that you already have: drives, time series, sheets or sweeps.")
 
 Text = str | None
-Level = Annotated[Text, option("COLUMN", _("The column of levels, by name or number."))]
+LevelFlag = Annotated[Text, option("COLUMN", _("The column of levels, by name or number."))]
 Timezone = Annotated[Text, option("ZONE", _("The zone of local times, such as Asia/Shanghai."))]
 DateOrder = Annotated[Text, option("dmy|mdy|ymd", _("How to read a date such as 01/02/2024."))]
 Crs = Annotated[Text, option("CRS", _("The coordinates' system, such as EPSG:32650 or gcj02."))]
@@ -27,7 +27,7 @@ def command(
     frequency: Annotated[
         Text, option("F", _("The frequency measured, or the one to take."))
     ] = None,
-    level: Level = None,
+    level: LevelFlag = None,
     unit: Annotated[
         Text, option("U", _("dBm, dBuV, dBuV/m, V, W …; uncalibrated: dB, amplitude, power."))
     ] = None,

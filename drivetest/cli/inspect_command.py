@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from drivetest.cli.import_command import Crs, DateOrder, FrequencyUnit, Level, Text, Timezone
+from drivetest.cli.import_command import Crs, DateOrder, FrequencyUnit, LevelFlag, Text, Timezone
 from drivetest.cli.shared import AsJson, flag_value, option, show
 from drivetest.common.language import _
 from drivetest.common.quantities import FREQUENCY
@@ -19,16 +19,15 @@ def command(
     kind: Annotated[Text, option("|".join(KINDS), _("What it is, if that is misjudged."))] = None,
     at: Annotated[Text, option("FREQUENCY", _("Give the table's value here."))] = None,
     out: Annotated[Path | None, option("FILE.csv", _("Write what was read."))] = None,
-    level: Level = None,
+    level: LevelFlag = None,
     crs: Crs = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     frequency_unit: FrequencyUnit = None,
     as_json: AsJson = False,
 ) -> None:
-    from drivetest.importer.flags import one_of, parse_flags
-    from drivetest.importer.inspection.api import inspect_file
-    from drivetest.importer.settings import survey_with_flags
+    from drivetest.importer.flags import one_of, parse_flags, survey_with_flags
+    from drivetest.importer.inspection import inspect_file
 
     survey = survey_with_flags(None, {"timezone": timezone})
     written = {

@@ -29,7 +29,7 @@ def command(
     from drivetest.procedures.mobile.mapping.making import make_map
     from drivetest.procedures.mobile.mapping.printout import map_lines
     from drivetest.store.folder import RunFolder
-    from drivetest.store.meaning import field_unit
+    from drivetest.store.phrases import field_unit
     from drivetest.store.tables import read_table
 
     folder = RunFolder(run)

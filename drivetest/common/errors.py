@@ -10,4 +10,4 @@ class InputError(DriveTestError, ValueError):
 
 
 class DeviceError(DriveTestError):
-    """A device did not answer, or answered rubbish. Close it and open it again."""
+    """A device did not answer, or gave an invalid reply. Close it and open it again."""

@@ -1,6 +1,7 @@
 """Tables of dB against frequency: antenna factors, gains, losses, offsets and limits."""
 
 import logging
+import math
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,14 +9,7 @@ from statistics import median
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import N_, _
-from drivetest.formats.curve_points import (
-    NOISE_DB,
-    Points,
-    as_loss,
-    checked,
-    filled_in,
-    warn_if_swapped,
-)
+from drivetest.common.quantities import format_frequency
 from drivetest.formats.tables.cells import clean, is_blank, is_value
 from drivetest.formats.tables.columns import Column, hertz_in, listing, plain_unit, with_role
 from drivetest.formats.tables.small import SmallTable, read_table
@@ -23,7 +17,115 @@ from drivetest.formats.tables.source import file_and_sheet
 from drivetest.formats.text import first_bytes
 from drivetest.formats.touchstone import is_touchstone, read_s21
 from drivetest.method.curve import Curve
-from drivetest.method.field import DBD_TO_DBI
+from drivetest.method.field import DBD_TO_DBI, antenna_factor_db_m
+
+MAX_DB = 300.0
+MAX_HZ = 1e12
+_LOG_STEP = 1.02  # between points added to a table that is straight over lg f
+NOISE_DB = 0.5  # a measured loss may stray this far to the wrong side of zero
+CurvePoints = list[tuple[float, float]]
+_log = logging.getLogger(__name__)
+
+
+def checked(path: Path, points: CurvePoints, kind: str | None) -> CurvePoints:
+    """Points in rising order, each frequency once."""
+    kept: CurvePoints = []
+    points = [(round(hz, 3) if math.isfinite(hz) else hz, value) for hz, value in points]
+    if points and points[0][0] > points[-1][0]:
+        points.reverse()
+    for frequency_hz, value_db in sorted(points, key=lambda point: point[0]):
+        if not (0 <= frequency_hz <= MAX_HZ and abs(value_db) <= MAX_DB):
+            raise InputError(
+                _(
+                    "{file} gives {value:g} dB at {frequency}, which cannot be right. "
+                    "Check the units and the decimal marks, or remove the row.",
+                    file=path,
+                    value=value_db,
+                    frequency=format_frequency(frequency_hz),
+                )
+            )
+        if not kept or frequency_hz > kept[-1][0]:
+            kept.append((frequency_hz, value_db))
+        elif value_db != kept[-1][1] and kind == "limit":
+            kept[-1:] = _step(frequency_hz, kept[-1][1], value_db)
+        elif value_db != kept[-1][1]:
+            raise InputError(
+                _(
+                    "{file} gives both {one:g} and {other:g} dB at {frequency}. Keep one.",
+                    file=path,
+                    one=kept[-1][1],
+                    other=value_db,
+                    frequency=format_frequency(frequency_hz),
+                )
+            )
+    if not kept:
+        raise InputError(_("{file} has no rows. Check that it is the right file.", file=path))
+    return kept
+
+
+def _step(frequency_hz: float, before_db: float, after_db: float) -> CurvePoints:
+    """A step in a limit. At the frequency itself the stricter value holds."""
+    if before_db < after_db:
+        return [(frequency_hz, before_db), (frequency_hz + 0.001, after_db)]
+    return [(frequency_hz - 0.001, before_db), (frequency_hz, after_db)]
+
+
+def filled_in(points: CurvePoints) -> CurvePoints:
+    """So many points that lines over f follow the file's lines over lg f."""
+    filled = points[:1]
+    for high_hz, high_db in points[1:]:
+        low_hz, low_db = filled[-1]
+        count = math.ceil(math.log(high_hz / low_hz, _LOG_STEP)) if low_hz else 1
+        for share in (step / count for step in range(1, count)):
+            filled.append(
+                (low_hz * (high_hz / low_hz) ** share, low_db + (high_db - low_db) * share)
+            )
+        filled.append((high_hz, high_db))
+    return filled
+
+
+def as_loss(path: Path, value_db: tuple[float, ...]) -> tuple[float, ...]:
+    """One sign for the whole table, so that noise around zero is not folded over."""
+    if sum(value_db) < 0:
+        value_db = tuple(0.0 - value for value in value_db)
+    if min(value_db) < -max(NOISE_DB, 0.2 * max(value_db)):
+        raise InputError(
+            _(
+                "{file} has losses of both signs, from {low:g} to {high:g} dB. Write them all "
+                "with one sign, and give an amplifier under [preamplifier].",
+                file=path,
+                low=min(value_db),
+                high=max(value_db),
+            )
+        )
+    return value_db
+
+
+def warn_if_swapped(path: Path, curve: Curve, kind: str) -> None:
+    # Formula (4) is its own inverse: it gives the gain that a factor stands for.
+    pairs = [(hz, db) for hz, db in zip(curve.frequency_hz, curve.value_db, strict=True) if hz]
+    if not pairs:
+        return
+    converted = median(antenna_factor_db_m(value_db, hz) for hz, value_db in pairs)
+    written = median(curve.value_db)
+    if kind == "factor" and converted > 15 and written < converted:
+        message = _(
+            "{file} looks like gain given as antenna factor: as a factor it means a gain of "
+            "{gain:.0f} dBi. Unless the antenna is active, give it as gain.",
+            file=path,
+            gain=converted,
+        )
+    elif kind == "gain" and written > 18 and converted < 12:
+        message = _(
+            "{file} looks like antenna factor given as gain: few antennas have {gain:.0f} dBi. "
+            "Unless this one has, give it as factor.",
+            file=path,
+            gain=written,
+        )
+    else:
+        return
+    _log.warning(message)
+
 
 KINDS = {
     "factor": N_("antenna factor"),
@@ -45,8 +147,6 @@ _KIND_OF_UNIT = {
 _FIELD_UNITS = ("dbuv/m", "dbuvm")
 # Columns of a calibration certificate that are in dB too, but are never the value.
 _BESIDE = re.compile(r"return|uncert|error|toler|vswr|phase|s11|s22|noise|回波|不确定|驻波|噪声")
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -102,7 +202,7 @@ def _agreed(path: Path, stated: str | None, kinds: tuple[str, ...]) -> str | Non
     return stated
 
 
-def _from_table(table: SmallTable, kinds: tuple[str, ...]) -> tuple[Points, str | None]:
+def _from_table(table: SmallTable, kinds: tuple[str, ...]) -> tuple[CurvePoints, str | None]:
     numeric = [c for c in table.columns if any(is_value(clean(t)) for t in table.texts(c)[:50])]
     frequency = _frequency_column(table, numeric)
     column = _value_column(table, [c for c in numeric if c != frequency], kinds)

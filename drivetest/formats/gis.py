@@ -20,7 +20,7 @@ from drivetest.common.language import _
 from drivetest.formats.crs import WGS84
 from drivetest.formats.text import read_small_text
 
-Kind = Literal["points", "lines", "polygons"]
+ShapeKind = Literal["points", "lines", "polygons"]
 
 MAX_BYTES = 500_000_000
 MAX_FEATURES = 200_000
@@ -32,10 +32,10 @@ _TEXTS = (".json", ".geojson", ".gpx", ".kml")
 _FOLDERS_AS_LAYERS = (".kml", ".kmz", ".gpx")
 _GPX_VERTICES = ("route_points", "track_points")  # these repeat the lines, point by point
 
-Source = Path | bytes
+Dataset = Path | bytes
 
 
-def read_layer(path: Path, *kinds: Kind) -> gpd.GeoDataFrame:
+def read_layer(path: Path, *kinds: ShapeKind) -> gpd.GeoDataFrame:
     """The features of a file, flat and in WGS 84: all of them, or those of `kinds`.
 
     Layers are joined in their order. There is at least one feature, and none without a shape.
@@ -69,7 +69,7 @@ def read_layer(path: Path, *kinds: Kind) -> gpd.GeoDataFrame:
     return pd.concat(layers.values(), ignore_index=True)
 
 
-def _read_layers(path: Path, kinds: tuple[Kind, ...]) -> dict[str, gpd.GeoDataFrame]:
+def _read_layers(path: Path, kinds: tuple[ShapeKind, ...]) -> dict[str, gpd.GeoDataFrame]:
     source = _source(path)
     # By number, as a nameless layer in memory gets a new name each time that it is opened.
     names = {
@@ -99,7 +99,7 @@ def _read_layers(path: Path, kinds: tuple[Kind, ...]) -> dict[str, gpd.GeoDataFr
     return layers
 
 
-def _source(path: Path) -> Source:
+def _source(path: Path) -> Dataset:
     """What to give GDAL: the path, or a text file's content in UTF-8, however it was saved."""
     if not path.exists():
         raise InputError(_("{file} does not exist. Check the path.", file=path))
@@ -145,7 +145,7 @@ def _too_large(path: Path) -> InputError:
     )
 
 
-def _read(source: Source, layer: int, most: int) -> gpd.GeoDataFrame:
+def _read(source: Dataset, layer: int, most: int) -> gpd.GeoDataFrame:
     def read(encoding: str | None) -> gpd.GeoDataFrame:
         return pyogrio.read_dataframe(
             source, layer, encoding, force_2d=True, max_features=most, on_invalid="fix"
@@ -153,7 +153,7 @@ def _read(source: Source, layer: int, most: int) -> gpd.GeoDataFrame:
 
     if pyogrio.read_info(source, layer)["driver"] != "ESRI Shapefile":
         return read(None)
-    # The .cpg file often gets lost, and GDAL then turns Chinese names into rubbish.
+    # The .cpg file often gets lost, and GDAL then garbles Chinese names.
     raw = read("ISO-8859-1")
     texts = [*raw.columns, *(text for text in raw.to_numpy().ravel() if isinstance(text, str))]
     return read(_encoding_of("\n".join(texts).encode("latin-1")))
@@ -170,7 +170,7 @@ def _encoding_of(text: bytes) -> str | None:
     return None
 
 
-def _of_kinds(frame: gpd.GeoDataFrame, kinds: tuple[Kind, ...]) -> gpd.GeoDataFrame:
+def _of_kinds(frame: gpd.GeoDataFrame, kinds: tuple[ShapeKind, ...]) -> gpd.GeoDataFrame:
     dimensions = [_DIMENSIONS[kind] for kind in kinds] or list(_DIMENSIONS.values())
     shapes = np.array(frame.geometry.to_numpy())
     # Google Earth saves a district with its label point as one collection.

@@ -32,7 +32,7 @@ class Waypoint(NamedTuple):
     description: str = ""
 
 
-class Line(NamedTuple):
+class GpxTrack(NamedTuple):
     name: str
     lon_lat: Sequence[Sequence[float]]
     description: str = ""
@@ -145,7 +145,7 @@ def _fix(point: Mapping[str, str]) -> Fix:
 
 
 def write_gpx(
-    path: Path, *, tracks: Iterable[Line] = (), waypoints: Iterable[Waypoint] = ()
+    path: Path, *, tracks: Iterable[GpxTrack] = (), waypoints: Iterable[Waypoint] = ()
 ) -> None:
     root = ElementTree.Element("gpx", version="1.1", creator="drivetest", xmlns=NAMESPACE)
     for waypoint in waypoints:
@@ -166,7 +166,7 @@ def _place(parent: ElementTree.Element, tag: str, lon: float, lat: float) -> Ele
     return ElementTree.SubElement(parent, tag, lat=f"{lat:.7f}", lon=f"{lon:.7f}")
 
 
-def _describe(element: ElementTree.Element, what: Waypoint | Line) -> None:
+def _describe(element: ElementTree.Element, what: Waypoint | GpxTrack) -> None:
     for tag, text in (("name", what.name), ("desc", what.description)):
         if text:
             ElementTree.SubElement(element, tag).text = _NOT_IN_XML.sub("", text)

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from drivetest.formats.fixes import Fix
-from drivetest.formats.nmea import NmeaDecoder
-from drivetest.formats.nmea_sentences import DAY_S, POSITION_KINDS
+from drivetest.formats.nmea import DAY_S, POSITION_KINDS, NmeaDecoder
 from drivetest.formats.tables.cells import clean, split_number
 from drivetest.formats.tables.columns import parse_heading
 from drivetest.formats.tables.lines import is_comment
@@ -36,7 +35,7 @@ class LevelLog:
 
 
 @dataclass
-class _Epoch:
+class _LoggedEpoch:
     time: str  # as its sentences write it
     text: list[str] = field(default_factory=list)
     levels: list[tuple[int, float, bool]] = field(default_factory=list)  # True: beside a sentence
@@ -52,7 +51,7 @@ def has_levels(head: bytes) -> bool:
 def read_level_log(path: Path, advance: Advance | None = None) -> LevelLog:
     """Each level belongs to the fix before it. Several are spread evenly up to the next fix."""
     log = LevelLog()
-    before: _Epoch | None = None
+    before: _LoggedEpoch | None = None
     undated = 0
     for epoch in _with_fixes(_epochs(path, log, advance)):
         if before:
@@ -71,8 +70,8 @@ def read_level_log(path: Path, advance: Advance | None = None) -> LevelLog:
     return log
 
 
-def _epochs(path: Path, log: LevelLog, advance: Advance | None) -> Iterator[_Epoch]:
-    epoch, number, decimals = _Epoch(""), 0, 0
+def _epochs(path: Path, log: LevelLog, advance: Advance | None) -> Iterator[_LoggedEpoch]:
+    epoch, number, decimals = _LoggedEpoch(""), 0, 0
     for block in text_blocks(path, advance, binary_too=True):
         for line in decoded_lines(block):
             number += 1
@@ -85,7 +84,7 @@ def _epochs(path: Path, log: LevelLog, advance: Advance | None) -> Iterator[_Epo
                 time = _time_of(sentence)
                 if time is not None and (time != epoch.time or not time):
                     yield epoch
-                    epoch = _Epoch(time)
+                    epoch = _LoggedEpoch(time)
                 epoch.text.append(sentence[0])
             if level := _level(line):
                 value, unit, written = level
@@ -118,7 +117,7 @@ def _level(line: str) -> tuple[float, str, int] | None:
     return number[0], number[1] or unit, len(re.sub(r"^[^.,]*", "", text))
 
 
-def _with_fixes(epochs: Iterator[_Epoch]) -> Iterator[_Epoch]:
+def _with_fixes(epochs: Iterator[_LoggedEpoch]) -> Iterator[_LoggedEpoch]:
     decoder = NmeaDecoder()
     for epoch in epochs:
         found = decoder.feed("".join(f"{text}\n" for text in epoch.text).encode()) + decoder.flush()
@@ -126,7 +125,7 @@ def _with_fixes(epochs: Iterator[_Epoch]) -> Iterator[_Epoch]:
         yield epoch
 
 
-def _add(log: LevelLog, epoch: _Epoch, following: Fix | None) -> None:
+def _add(log: LevelLog, epoch: _LoggedEpoch, following: Fix | None) -> None:
     start = _numbers(epoch.fix)
     step = _numbers(following) - start
     step[1] = (step[1] + 180) % 360 - 180

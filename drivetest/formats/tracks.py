@@ -1,19 +1,83 @@
 """A vehicle's track from any file that holds one: NMEA, GPX or a table."""
 
+import math
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import N_, _
 from drivetest.formats.fixes import Fix
 from drivetest.formats.gpx import is_gpx, read_gpx
 from drivetest.formats.left_out import LeftOut
+from drivetest.formats.local_time import NO_TIME
 from drivetest.formats.nmea import decode_nmea
-from drivetest.formats.tables.columns import fold_name
+from drivetest.formats.tables.arrays import measures, scaled
+from drivetest.formats.tables.columns import fold_name, listing, with_role
+from drivetest.formats.tables.large import LargeTable
+from drivetest.formats.tables.positions import find_positions
 from drivetest.formats.tables.source import file_and_sheet
+from drivetest.formats.tables.times import TimeHints, find_times
 from drivetest.formats.text import first_bytes, read_bytes
+
+MAX_FIXES = 3_000_000
+_METRES_A_SECOND_IN = {"m/s": 1.0, "ms": 1.0, "mph": 0.44704} | {
+    **dict.fromkeys(("km/h", "kmh", "kph"), 1 / 3.6),
+    **dict.fromkeys(("kn", "knots"), 1852 / 3600),
+}
+
+
+def read_fixes(
+    path: Path, hints: TimeHints | None, crs: str | None
+) -> tuple[list[Fix], LeftOut, bool]:
+    """The fixes, the rows left out, and whether times with no zone were taken for UTC."""
+    table = LargeTable(path)
+    places = find_positions(table, None, None, crs)
+    if places is None:
+        raise InputError(
+            _(
+                '{file} is no track: it needs columns headed "lat" and "lon", and has {columns}.',
+                file=path,
+                columns=listing(table.columns),
+            )
+        )
+    times = find_times(table, None, hints or TimeHints())
+    speeds = [c for c in with_role(table.columns, "speed") if c.unit in _METRES_A_SECOND_IN][:1]
+    numeric = [*places.numeric, *speeds, *(times.numeric if times else ())]
+    fixes: list[Fix] = []
+    for batch in table.batches(numeric, [*places.textual, *(times.textual if times else ())]):
+        lon, lat = places.read(batch)
+        time_ns = times.read(batch) if times else np.zeros(len(batch), dtype=np.int64)
+        speed_ms = np.full(len(batch), np.nan)
+        for column in speeds:
+            scale = _METRES_A_SECOND_IN[column.unit]
+            speed_ms = scaled(measures(table, batch, column), scale, _METRES_A_SECOND_IN.get)
+        keep = table.left_out.screen(
+            batch.lines,
+            no_position=np.isnan(lon),
+            zero_position=(lon == 0) & (lat == 0),
+            no_time=time_ns == NO_TIME,
+        )
+        rows = zip(*(v[keep].tolist() for v in (time_ns / 1e9, lon, lat, speed_ms)), strict=True)
+        dated = bool(times and times.dated)
+        fixes += (
+            Fix(utc_s if times else None, x, y, ms if 0 <= ms < math.inf else None, dated=dated)
+            for utc_s, x, y, ms in rows
+        )
+        if len(fixes) > MAX_FIXES:
+            raise InputError(
+                _("{file} has more than {most} fixes. Split it.", file=path, most=MAX_FIXES)
+            )
+    if not fixes:
+        reasons = "; ".join(table.left_out.sentences())
+        raise InputError(
+            _("{file} has no fix that can be used. {reasons}", file=path, reasons=reasons)
+        )
+    return fixes, table.left_out, bool(times and times.zone_assumed)
+
 
 if TYPE_CHECKING:
     from drivetest.formats.tables.times import TimeHints
@@ -41,8 +105,6 @@ def read_track(path: Path, hints: "TimeHints | None" = None, crs: str | None = N
     if is_gpx(head):
         return Track("GPX", _in_wgs84(path, read_gpx(path), crs))
     if not is_nmea(head):
-        from drivetest.formats.tables.fixes import read_fixes  # Arrow takes long to import
-
         return Track(N_("table"), *read_fixes(path, hints, crs))
     refuse_crs(path, crs)
     log = decode_nmea(read_bytes(path, MAX_NMEA_BYTES))

@@ -13,23 +13,22 @@ from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.formats.tables.source import file_and_sheet
 from drivetest.formats.text import Advance
-from drivetest.importer.flags import Flags, parse_flags, several
+from drivetest.importer.flags import Flags, parse_flags, several, survey_with_flags
 from drivetest.importer.joining import TrackJoin
 from drivetest.importer.opening import open_source
 from drivetest.importer.result import FileResult, ImportResult
 from drivetest.importer.screening import check_source, screened_rows, screened_sweeps
-from drivetest.importer.settings import survey_with_flags
 from drivetest.importer.source import Source
 from drivetest.importer.writing import ImportJournal
 from drivetest.method.levels import LEVEL_UNITS
 from drivetest.store.folder import INFO, JOURNAL, built_aside, refuse_taken, write_json
 from drivetest.store.info import RunInfo
-from drivetest.store.kept import keep_files
+from drivetest.store.input_copies import keep_files
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
 from drivetest.survey.traits import usual_procedure
 
-Setting = str | float | Path | None
+FlagValue = str | float | Path | None
 _log = logging.getLogger(__name__)
 
 
@@ -40,12 +39,12 @@ class ImportFlags(TypedDict, total=False):
     frequency: str | None
     level: str | None
     unit: str | None
-    antenna_factor: Setting
-    antenna_gain: Setting
-    cable_loss: Setting | Sequence[Setting]
+    antenna_factor: FlagValue
+    antenna_gain: FlagValue
+    cable_loss: FlagValue | Sequence[FlagValue]
     height: str | float | None
     height_correction: str | float | None
-    offset: Setting
+    offset: FlagValue
     lat: str | None
     lon: str | None
     time: str | None

@@ -15,8 +15,7 @@ from drivetest.formats.tables.cells import degrees
 from drivetest.formats.tables.columns import Column, hertz_in, pick, plain_unit, with_role
 from drivetest.formats.tables.large import Batch, LargeTable
 from drivetest.formats.tables.positions import find_positions
-from drivetest.formats.tables.time_columns import find_times
-from drivetest.formats.tables.times import TimeReader
+from drivetest.formats.tables.times import TimeReader, find_times
 from drivetest.formats.text import Advance
 from drivetest.importer import frequencies
 from drivetest.importer.flags import Flags

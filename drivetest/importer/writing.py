@@ -13,8 +13,13 @@ from drivetest.common.language import _
 from drivetest.formats.local_time import NO_TIME
 from drivetest.formats.tables.moments import SECOND_NS
 from drivetest.importer.labels import Label
-from drivetest.importer.layout import JUDGED_ROWS, why_scattered
-from drivetest.importer.ordering import OrderWatch, in_time_order, stored
+from drivetest.importer.ordering import (
+    JUDGED_ROWS,
+    OrderWatch,
+    in_time_order,
+    stored,
+    why_scattered,
+)
 from drivetest.importer.source import Rows, Source
 from drivetest.method.arrays import Ints, Records
 from drivetest.store.journal import BATCH_RECORDS, Journal, Sweep
@@ -29,7 +34,7 @@ _SWEEP_POINTS_A_COMMIT = 1 << 20
 
 
 @dataclass
-class _Part:
+class _SortedSpan:
     """Records that are sorted together: one route of a drive, or all of another run."""
 
     start: int
@@ -41,7 +46,7 @@ class ImportJournal:
     def __init__(self, path: Path, traits: Traits, calibration: Calibration) -> None:
         self._path, self._traits, self._calibration = path, traits, calibration
         self._writer = JournalWriter(path, bulk=True)
-        self._parts: list[_Part] = []
+        self._parts: list[_SortedSpan] = []
         self.frequencies_hz: set[int] = set()  # of a sweep, only its ends
         self.levels = self.sweeps = 0
 
@@ -74,7 +79,7 @@ class ImportJournal:
             return {}
         since_ns = first_ns - self._parts[-1].watch.latest_ns if self._parts else -1
         if first_ns == NO_TIME or not 0 <= since_ns <= CONTINUES_WITHIN_NS:
-            self._parts.append(_Part(self.levels))
+            self._parts.append(_SortedSpan(self.levels))
         return {"route": len(self._parts) - 1} if len(self._parts) > 1 else {}
 
     def _frequencies(self, source: Source, rows: Rows) -> tuple[Ints, Ints]:

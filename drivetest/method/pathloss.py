@@ -1,10 +1,17 @@
-"""The log-distance law that the local means follow, and their scatter about it."""
+"""Path loss: in free space, and the log-distance law that the local means follow."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from drivetest.method.arrays import Floats
+from drivetest.method.arrays import Floats, Numeric, lg
+from drivetest.method.field import DBD_TO_DBI
+
+
+def free_space_dbuvm(erp_w: float, distance_m: Numeric) -> Numeric:
+    """E = √(30 · EIRP) / d, where the ERP is referred to a half-wave dipole."""
+    return 120 + 10 * lg(30 * erp_w) + DBD_TO_DBI - 20 * lg(distance_m)
+
 
 FEWEST_BINS = 10
 LEAST_DISTANCE_RATIO = 1.5  # over less, shadowing alone sets the slope

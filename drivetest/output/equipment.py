@@ -7,7 +7,7 @@ from drivetest.common.quantities import format_frequency
 from drivetest.output.text import DETECTORS, listed, number
 from drivetest.store.basis import Basis
 from drivetest.store.folder import RunFolder
-from drivetest.store.meaning import field_unit, polarisation_name, range_text
+from drivetest.store.phrases import field_unit, polarisation_name, range_text
 from drivetest.store.summary import Summary
 
 

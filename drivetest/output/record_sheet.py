@@ -15,7 +15,7 @@ from drivetest.output.caveats import caveats
 from drivetest.output.equipment import Equipment, detector_text
 from drivetest.output.workbook import BOLD, BOX, CENTRED, add_sheet, put, text_width
 from drivetest.store.folder import RunFolder
-from drivetest.store.meaning import field_unit, polarisation_name
+from drivetest.store.phrases import field_unit, polarisation_name
 from drivetest.store.summary import Summary
 
 _HEADINGS = (
@@ -39,7 +39,7 @@ _LINE_PT = 15
 
 
 @dataclass(frozen=True)
-class Row:
+class FormRow:
     """A line of measured data. Settings and calibration terms are filled in from the run."""
 
     frequency_hz: int
@@ -56,7 +56,7 @@ class Row:
 class Form:
     """One copy of table A.1."""
 
-    rows: Sequence[Row]
+    rows: Sequence[FormRow]
     title: str = ""  # of the sheet's tab
     place: str = ""  # else that of [record]
     lon: float | str | None = None
@@ -68,10 +68,10 @@ class Form:
 def add_record_sheet(book: Workbook, run: RunFolder, form: Form) -> None:
     """Add a filled form to a workbook from `workbook.new_workbook`."""
     sheet = add_sheet(book, form.title or _("Record sheet"), landscape=True)
-    _Filler(sheet, Equipment(run, form.summary), form).fill()
+    _FormFiller(sheet, Equipment(run, form.summary), form).fill()
 
 
-class _Filler:
+class _FormFiller:
     def __init__(self, sheet: Worksheet, used: Equipment, form: Form) -> None:
         self.sheet, self.used, self.form = sheet, used, form
         self.survey = used.summary.survey
@@ -186,7 +186,7 @@ class _Filler:
             self._label(_("Remarks"), _TOP, self.last, down=3)
         self.sheet.print_title_rows = f"{_TOP}:{_TOP + 2}"
 
-    def _data(self, line: int, row: Row) -> None:
+    def _data(self, line: int, row: FormRow) -> None:
         used, frequency_hz = self.used, row.frequency_hz
         terms, own = used.terms(frequency_hz), used.bases[frequency_hz]
         bandwidth_hz = terms.channel and terms.channel.bandwidth_hz

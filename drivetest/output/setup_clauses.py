@@ -10,7 +10,7 @@ from drivetest.method.services import SAME_HEIGHT_M
 from drivetest.output.clauses import Clause, Finding, over_channels
 from drivetest.output.equipment import Equipment, detector_text
 from drivetest.store.basis import Basis
-from drivetest.store.meaning import polarisation_name
+from drivetest.store.phrases import polarisation_name
 from drivetest.survey.coverage import Transmitter
 from drivetest.survey.services import contradictions
 

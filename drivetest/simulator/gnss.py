@@ -9,8 +9,7 @@ from operator import xor
 
 from drivetest.common.clock import Clock
 from drivetest.devices.vehicle.feed import Update
-from drivetest.formats.nmea import NmeaDecoder
-from drivetest.formats.nmea_sentences import KNOT_MS
+from drivetest.formats.nmea import KNOT_MS, NmeaDecoder
 from drivetest.simulator.vehicle import Vehicle, to_lon_lat
 
 WANDER_M, WANDER_S = 1.0, 60.0

@@ -33,7 +33,7 @@ class Whereabouts(NamedTuple):
         return cls(distance_m, to_lon_lat(*vehicle.place_m(distance_m), vehicle.origin))
 
 
-class Scene:
+class Transmissions:
     """The survey's channels, sent from its transmitter. Elsewhere in the band there is noise."""
 
     def __init__(self, survey: Survey, propagation: Propagation = Propagation()) -> None:  # noqa: B008
@@ -78,7 +78,7 @@ class SimulatedReceiver:
         unit = "dBuV" if has_antenna else "dBuV/m"
         self.instrument = Instrument("drivetest simulated receiver", unit, simulated=True)
         self._clock, self._where = clock, where
-        self._scene, self._calibration = Scene(survey), Calibration(survey, unit)
+        self._scene, self._calibration = Transmissions(survey), Calibration(survey, unit)
         self._measuring_s = (survey.receiver and survey.receiver.measuring_time_s) or MEASURING_S
         self.configure(channels)
 

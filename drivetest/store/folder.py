@@ -14,9 +14,9 @@ from drivetest.common.errors import DriveTestError, InputError
 from drivetest.common.files import written_aside
 from drivetest.common.language import N_, _
 from drivetest.store.info import FORMAT_VERSION, RunInfo
+from drivetest.store.input_copies import keep_files
 from drivetest.store.journal import Journal
 from drivetest.store.journal_writer import JournalWriter
-from drivetest.store.kept import keep_files
 from drivetest.store.summary import Summary
 from drivetest.survey.validation import validate
 

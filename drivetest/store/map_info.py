@@ -11,7 +11,7 @@ from drivetest.survey.validation import validate
 MAP_INFO = "map.json"
 
 
-class Scale(Stored):
+class CovarianceTerm(Stored):
     """One term of the fitted covariance: a variation of `sigma_db` over about `range_m`."""
 
     range_m: float
@@ -36,7 +36,7 @@ class ChannelMap(Stored):
     threshold_dbuvm: float | None = None
     near_noise: bool = False  # the threshold is less than 6 dB above the ambient level
     covered: list[Covered]  # at 50, 70, 90 and 95 %; empty with no threshold
-    scales: list[Scale]
+    scales: list[CovarianceTerm]
     nugget_db: float  # the scatter of one local mean that its neighbours do not share
     block_m: float  # the squares left out in the cross-validation
     rmse_db: float

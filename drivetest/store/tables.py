@@ -1,7 +1,7 @@
 """The Parquet tables of a run. Those with places are GeoParquet in WGS 84."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,8 +15,26 @@ from numpy.typing import NDArray
 from drivetest.common.errors import InputError
 from drivetest.common.files import written_aside
 from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
 from drivetest.method.arrays import Bools, Floats, Records
 from drivetest.store.streams import NO_TIME_NS
+
+_MOST_LISTED = 8
+
+
+def pick_frequency(wanted_hz: float, stored_hz: Iterable[int]) -> int:
+    """The stored frequency that is meant, or an error that lists the nearest."""
+    nearest = sorted(set(stored_hz), key=lambda hz: abs(hz - wanted_hz))[:_MOST_LISTED]
+    if nearest and abs(nearest[0] - wanted_hz) < 1:
+        return nearest[0]
+    raise InputError(
+        _(
+            "--frequency: nothing was measured on {frequency}. Choose from: {stored}.",
+            frequency=format_frequency(wanted_hz),
+            stored=", ".join(map(format_frequency, sorted(nearest))) or "-",
+        )
+    )
+
 
 TIME = pa.timestamp("ns", tz="UTC")
 # With no "crs", GeoParquet means longitude and latitude on WGS 84.

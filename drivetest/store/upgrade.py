@@ -9,8 +9,7 @@ from drivetest.store.basis import Basis
 from drivetest.store.info import RunInfo
 from drivetest.store.summary import Summary
 from drivetest.store.tables import read_table
-from drivetest.survey.calibration import Calibration
-from drivetest.survey.heights import at_height
+from drivetest.survey.calibration import Calibration, at_height
 
 
 def with_bases(summary: Summary, info: RunInfo, folder: Path) -> Summary:

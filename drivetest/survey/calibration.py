@@ -1,6 +1,7 @@
 """Applying a survey's antennas, cables and height to readings (SRMC 7.1, formulas 2 to 5)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +11,30 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.method import field
 from drivetest.method.arrays import Floats
+from drivetest.method.field import STANDARD_HEIGHT_M
 from drivetest.method.levels import LEVEL_UNITS, level_db
 from drivetest.survey.antenna import Antenna
 from drivetest.survey.model import Survey
 from drivetest.survey.services import vision_addition_db
+
+
+def at_height(survey: Survey, height_m: float | None, *, corrected: bool = True) -> Survey:
+    """`survey` with its antennas at another height. A measured correction holds for its own."""
+    antennas = []
+    for antenna in survey.antennas or ([] if height_m is None else [Antenna()]):
+        changes: dict[str, Any] = {} if height_m is None else {"height_m": height_m}
+        moved = height_m is not None and antenna.height_m not in (None, height_m)
+        if moved and isinstance(antenna.height_correction, float):
+            changes["height_correction"] = None
+        if not corrected or height_m == STANDARD_HEIGHT_M:
+            changes["height_correction"] = "none"
+        antennas.append(antenna.model_copy(update=changes))
+    return survey.model_copy(update={"antennas": tuple(antennas)})
+
+
+def as_shown(survey: Survey) -> Survey:
+    """The survey behind a logger's display. Paired heights get their correction in the analysis."""
+    return at_height(survey, None, corrected=not survey.pairs_heights)
 
 
 @dataclass(frozen=True)

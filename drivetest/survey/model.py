@@ -14,10 +14,10 @@ from drivetest.survey.antenna import Antenna, Cable, Preamplifier
 from drivetest.survey.channel import Channel
 from drivetest.survey.coverage import AnalysisSettings, Transmitter
 from drivetest.survey.fixed import Fixed, Portable
-from drivetest.survey.noise.settings import Noise
+from drivetest.survey.noise import Noise
 from drivetest.survey.receiver import ReceiverSettings
 from drivetest.survey.record import MapSettings, Record
-from drivetest.survey.site.settings import Site
+from drivetest.survey.site import Site
 from drivetest.survey.traits import TRAITS, Traits
 from drivetest.survey.values import AnyCase, Section, listed
 from drivetest.survey.vehicle import Gnss, Odometer

@@ -64,7 +64,7 @@ def _command(*names: str, needed: bool = True) -> Callable[[str], str]:
 Command = Annotated[str, AfterValidator(_command())]
 Commands = Annotated[tuple[Command, ...], Field(max_length=MAX_COMMANDS), BeforeValidator(listed)]
 Bit = Annotated[int, Field(ge=0, le=31)]
-Points = Annotated[int, Field(ge=2, le=MAX_TRACE_POINTS)]
+PointCount = Annotated[int, Field(ge=2, le=MAX_TRACE_POINTS)]
 RangeCommand = Annotated[
     str, AfterValidator(_command("start_hz", "stop_hz", "step_hz", needed=False))
 ]
@@ -93,7 +93,7 @@ class Status(Section):
 class SweepProfile(Section):
     setup: Commands = ()
     range: Annotated[tuple[RangeCommand, ...], Field(min_length=1), BeforeValidator(listed)]
-    points: Points
+    points: PointCount
     duration: Command | None = None  # asks how many seconds a sweep takes
     start: Commands = ()
     # A receiver that steps into a buffer: these ask how full it is, and for its frequencies.
@@ -112,7 +112,7 @@ class Profile(Section):
     busy: Status | None = None
     read: Annotated[str, AfterValidator(_command("frequency_hz", needed=False))]
     reply: Annotated[Literal["level", "first", "trace", "pairs"], AnyCase] = "level"
-    points: Points | None = None
+    points: PointCount | None = None
     reset: Commands = ()
     setup: Commands = ()
     settings: Commands = ()

@@ -21,7 +21,7 @@ from drivetest.survey.values import (
     Section,
 )
 
-Kind = Literal["scpi", "eb200", "tinysa", "rtl_tcp", "simulated"]
+ReceiverKind = Literal["scpi", "eb200", "tinysa", "rtl_tcp", "simulated"]
 
 _TIMES = {"measuring_time_s", "timeout_s"}
 _KEYS_OF_KIND = {
@@ -57,7 +57,7 @@ def _stored(profile: Profile | str) -> object:
 
 class ReceiverSettings(Section):
     # No kind: a survey for `import`, which has only an offset here.
-    kind: Annotated[Kind, AnyCase] | None = None
+    kind: Annotated[ReceiverKind, AnyCase] | None = None
     resource: str | None = None
     profile: Annotated[Profile | str, PlainValidator(_profile), PlainSerializer(_stored)] | None = (
         None

@@ -50,32 +50,32 @@ def _as_text(written: object) -> object:
     return str(written) if type(written) is int or isinstance(written, date) else written
 
 
-Text = Annotated[str, BeforeValidator(_as_text), AfterValidator(_short)]
+RecordText = Annotated[str, BeforeValidator(_as_text), AfterValidator(_short)]
 Altitude = Annotated[float, BeforeValidator(LENGTH.parse), PlainSerializer(LENGTH.write)]
 
 
 class Record(Section):
     """SRMC appendix A. The antenna's name and band stand under [antenna]."""
 
-    operator: Text = ""
-    place: Text = ""
-    instrument: Text = ""
-    instrument_model: Text = ""  # else the instrument's own answer
-    instrument_band: Text = ""
-    antenna_model: Text = ""
-    site_conditions: Text = ""
-    remarks: Text = ""
+    operator: RecordText = ""
+    place: RecordText = ""
+    instrument: RecordText = ""
+    instrument_model: RecordText = ""  # else the instrument's own answer
+    instrument_band: RecordText = ""
+    antenna_model: RecordText = ""
+    site_conditions: RecordText = ""
+    remarks: RecordText = ""
     # GB/T 14109 clause 10
-    region: Text = ""
+    region: RecordText = ""
     altitude_m: Altitude | None = Field(None, alias="altitude")
-    weather: Text = ""
-    serial_number: Text = ""
-    calibration_date: Text = ""
-    antenna_direction: Text = ""
+    weather: RecordText = ""
+    serial_number: RecordText = ""
+    calibration_date: RecordText = ""
+    antenna_direction: RecordText = ""
 
 
 class MapSettings(Section):
     # An MBTiles file is a Path; a tile URL is text.
     basemap: Annotated[Path | str, PlainValidator(_basemap), PlainSerializer(str)] | None = None
-    attribution: Text = ""
+    attribution: RecordText = ""
     planned: File | None = None

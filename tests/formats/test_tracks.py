@@ -4,7 +4,7 @@ import pyogrio
 import pytest
 
 from drivetest.common.errors import InputError
-from drivetest.formats.gpx import Line, Waypoint, read_gpx, write_gpx
+from drivetest.formats.gpx import GpxTrack, Waypoint, read_gpx, write_gpx
 from drivetest.formats.tracks import read_track
 from tests.support.tables import START, saved, sentence
 
@@ -70,7 +70,7 @@ def test_gpx_refusals(tmp_path, text, message):
 
 def test_gdal_reads_the_gpx_that_is_written(tmp_path):
     path = tmp_path / "out.gpx"
-    line = Line("again", [(179.5, -17.0), (180.0, -17.5)], "too fast")
+    line = GpxTrack("again", [(179.5, -17.0), (180.0, -17.5)], "too fast")
     write_gpx(path, tracks=[line], waypoints=[Waypoint(116.25, 39.5, "<东门> & \x01co")])
     waypoint = pyogrio.read_dataframe(path, layer="waypoints").iloc[0]
     track = pyogrio.read_dataframe(path, layer="tracks").iloc[0]

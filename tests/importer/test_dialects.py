@@ -16,7 +16,7 @@ from drivetest.formats.calibration import read_curve
 from drivetest.formats.tables import source
 from drivetest.formats.tracks import read_track
 from drivetest.importer.flags import Flags
-from drivetest.importer.inspection.api import inspect_file
+from drivetest.importer.inspection import inspect_file
 from tests.support.tables import Dialect, Imported, as_csv, drive_rows, saved, sentence
 
 ABOVE = ["Drive test 2024", "# receiver 7, antenna 2", "", "Operator:{}Li", "{}{}", "2024-06-15"]

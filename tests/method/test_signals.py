@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from drivetest.method.signals import find_peaks, noise_floor_db, signal_margin_db
+from drivetest.method.site import find_peaks, noise_floor_db, signal_margin_db
 
 
 def peaks_of(levels, step_hz=10e3):

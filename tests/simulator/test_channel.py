@@ -6,7 +6,7 @@ from drivetest.acquire.options import LogOptions
 from drivetest.common.clock import VirtualClock
 from drivetest.common.files import shipped
 from drivetest.simulator.channel import Propagation, RadioChannel
-from drivetest.simulator.receiver import Scene
+from drivetest.simulator.receiver import Transmissions
 from drivetest.simulator.vehicle import drive_along, read_route
 from drivetest.survey.loading import load_survey
 from tests.support.road import UTC_S
@@ -15,7 +15,7 @@ from tests.support.verbs import analyze, log
 
 def test_local_means_under_rayleigh_fading_have_the_known_bias_and_spread(tmp_path, monkeypatch):
     """Through the whole pipeline, with the true local mean held at 70 dBµV/m."""
-    monkeypatch.setattr(Scene, "local_mean_dbuvm", lambda *_: 70.0)
+    monkeypatch.setattr(Transmissions, "local_mean_dbuvm", lambda *_: 70.0)
     log(
         load_survey(shipped("sample_routes") / "demo.toml"),
         LogOptions(tmp_path, clock=VirtualClock(UTC_S)),

@@ -5,7 +5,7 @@ import shapely
 from drivetest.common.errors import InputError
 from drivetest.procedures.site.lists import read_obstacles
 from drivetest.store.folder import RunFolder
-from drivetest.store.kept import with_kept_files
+from drivetest.store.input_copies import with_kept_files
 from tests.support.site import survey_of
 from tests.support.verbs import import_files
 

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from drivetest.acquire.check.computer import check_computer
-from drivetest.acquire.check.finding import Finding
+from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.check.receiver import ReceiverCheck
 from drivetest.acquire.check.vehicle import check_gnss, check_odometer
 
 
 def check(
     receiver: ReceiverCheck, folder: Path, reference_dbm: float | None = None
-) -> Iterator[Finding]:
+) -> Iterator[CheckResult]:
     """A fault in one thing never hides another. With a reference, only the receiver is checked."""
     survey, clock = receiver.survey, receiver.clock
     yield from receiver.findings(reference_dbm)

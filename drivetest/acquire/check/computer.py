@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drivetest.acquire.check.finding import Finding
+from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.laptop import battery_status, disk_status
 from drivetest.common.clock import Clock
 from drivetest.common.language import _
@@ -18,13 +18,13 @@ LATE_SHARE = 0.25  # of the time from one mark to the next
 LATE_AT_A_POINT_S = 0.05
 
 
-def check_computer(survey: Survey, folder: Path, clock: Clock) -> Iterator[Finding]:
+def check_computer(survey: Survey, folder: Path, clock: Clock) -> Iterator[CheckResult]:
     yield _timing(survey, clock)
     for status in filter(None, (disk_status(folder), battery_status())):
-        yield Finding(status.name, status.state, status.detail)
+        yield CheckResult(status.name, status.state, status.detail)
 
 
-def _timing(survey: Survey, clock: Clock) -> Finding:
+def _timing(survey: Survey, clock: Clock) -> CheckResult:
     lateness_s = []
     for _nap in range(NAPS):
         due_s = clock.now_s() + NAP_S
@@ -36,8 +36,8 @@ def _timing(survey: Survey, clock: Clock) -> Finding:
         allowed_s = LATE_SHARE * spacing_m / (TOWN_SPEED_KMH / 3.6)
     detail = _("99 times in 100 this computer wakes within {late:.1f} ms.", late=late_s * 1e3)
     if late_s <= allowed_s:
-        return Finding("timing", "good", detail, {"late_p99_s": late_s})
+        return CheckResult("timing", "good", detail, {"late_p99_s": late_s})
     remedy = _(
         "Readings would be late. Close other programs, plug it in and turn power saving off."
     )
-    return Finding("timing", "warning", f"{detail} {remedy}", {"late_p99_s": late_s})
+    return CheckResult("timing", "warning", f"{detail} {remedy}", {"late_p99_s": late_s})

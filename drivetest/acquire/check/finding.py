@@ -25,7 +25,7 @@ _SUBJECTS = {
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckResult:
     name: str  # a key of _SUBJECTS
     state: State
     detail: str  # what was found and, unless it is good, what to do

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivetest.acquire.check.finding import Finding, State
+from drivetest.acquire.check.finding import CheckResult, State
 from drivetest.acquire.guard import GuardedReceiver
 from drivetest.common.clock import Clock
 from drivetest.common.errors import DeviceError, InputError
@@ -41,7 +41,7 @@ def of_channels(
     clock: Clock,
     *,
     with_ambient: bool,
-) -> Iterator[Finding]:
+) -> Iterator[CheckResult]:
     calibration = calibration if calibration and calibration.calibrated else None
     for seen in _look(guard, channels, clock, with_ambient=with_ambient):
         yield _unusable("level", seen) or _level(seen, guard.instrument, calibration)
@@ -49,7 +49,7 @@ def of_channels(
 
 def against_reference(
     guard: GuardedReceiver, channels: Sequence[Channel], reference_dbm: float, clock: Clock
-) -> Iterator[Finding]:
+) -> Iterator[CheckResult]:
     """The source is on one of the channels, straight into the receiver."""
     unit = guard.instrument.unit
     if not channels or LEVEL_UNITS[unit].scale == "dBuV/m":
@@ -63,7 +63,7 @@ def against_reference(
             "No channel is 15 dB above the ambient level. Set the source to a channel's frequency, "
             "connect it to the receiver, and turn its output on."
         )
-        yield Finding("reference", "fault", detail)
+        yield CheckResult("reference", "fault", detail)
 
 
 def _look(
@@ -88,12 +88,12 @@ def _look(
     ]
 
 
-def _unusable(name: str, seen: _Seen) -> Finding | None:
+def _unusable(name: str, seen: _Seen) -> CheckResult | None:
     if seen.readings and not seen.overload:
         return None
     detail = f"{seen.channel.label}: {overloaded_text() if seen.overload else no_level_text()}"
     figures = {"frequency_hz": seen.channel.frequency_hz, "overload": seen.overload}
-    return Finding(name, "fault", detail, figures)
+    return CheckResult(name, "fault", detail, figures)
 
 
 def overloaded_text() -> str:
@@ -108,7 +108,7 @@ def _db(reading: float, unit: str) -> float:
     return float(level_db(np.array([reading]), unit)[0])
 
 
-def _level(seen: _Seen, instrument: Instrument, calibration: Calibration | None) -> Finding:
+def _level(seen: _Seen, instrument: Instrument, calibration: Calibration | None) -> CheckResult:
     unit, frequency_hz = instrument.unit, seen.channel.frequency_hz
     added_db = float(calibration.correction_db(frequency_hz)) if calibration else None
     reading_db = _db(seen.reading, unit)
@@ -145,7 +145,7 @@ def _level(seen: _Seen, instrument: Instrument, calibration: Calibration | None)
         "ambient_dbuvm": ambient_dbuvm,
         "overload": False if instrument.shows_overload else None,
     }
-    return Finding("level", state, " ".join(sentences), figures)
+    return CheckResult("level", state, " ".join(sentences), figures)
 
 
 def _has_source(seen: _Seen, unit: str) -> bool:
@@ -154,12 +154,12 @@ def _has_source(seen: _Seen, unit: str) -> bool:
     return _db(seen.reading, unit) - _db(seen.ambient, unit) >= SOURCE_ABOVE_AMBIENT_DB
 
 
-def _reference(seen: _Seen, unit: str, reference_dbm: float) -> Finding:
+def _reference(seen: _Seen, unit: str, reference_dbm: float) -> CheckResult:
     label, scale = seen.channel.label, LEVEL_UNITS[unit].scale
     figures = {"frequency_hz": seen.channel.frequency_hz, "reading": seen.reading}
     if not _db(max(seen.readings), unit) - _db(min(seen.readings), unit) <= STEADY_DB:
         detail = _("The level is not steady. Use an unmodulated carrier, through a cable.")
-        return Finding("reference", "fault", f"{label}: {detail}", figures)
+        return CheckResult("reference", "fault", f"{label}: {detail}", figures)
     expected_db = dbm_to_dbuv(reference_dbm) if scale == "dBuV" else reference_dbm
     offset_db = expected_db - _db(seen.reading, unit)
     if scale == "dB":
@@ -167,12 +167,12 @@ def _reference(seen: _Seen, unit: str, reference_dbm: float) -> Finding:
             "Write offset = {offset:.2f} under [receiver]. It holds for this gain and frequency.",
             offset=offset_db,
         )
-        return Finding(
+        return CheckResult(
             "reference", "good", f"{label}: {detail}", figures | {"offset_db": offset_db}
         )
     detail = _("The receiver reads {error:+.2f} dB from the source.", error=-offset_db)
     figures |= {"error_db": -offset_db}
     if abs(offset_db) <= AGREES_DB:
-        return Finding("reference", "good", f"{label}: {detail}", figures)
+        return CheckResult("reference", "good", f"{label}: {detail}", figures)
     remedy = _("Check the cable and the profile's unit, or have the receiver calibrated.")
-    return Finding("reference", "fault", f"{label}: {detail} {remedy}", figures)
+    return CheckResult("reference", "fault", f"{label}: {detail} {remedy}", figures)

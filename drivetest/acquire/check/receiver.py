@@ -5,7 +5,7 @@ from contextlib import closing
 from functools import partial
 
 from drivetest.acquire.check import levels
-from drivetest.acquire.check.finding import Finding
+from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.guard import GuardedReceiver, receiver_opener
 from drivetest.acquire.options import OpenReceiver
 from drivetest.acquire.revisit import measure_revisit
@@ -15,9 +15,8 @@ from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Receiver
 from drivetest.devices.receivers import open_quietly
 from drivetest.simulator.receiver import SimulatedReceiver, Whereabouts
-from drivetest.survey.calibration import Calibration, check_channels, check_tables
+from drivetest.survey.calibration import Calibration, as_shown, check_channels, check_tables
 from drivetest.survey.channel import Channel
-from drivetest.survey.heights import as_shown
 from drivetest.survey.model import Survey
 
 
@@ -30,12 +29,12 @@ class ReceiverCheck:
     def __init__(self, survey: Survey, clock: Clock) -> None:
         self.survey, self.clock = survey, clock
 
-    def findings(self, reference_dbm: float | None) -> Iterator[Finding]:
+    def findings(self, reference_dbm: float | None) -> Iterator[CheckResult]:
         try:
             channels = self.channels()
             guard = GuardedReceiver(self._opener(), channels, self.clock)
         except DriveTestError as error:
-            yield Finding("receiver", "fault", str(error))
+            yield CheckResult("receiver", "fault", str(error))
             if reference_dbm is None:
                 yield _calibration(self, None, self.survey.channels)[0]
             return
@@ -49,7 +48,7 @@ class ReceiverCheck:
                 yield finding
                 yield from self.measure(guard, channels, calibration)
             except DriveTestError as error:
-                yield Finding("receiver", "fault", str(error).removeprefix("[receiver] "))
+                yield CheckResult("receiver", "fault", str(error).removeprefix("[receiver] "))
 
     def channels(self) -> Sequence[Channel]:
         if not self.survey.channels:
@@ -68,23 +67,23 @@ class ReceiverCheck:
 
     def measure(
         self, guard: GuardedReceiver, channels: Sequence[Channel], calibration: Calibration | None
-    ) -> Iterator[Finding]:
+    ) -> Iterator[CheckResult]:
         yield from levels.of_channels(
             guard, channels, calibration, self.clock, with_ambient=self.beside_channels
         )
         yield self.pace(channels, measure_revisit(guard, channels, self.clock).revisit_s)
 
-    def pace(self, channels: Sequence[Channel], revisit_s: float) -> Finding:
+    def pace(self, channels: Sequence[Channel], revisit_s: float) -> CheckResult:
         rate_hz = (1 if self.in_rounds else len(channels)) / revisit_s
         wanted_hz = getattr(self.survey.section, "rate_hz", None)
         figures = {"revisit_s": revisit_s, "max_rate_hz": rate_hz}
         detail = _("Up to {rate:.3g} readings a second of each channel.", rate=rate_hz)
         if not wanted_hz or rate_hz >= wanted_hz:
-            return Finding("rate", "good", detail, figures)
+            return CheckResult("rate", "good", detail, figures)
         remedy = _(
             "The survey asks for {rate:g}. Lower its rate, or use fewer channels.", rate=wanted_hz
         )
-        return Finding("rate", "warning", f"{detail} {remedy}", figures)
+        return CheckResult("rate", "warning", f"{detail} {remedy}", figures)
 
     def _opener(self) -> OpenReceiver:
         settings = self.survey.receiver
@@ -93,7 +92,7 @@ class ReceiverCheck:
         return self.simulated if settings.kind == "simulated" else partial(open_quietly, settings)
 
 
-def _identity(guard: GuardedReceiver) -> Iterator[Finding]:
+def _identity(guard: GuardedReceiver) -> Iterator[CheckResult]:
     instrument = guard.instrument
     way = _("streaming") if guard.streaming else _("polled")
     figures = {
@@ -102,33 +101,35 @@ def _identity(guard: GuardedReceiver) -> Iterator[Finding]:
         "streaming": guard.streaming,
         "settings": instrument.settings,
     }
-    yield Finding("receiver", "good", f"{instrument.identity} ({instrument.unit}, {way})", figures)
+    yield CheckResult(
+        "receiver", "good", f"{instrument.identity} ({instrument.unit}, {way})", figures
+    )
     for caution in instrument.cautions:
-        yield Finding("receiver", "warning", caution)
+        yield CheckResult("receiver", "warning", caution)
 
 
 def _calibration(
     check: ReceiverCheck, instrument: Instrument | None, channels: Sequence[Channel]
-) -> tuple[Finding, Calibration | None]:
+) -> tuple[CheckResult, Calibration | None]:
     """Without the receiver, its unit is not known: only the tables' ranges can be checked."""
     shown = as_shown(check.survey)
     try:
         frequencies_hz = check.frequencies_hz(channels, instrument)
         if instrument is None:
             check_tables(shown)
-            return Finding("calibration", "good", _("No frequency is outside a table.")), None
+            return CheckResult("calibration", "good", _("No frequency is outside a table.")), None
         calibration = Calibration(shown, instrument.unit)
         calibration.correction_db(frequencies_hz)
     except DriveTestError as error:
-        return Finding("calibration", "fault", str(error)), None
+        return CheckResult("calibration", "fault", str(error)), None
     if not calibration.calibrated:
         detail = _(
             "The levels are uncalibrated, and every output will say so. Measure offset for "
             '[receiver] with a known source and check --reference "-60 dBm".'
         )
-        return Finding("calibration", "warning", detail), calibration
+        return CheckResult("calibration", "warning", detail), calibration
     detail = _("Every frequency is covered.")
     if any(calibration.terms(frequency_hz).nominal for frequency_hz in frequencies_hz):
         remedy = _("Some tables are nominal. Use those of your own antenna and cable if you can.")
-        return Finding("calibration", "warning", f"{detail} {remedy}"), calibration
-    return Finding("calibration", "good", detail), calibration
+        return CheckResult("calibration", "warning", f"{detail} {remedy}"), calibration
+    return CheckResult("calibration", "good", detail), calibration

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from statistics import median
 
-from drivetest.acquire.check.finding import Finding
+from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.position import Epoch, PositionWatch
 from drivetest.common.clock import Clock
 from drivetest.common.errors import DriveTestError
@@ -25,7 +25,7 @@ CLOCK_OFF_S = 2.0
 SLOWEST_FIX_S = 1.5
 
 
-def check_gnss(survey: Survey, clock: Clock) -> Iterator[Finding]:
+def check_gnss(survey: Survey, clock: Clock) -> Iterator[CheckResult]:
     settings, notices = survey.gnss, list[str]()
     if settings is None:
         if survey.traits.moving:
@@ -34,7 +34,7 @@ def check_gnss(survey: Survey, clock: Clock) -> Iterator[Finding]:
     try:
         watch = PositionWatch.open(settings, clock, notices.append)
     except DriveTestError as error:
-        yield Finding("gnss", "fault", str(error).removeprefix("[gnss] "))
+        yield CheckResult("gnss", "fault", str(error).removeprefix("[gnss] "))
         return
     with closing(watch):
         epochs = _watch(watch, clock)
@@ -46,12 +46,12 @@ def check_gnss(survey: Survey, clock: Clock) -> Iterator[Finding]:
         found = _("No fix.") if heard and status.state != "fault" else status.detail
         if not heard:
             remedy = _("Check the cable, and the port under [gnss].")
-        yield Finding("gnss", "fault", f"{source}: {found} {remedy}")
+        yield CheckResult("gnss", "fault", f"{source}: {found} {remedy}")
         return
     fix, rate_hz = fresh.fix, 1 / watch.interval_s
     if survey.traits.moving and watch.interval_s > SLOWEST_FIX_S:
         notices.append(_("Set it to at least one fix a second; five or ten are better."))
-    yield Finding(
+    yield CheckResult(
         "gnss",
         "warning" if notices else "good",
         " ".join([f"{source}: {status.detail}; {fix.lat:.5f}, {fix.lon:.5f}.", *notices]),
@@ -61,13 +61,13 @@ def check_gnss(survey: Survey, clock: Clock) -> Iterator[Finding]:
         yield _clock(epochs, clock)
 
 
-def check_odometer(survey: Survey, clock: Clock) -> Iterator[Finding]:
+def check_odometer(survey: Survey, clock: Clock) -> Iterator[CheckResult]:
     if (settings := survey.odometer) is None or not survey.traits.moving:
         return
     try:
         feed = open_odometer(settings, clock)
     except DriveTestError as error:
-        yield Finding("odometer", "fault", str(error))
+        yield CheckResult("odometer", "fault", str(error))
         return
     updates: list[Update] = []
     with closing(feed):
@@ -83,14 +83,16 @@ def check_odometer(survey: Survey, clock: Clock) -> Iterator[Finding]:
     else:
         troubles = [update.detail for update in updates if isinstance(update, Trouble)]
         detail = troubles[-1] if troubles else _("Nothing comes. Check its cable and its port.")
-    yield Finding("odometer", "good" if last else "fault", f"{settings.port}: {detail}")
+    yield CheckResult("odometer", "good" if last else "fault", f"{settings.port}: {detail}")
 
 
-def _without_gnss(survey: Survey) -> Finding:
+def _without_gnss(survey: Survey) -> CheckResult:
     if survey.odometer:
         detail = _("None. The run will give levels against distance; for a map, add [gnss].")
-        return Finding("gnss", "warning", detail)
-    return Finding("gnss", "fault", _("A drive must know its distance. Add [gnss] or [odometer]."))
+        return CheckResult("gnss", "warning", detail)
+    return CheckResult(
+        "gnss", "fault", _("A drive must know its distance. Add [gnss] or [odometer].")
+    )
 
 
 def _watch(watch: PositionWatch, clock: Clock) -> list[Epoch]:
@@ -128,15 +130,15 @@ def _gpsd_receiver(settings: Gnss) -> list[str]:
     return []
 
 
-def _clock(epochs: list[Epoch], clock: Clock) -> Finding:
+def _clock(epochs: list[Epoch], clock: Clock) -> CheckResult:
     zero_utc_s = clock.utc_s() - clock.now_s()
     ahead_s = median(zero_utc_s + epoch.t_s - epoch.utc_s for epoch in epochs)
     if abs(ahead_s) <= CLOCK_OFF_S:
         detail = _("This computer is {seconds:+.1f} s from GNSS time.", seconds=ahead_s)
-        return Finding("clock", "good", detail, {"ahead_s": ahead_s})
+        return CheckResult("clock", "good", detail, {"ahead_s": ahead_s})
     detail = _(
         "This computer is {seconds:+.0f} s from GNSS time. Runs keep GNSS time; set the clock so "
         "that your photographs and notes agree with them.",
         seconds=ahead_s,
     )
-    return Finding("clock", "warning", detail, {"ahead_s": ahead_s})
+    return CheckResult("clock", "warning", detail, {"ahead_s": ahead_s})

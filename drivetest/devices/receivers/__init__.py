@@ -29,11 +29,11 @@ def open_quietly(settings: ReceiverSettings, channels: Sequence[Channel]) -> Rec
 
         return open_scpi(settings, channels)
     if settings.kind == "eb200":
-        from drivetest.devices.receivers.eb200.driver import open_eb200
+        from drivetest.devices.receivers.eb200 import open_eb200
 
         return open_eb200(settings, channels)
     if settings.kind == "tinysa":
-        from drivetest.devices.receivers.tinysa.driver import open_tinysa
+        from drivetest.devices.receivers.tinysa import open_tinysa
 
         return open_tinysa(settings, channels)
     if settings.kind == "rtl_tcp":

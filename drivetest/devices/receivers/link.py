@@ -95,7 +95,7 @@ def lost(name: str, reason: object = None) -> DeviceError:
     )
 
 
-def rubbish(name: str, reply: bytes) -> DeviceError:
+def invalid_reply(name: str, reply: bytes) -> DeviceError:
     return DeviceError(
         _(
             "The receiver at {name} sent {reply}, which is not the answer expected. Check its "
@@ -129,7 +129,7 @@ class SocketLink:
                 if part[-1:] == self.line_end:
                     return reply
                 if len(reply) > MAX_REPLY_BYTES:
-                    raise rubbish(self.name, reply)
+                    raise invalid_reply(self.name, reply)
                 left_s = deadline_s - perf_counter()
         except OSError as error:
             raise lost(self.name, error) from None
@@ -140,7 +140,7 @@ class SocketLink:
             if select(self._watched, (), (), 0)[0]:
                 unasked = self.socket.recv(65536)
                 if not unasked or unasked.strip():
-                    raise rubbish(self.name, unasked) if unasked else lost(self.name)
+                    raise invalid_reply(self.name, unasked) if unasked else lost(self.name)
             self.socket.sendall(message)
         except OSError as error:
             raise lost(self.name, error) from None

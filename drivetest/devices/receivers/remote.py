@@ -24,7 +24,7 @@ CLOSE_S = 2.0
 QUEUED_BATCHES = 200  # some ten seconds; beyond them, levels that nobody fetches are dropped
 
 
-class Source(Receiver, Protocol):
+class StreamDriver(Receiver, Protocol):
     """The driver, as it runs in that process."""
 
     def streams(self) -> bool:
@@ -34,7 +34,7 @@ class Source(Receiver, Protocol):
         """Wait a moment for the stream's next levels. The first call starts it."""
 
 
-Opener = Callable[[ReceiverSettings], Source]
+Opener = Callable[[ReceiverSettings], StreamDriver]
 
 
 class RemoteReceiver:
@@ -153,7 +153,9 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _obey(source: Source, pipe: Connection, outbox: "queue.Queue[tuple[str, object]]") -> None:
+def _obey(
+    source: StreamDriver, pipe: Connection, outbox: "queue.Queue[tuple[str, object]]"
+) -> None:
     method, arguments = pipe.recv()
     try:
         if method != "pump":

@@ -69,14 +69,14 @@ class VisaLink:
                 ):
                     return reply
                 if len(reply) > link.MAX_REPLY_BYTES:
-                    raise link.rubbish(self.name, reply)
+                    raise link.invalid_reply(self.name, reply)
         raise link.no_reply(self.name, timeout_s)
 
     def ask(self, message: bytes, timeout_s: float) -> bytes:
         with self._faults(timeout_s):
             while self._serial and (waiting := self._serial.bytes_in_buffer):
                 if (unasked := self._serial.read_bytes(waiting)).strip():
-                    raise link.rubbish(self.name, unasked)
+                    raise link.invalid_reply(self.name, unasked)
         self.send(message)
         return self.receive(timeout_s)
 

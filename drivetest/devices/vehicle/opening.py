@@ -1,12 +1,10 @@
 """Opening the GNSS receiver and the odometer that a survey names."""
 
 from drivetest.common.clock import Clock
-from drivetest.devices.vehicle.counter import PulseCounter
 from drivetest.devices.vehicle.feed import Feed, ThreadedFeed
 from drivetest.devices.vehicle.gpsd import DEFAULT_PORT, Gpsd
-from drivetest.devices.vehicle.nmea_port import NmeaPort
 from drivetest.devices.vehicle.obd import COMMON_RATES, Elm327
-from drivetest.devices.vehicle.port import Port
+from drivetest.devices.vehicle.port import NmeaPort, Port, PulseCounter
 from drivetest.survey.vehicle import Gnss, Odometer
 
 

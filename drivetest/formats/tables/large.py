@@ -18,7 +18,14 @@ from drivetest.formats.left_out import LeftOut
 from drivetest.formats.tables.cells import Decimal, clean, is_blank, is_value
 from drivetest.formats.tables.columns import Column, is_unit, parse_heading
 from drivetest.formats.tables.layout import Layout
-from drivetest.formats.tables.lines import SPACES, Row, is_filler, joined_lines, looks_cut, split
+from drivetest.formats.tables.lines import (
+    SPACES,
+    TextRow,
+    is_filler,
+    joined_lines,
+    looks_cut,
+    split,
+)
 from drivetest.formats.tables.source import TableText, decoded_lines, is_parquet
 from drivetest.formats.text import Advance
 from drivetest.method.arrays import Ints
@@ -241,7 +248,7 @@ def _split_block(
             continue
         cells = split(line, layout.separator)
         suspect = not line[:1].isdigit()
-        if not cells or (suspect and layout.repeats_head(Row(number, cells), line)):
+        if not cells or (suspect and layout.repeats_head(TextRow(number, cells), line)):
             continue
         if suspect and layout.is_total(cells):
             totals.append(number)
@@ -265,7 +272,7 @@ def strings(texts: Sequence[str]) -> Any:
 
 
 def _parquet_columns(path: Path) -> tuple[Column, ...]:
-    from drivetest.formats.tables.parquet import opened_parquet
+    from drivetest.formats.tables.source import opened_parquet
 
     with opened_parquet(path) as file:
         return tuple(parse_heading(i, name) for i, name in enumerate(file.schema_arrow.names))
@@ -274,7 +281,7 @@ def _parquet_columns(path: Path) -> tuple[Column, ...]:
 def _parquet_batches(
     path: Path, indices: list[int], advance: Advance | None, size: int
 ) -> Iterator[Batch]:
-    from drivetest.formats.tables.parquet import opened_parquet
+    from drivetest.formats.tables.source import opened_parquet
 
     with opened_parquet(path) as file:
         names, row = file.schema_arrow.names, 1

@@ -10,23 +10,171 @@ from pathlib import Path
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.tables import cells as cell
-from drivetest.formats.tables.columns import Column, fold_name, parse_heading
-from drivetest.formats.tables.header import (
-    Body,
-    aligned_units,
-    header_in_comment,
-    headings_of,
-    known_names,
-)
+from drivetest.formats.tables.columns import Column, fold_name, is_unit, parse_heading
 from drivetest.formats.tables.lines import (
     SPACES,
-    Row,
+    TextRow,
     filled_width,
+    is_comment,
     is_filler,
     is_total,
     joined_lines,
     split,
 )
+
+_MOST_ROWS_ABOVE_HEADER = 60
+
+
+class Body:
+    """The rows that hold data, known by the columns in which most rows have a value."""
+
+    def __init__(self, rows: list[TextRow]) -> None:
+        self._all = rows
+        self._values = {
+            row.line: frozenset(i for i, text in enumerate(row.cells) if cell.is_value(text))
+            for row in rows
+        }
+        totals = Counter(row.cells[0] for row in rows if is_total(row.cells))
+        self.has_totals = max(totals.values(), default=0) <= max(2, 0.4 * len(rows))
+        patterns: Counter[frozenset[int]] = Counter()
+        for row in reversed(rows):  # in a tie the later row wins, as titles come first
+            if not (self.has_totals and is_total(row.cells)):
+                patterns[self._values[row.line]] += len(self._values[row.line])
+        self.value_columns = patterns.most_common(1)[0][0] if patterns else frozenset()
+        self.rows = [row for row in rows if self._is_data(row)]
+        typical = (row for row in self.rows if self._values[row.line] == self.value_columns)
+        widths = Counter(filled_width(row.cells) for row in typical)
+        self.width = widths.most_common(1)[0][0] if widths else 0
+
+    def _is_data(self, row: TextRow) -> bool:
+        values = self._values[row.line] & self.value_columns
+        others = [row.cells[i] for i in self.value_columns - values if i < len(row.cells)]
+        words = [text for text in others if not cell.is_blank(text)]
+        return len(values) > len(words) and not known_names(words)
+
+    def divide(self) -> tuple[TextRow | None, TextRow | None, list[TextRow]]:
+        """The header, the row of units and the data."""
+        data_lines = {row.line for row in self.rows}
+        best: tuple[int, TextRow, list[TextRow]] | None = None
+        above: list[TextRow] = []
+        seen = 0
+        for row in self._all:
+            if row.line not in data_lines:
+                above.append(row)
+                continue
+            if header := self._best_header(above):
+                known = min(known_names(header.cells), 2)
+                # Titles and settings may look like data, but a real header has names we know.
+                if (best is None and (known or not seen)) or (best and known > best[0]):
+                    best = known, header, above
+            above = []
+            seen += filled_width(row.cells) >= self.width
+            if seen > min(_MOST_ROWS_ABOVE_HEADER, len(self.rows) / 2) and row.line in data_lines:
+                break
+        if best is None:
+            return None, None, self._from_first_damaged(self.rows[0].line, 0)
+        _count, header, above = best
+        units = next((r for r in above if r != header and self._gives_units(r, header)), None)
+        first = next(row.line for row in self.rows if row.line > header.line)
+        return (
+            header,
+            units,
+            self._from_first_damaged(first, max(header.line, (units or header).line)),
+        )
+
+    def _gives_units(self, row: TextRow, header: TextRow) -> bool:
+        in_line = row.line > header.line or filled_width(row.cells) == filled_width(header.cells)
+        return in_line and _is_unit_row(row.cells)
+
+    def _from_first_damaged(self, first: int, header: int) -> list[TextRow]:
+        """Damaged rows right under the header are data too, and must be counted as left out."""
+        damaged = [r for r in self._all if 0 < header < r.line < first and self._values[r.line]]
+        return damaged + [row for row in self.rows if row.line >= first]
+
+    def _best_header(self, above: list[TextRow]) -> TextRow | None:
+        least = max(min(2, self.width), (self.width + 1) // 2)
+        wide = [row for row in above[-5:] if sum(map(bool, row.cells)) >= least]
+        # "Points,601" is a setting, and "12.5,error" a damaged row.
+        wide = [row for row in wide if not self._is_setting_or_damage(row)]
+        named = [row for row in wide if not _is_unit_row(row.cells)] or wide
+        return max(
+            reversed(named),
+            key=lambda row: (filled_width(row.cells) >= self.width, known_names(row.cells)),
+            default=None,
+        )
+
+    def _is_setting_or_damage(self, row: TextRow) -> bool:
+        values = [row.cells[index] for index in self._values[row.line]]
+        if not values:
+            return False
+        return not known_names(row.cells) or (
+            filled_width(row.cells) <= 2 and not parse_heading(0, row.cells[0]).suggests("time")
+        )
+
+
+def known_names(texts: Sequence[str]) -> int:
+    columns = (parse_heading(0, text) for text in texts[:100] if text and not cell.is_value(text))
+    return sum(column.is_known or bool(column.unit) for column in columns)
+
+
+def _is_unit_row(cells: Sequence[str]) -> bool:
+    filled = [text for text in cells if not cell.is_blank(text)]
+    units = sum(is_unit(text) or text[0] + text[-1] in ("()", "[]") for text in filled)
+    return units > 0 and units >= len(filled) / 2 and not any(map(cell.is_value, filled))
+
+
+def header_in_comment(
+    above: Sequence[str], start: int, separator: str, body: Body
+) -> TextRow | None:
+    for index in reversed(range(len(above))[-5:]):
+        if is_comment(above[index]) and not re.search("[=:：]", above[index]):
+            text = above[index].lstrip("#!/% \t")
+            cells = _split_header(text, separator, body.width)
+            fits = separator != SPACES or len(cells) == body.width
+            if fits and filled_width(cells) >= max(body.width, 2) and known_names(cells):
+                return TextRow(start + index + 1, cells)
+    return None
+
+
+def headings_of(header: TextRow, lines: dict[int, str], separator: str, width: int) -> list[str]:
+    if separator == SPACES and header.line in lines:
+        return _split_header(lines[header.line].lstrip("#!/% \t"), separator, width)
+    return header.cells[: filled_width(header.cells)]
+
+
+def _split_header(line: str, separator: str, width: int) -> list[str]:
+    """Between spaces, a heading may be several words: "Antenna Factor (dB/m)"."""
+    words = split(line, separator)
+    if separator != SPACES or len(words) <= width:
+        return words
+    if len(apart := re.split(r"\s{2,}|\t", line.strip())) == width:
+        return apart
+    for joins in (_is_one_name, _is_its_unit, _is_its_qualifier):
+        index = 1
+        while index < len(words) and len(words) > width:
+            if joins(words[index - 1], words[index]):
+                words[index - 1 : index + 1] = [f"{words[index - 1]} {words[index]}"]
+            else:
+                index += 1
+    return words
+
+
+def _is_its_unit(_before: str, word: str) -> bool:
+    return word.startswith(("(", "[", "（")) or (len(word) > 1 and is_unit(word))
+
+
+def _is_one_name(before: str, word: str) -> bool:
+    return fold_name(before + word) in ("datetime", "日期时间", "fieldstrength", "signalstrength")
+
+
+def _is_its_qualifier(before: str, word: str) -> bool:
+    return not known_names([before]) and bool(known_names([word]))
+
+
+def aligned_units(units: list[str], headings: list[str], separator: str) -> list[str]:
+    # Between spaces an empty cell cannot be seen, so a short row of units fits nowhere.
+    return [] if separator == SPACES and len(units) != len(headings) else units
+
 
 HEAD_LINES = 1000  # the data must start within these
 MAX_COLUMNS = 5000
@@ -59,7 +207,7 @@ class Layout:
     def is_total(self, cells: Sequence[str]) -> bool:
         return self.has_totals and is_total(cells)
 
-    def repeats_head(self, row: Row, line: str) -> bool:
+    def repeats_head(self, row: TextRow, line: str) -> bool:
         """Whether a row is the header, the units or a title again. Another header is an error."""
         if any(text[:1].isdigit() or text[1:2].isdigit() for text in row.cells[:2]):
             return False
@@ -103,7 +251,7 @@ def find_layout(path: Path, lines: Sequence[str], separator: str | None = None) 
     numbered = list(joined_lines(lines[start:], separator, start + 1))
     content = [(number, line) for number, line in numbered if not is_filler(line)]
     content = content[: len(_judged([line for _number, line in content]))]
-    rows = [Row(number, [*map(cell.clean, split(line, separator))]) for number, line in content]
+    rows = [TextRow(number, [*map(cell.clean, split(line, separator))]) for number, line in content]
     if any(len(row.cells) > MAX_COLUMNS for row in rows):
         raise InputError(
             _("{file} has more than {most} columns. Save fewer.", file=path, most=MAX_COLUMNS)
@@ -176,7 +324,7 @@ def _digits_in_values(cells: Sequence[str]) -> int:
     return sum(character.isdigit() for value in values for character in value)
 
 
-def _width(path: Path, headings: list[str], data: list[Row], separator: str) -> int:
+def _width(path: Path, headings: list[str], data: list[TextRow], separator: str) -> int:
     usual = Counter(filled_width(row.cells) for row in data).most_common(1)[0][0]
     wider = next((row for row in data if filled_width(row.cells) == usual), data[0])
     beyond = wider.cells[len(headings) - 1 : usual] if headings else []
@@ -196,7 +344,7 @@ def _width(path: Path, headings: list[str], data: list[Row], separator: str) -> 
     return max(len(headings), usual)
 
 
-def _decimal(data: list[Row], separator: str) -> cell.Decimal:
+def _decimal(data: list[TextRow], separator: str) -> cell.Decimal:
     if mark := cell.decimal_mark(text for row in data for text in row.cells[:200]):
         return mark
     # Under semicolons, a column in which every number has three digits after a comma has decimals.

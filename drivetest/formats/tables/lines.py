@@ -21,7 +21,7 @@ _TIME_ENDING = re.compile(r"[AaPp][Mm]|UTC|GMT|Z|[-+]\d\d:\d\d")
 _TOKEN = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|([^ \t]+)')
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int  # counted from 1
     cells: list[str]
 

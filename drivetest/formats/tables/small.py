@@ -19,7 +19,7 @@ from drivetest.formats.tables.columns import (
     plain_unit,
     with_role,
 )
-from drivetest.formats.tables.lines import Row, is_filler, joined_lines, looks_cut, split
+from drivetest.formats.tables.lines import TextRow, is_filler, joined_lines, looks_cut, split
 from drivetest.formats.tables.source import TableText, decoded_lines, is_parquet
 from drivetest.formats.text import too_large
 
@@ -32,7 +32,7 @@ SURELY_HERTZ = 3e6
 class SmallTable:
     path: Path
     columns: tuple[Column, ...]
-    rows: list[Row]
+    rows: list[TextRow]
     decimal: cell.Decimal
     preamble: tuple[str, ...]
     settings: dict[str, str]
@@ -144,7 +144,7 @@ class SmallTable:
         return found
 
     @contextmanager
-    def at(self, row: Row, column: Column) -> Iterator[None]:
+    def at(self, row: TextRow, column: Column) -> Iterator[None]:
         """Give an InputError from the block the file, the line and the cell."""
         try:
             yield
@@ -185,12 +185,12 @@ def read_table(path: Path, max_bytes: int = MAX_BYTES) -> SmallTable:
     return SmallTable(path, layout.columns, rows, layout.decimal, layout.preamble, text.settings)
 
 
-def _rows(text: TableText, lines: list[str]) -> Iterator[Row]:
+def _rows(text: TableText, lines: list[str]) -> Iterator[TextRow]:
     layout = text.layout
     numbered = joined_lines(lines, layout.separator, layout.first_line)
     rows = []
     for number, line in numbered:
-        row = Row(number, [] if is_filler(line) else split(line, layout.separator))
+        row = TextRow(number, [] if is_filler(line) else split(line, layout.separator))
         if row.cells and not layout.repeats_head(row, line) and not layout.is_total(row.cells):
             rows.append(row)
     while rows and not any(cell.is_value(cell.clean(text)) for text in rows[-1].cells[:2]):
@@ -199,7 +199,7 @@ def _rows(text: TableText, lines: list[str]) -> Iterator[Row]:
         rows.pop()  # a remark or a signature under the table
     for row in rows:
         if fitted := layout.fitted(row.cells):
-            yield Row(row.line, fitted)
+            yield TextRow(row.line, fitted)
             continue
         message = _(
             "{file}, line {line} has {cells} cells, and the table has {columns} columns.",
@@ -214,8 +214,10 @@ def _rows(text: TableText, lines: list[str]) -> Iterator[Row]:
 
 
 def _from_parquet(path: Path, max_bytes: int) -> SmallTable:
-    from drivetest.formats.tables.parquet import parquet_rows
+    from drivetest.formats.tables.source import parquet_rows
 
     names, cells = parquet_rows(path, max_bytes)
     columns = tuple(parse_heading(index, name) for index, name in enumerate(names))
-    return SmallTable(path, columns, [Row(n, row) for n, row in enumerate(cells, 1)], ".", (), {})
+    return SmallTable(
+        path, columns, [TextRow(n, row) for n, row in enumerate(cells, 1)], ".", (), {}
+    )

@@ -1,17 +1,162 @@
 """A table's file as blocks of text, whether it is text or a workbook, and its layout."""
 
+import datetime as dt
 import re
+import warnings
+import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
+from typing import Any
+
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.tables.cells import clean, is_value
 from drivetest.formats.tables.columns import Column, parse_heading
-from drivetest.formats.tables.layout import HEAD_LINES, Layout, find_layout
+from drivetest.formats.tables.layout import HEAD_LINES, MAX_COLUMNS, Layout, find_layout
 from drivetest.formats.tables.lines import SPACES, split
-from drivetest.formats.text import BLOCK_BYTES, Advance, first_bytes, text_blocks
+from drivetest.formats.text import (
+    BLOCK_BYTES,
+    FREELY_UNPACKED_BYTES,
+    MAX_PACKING_RATIO,
+    Advance,
+    first_bytes,
+    text_blocks,
+    too_large,
+    unpacks_too_far,
+)
+
+MAX_UNPACKED_BYTES = 1_000_000_000
+MAX_ROWS = 1 << 20  # Excel's own limit
+_JUDGED_ROWS = 200
+
+
+def sheet_blocks(path: Path, sheet: str | None, block_bytes: int) -> Iterator[bytes]:
+    with _reading(path), path.open("rb") as file:
+        with zipfile.ZipFile(file) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > max(FREELY_UNPACKED_BYTES, MAX_PACKING_RATIO * path.stat().st_size):
+            raise unpacks_too_far(path)
+        if unpacked > MAX_UNPACKED_BYTES:
+            raise too_large(path, MAX_UNPACKED_BYTES)
+        with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        block = bytearray()
+        for cells in _rows(_choose(path, book.worksheets, sheet)):
+            block += "\t".join(cells).encode("utf-8", "replace") + b"\n"
+            if len(block) >= block_bytes:
+                yield bytes(block)
+                block.clear()
+        if block:
+            yield bytes(block)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its parsers raise
+        raise InputError(
+            _(
+                "{file} cannot be read as an .xlsx workbook ({reason}). If it is an archive, "
+                "unpack it; if not, save it again as .xlsx or CSV.",
+                file=path,
+                reason=type(error).__name__,
+            )
+        ) from None
+
+
+def _choose(path: Path, sheets: list[Any], wanted: str | None) -> Any:
+    if wanted:
+        found = [sheet for sheet in sheets if sheet.title.lower() == wanted.lower()]
+    else:
+        shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+        found = [sheet for sheet in shown if len(shown) > 1 and _holds_table(sheet)] or shown[:1]
+    if len(found) == 1:
+        return found[0]
+    raise InputError(
+        _(
+            'Name the sheet to read, like "{file}#{first}". The sheets are {sheets}.',
+            file=path,
+            first=(found or sheets)[0].title,
+            sheets=", ".join(sheet.title for sheet in found or sheets),
+        )
+    )
+
+
+def _holds_table(sheet: Any) -> bool:
+    rows = islice(_rows(sheet), _JUDGED_ROWS)
+    values = [sum(is_value(clean(text)) for text in cells) for cells in rows]
+    return sum(count >= 2 for count in values) >= 2 or sum(map(bool, values)) >= 10
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # some programs state a wrong size
+    width = 0
+    for row in islice(sheet.iter_rows(values_only=True), MAX_ROWS):
+        cells = [_text(value) for value in row[: MAX_COLUMNS + 1]]
+        while cells and not cells[-1]:
+            cells.pop()
+        width = max(width, len(cells))
+        yield cells + [""] * (width - len(cells)) if cells else []
+
+
+def _text(value: object) -> str:
+    if isinstance(value, dt.datetime | dt.time):
+        return value.isoformat()
+    if value is None:
+        return ""
+    if isinstance(value, float):  # 1.2340, unlike 1.234, cannot be taken for thousands
+        return f"{value}0" if f"{value}"[-4:-3] == "." and "e" not in f"{value}" else f"{value}"
+    text = " ".join(str(value).split())
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text
+
+
+MAX_PARQUET_ROWS = 2_000_000_000
+
+
+@contextmanager
+def opened_parquet(path: Path) -> Iterator[Any]:
+    try:
+        with pq.ParquetFile(path) as file:
+            if not 0 < file.metadata.num_rows <= MAX_PARQUET_ROWS:
+                raise InputError(
+                    _(
+                        "{file} has {count} rows, and from 1 to {most} can be read.",
+                        file=path,
+                        count=file.metadata.num_rows,
+                        most=MAX_PARQUET_ROWS,
+                    )
+                )
+            yield file
+    except (pa.ArrowException, OSError, UnicodeDecodeError, OverflowError) as error:
+        raise InputError(
+            _(
+                "{file} cannot be read as Parquet ({reason}). Copy or export it again.",
+                file=path,
+                reason=str(error)[:200].strip(),
+            )
+        ) from None
+
+
+def parquet_rows(path: Path, max_bytes: int) -> tuple[list[str], list[list[str]]]:
+    """The names and the cells of a small table, as text."""
+    with opened_parquet(path) as file:
+        if file.metadata.num_rows * file.metadata.num_columns * 8 > max_bytes:
+            raise too_large(path, max_bytes)
+        table = file.read()
+        columns = [column.to_pylist() for column in table.columns]
+    rows = zip(*columns, strict=True)
+    return table.column_names, [["" if v is None else str(v) for v in row] for row in rows]
+
 
 _HEAD_BYTES = 1 << 18
 
@@ -60,7 +205,6 @@ class TableText:
         """The file from its first line, as UTF-8."""
         if not self._workbook:
             return text_blocks(self.path, advance, block_bytes)
-        from drivetest.formats.tables.workbook import sheet_blocks
 
         return sheet_blocks(*file_and_sheet(self.path), block_bytes)
 

@@ -10,11 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
 from drivetest.formats.left_out import LeftOut
 from drivetest.formats.local_time import NO_TIME, LocalClock
 from drivetest.formats.tables.arrays import distinct, measures, plain_numbers, rows_above, to_numpy
 from drivetest.formats.tables.cells import is_moment, split_number
-from drivetest.formats.tables.columns import Column
+from drivetest.formats.tables.columns import Column, listing, pick, with_role
 from drivetest.formats.tables.large import ISO_TIME, Batch, LargeTable, as_text, strings
 from drivetest.formats.tables.moments import (
     DAY_NS,
@@ -29,7 +31,7 @@ from drivetest.method.arrays import Bools, Floats, Ints
 
 # text: a date or a time of day, or both. epoch: since 1970. serial: Excel's days.
 # hhmmss: NMEA's time of day. elapsed: since some start that the file does not give.
-Form = Literal["text", "epoch", "serial", "hhmmss", "elapsed"]
+TimeForm = Literal["text", "epoch", "serial", "hhmmss", "elapsed"]
 
 _SECONDS_IN = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _EPOCH_S = (3e8, 7e9)  # 1979 to 2191
@@ -207,7 +209,7 @@ def _as_iso(array: Any) -> tuple[Ints, bool] | None:
     return time_ns, zoned
 
 
-def _form(table: LargeTable, column: Column, *, beside_date: bool) -> tuple[Form, float]:
+def _form(table: LargeTable, column: Column, *, beside_date: bool) -> tuple[TimeForm, float]:
     """How a column states time, and the seconds in one of its units."""
     sample = table.sample(column)
     numbers = [n[0] for text in sample if (n := split_number(text, table.decimal or "."))]
@@ -250,3 +252,85 @@ def _stated_zone(table: LargeTable, column: Column) -> tzinfo | None:
         return timezone(-ahead if offset[1] == "-" else ahead)
     in_heading = re.search("utc|gmt", column.name + column.heading, re.IGNORECASE)
     return UTC if in_heading or "utcstarttime" in table.settings else None
+
+
+# Two columns this close are one time for our purpose, such as a sender's and a receiver's.
+_SAME_TIME_NS = 2 * SECOND_NS
+_DURATIONS = re.compile("sweep|meas.*time|dwell|duration|zone|offset|uptime|扫描|驻留|时长")
+
+
+def find_times(table: LargeTable, wanted: str | None, hints: TimeHints) -> TimeReader | None:
+    """A reader for the column that the user names or the table suggests, if there is one."""
+    if wanted and wanted.strip().lower() == "none":
+        return None
+    date, candidates = _candidates(table)
+    if wanted:
+        candidates = [pick(table.columns, wanted)]
+    elif not candidates and date:
+        candidates = [date]
+    if not candidates:
+        return None
+
+    def reader(column: Column) -> TimeReader:
+        return TimeReader(table, column, None if date == column else date, hints)
+
+    whole = [c for c in candidates if not _is_rounded(table.sample(c))]
+    readable = [c for c in whole if (reader(c).read(table.head) != NO_TIME).any()]
+    if not readable:
+        raise InputError(
+            _(
+                '{file}: "{value}" in column {column} cannot be read as a time. Write times like '
+                "2024-06-15 10:15:00, or name another column with --time, or give --time none.",
+                file=table.path,
+                value=next(iter(table.sample(candidates[0])), "")[:60],
+                column=candidates[0].title,
+            )
+        )
+    # A full time says more than a time of day, and one with a zone more than one without.
+    best = max(_rank(reader(column)) for column in readable)
+    columns = [column for column in readable if _rank(reader(column)) == best]
+    if best[0] and not _agree([reader(column) for column in columns], table):
+        named = [column for column in columns if column.key in ("time", "时间")]
+        if len(named) != 1:
+            raise InputError(
+                _(
+                    "{file}: the columns {columns} give different times. Choose one with --time.",
+                    file=table.path,
+                    columns=listing(columns),
+                )
+            )
+        columns = named
+    return reader(columns[0])
+
+
+def _is_rounded(sample: list[str]) -> bool:
+    """Excel saves Unix milliseconds as 1.71842E+12, which is good to hours."""
+    return all(re.fullmatch(r"\d[.,]\d{1,6}[eE]\+?(09|1\d)", text) for text in sample)
+
+
+def _rank(reader: TimeReader) -> tuple[bool, bool, bool]:
+    return reader.dated, reader.has_clock, not reader.zone_assumed
+
+
+def _candidates(table: LargeTable) -> tuple[Column | None, list[Column]]:
+    filled = [column for column in table.columns[:200] if table.sample(column)]
+    dates = [c for c in with_role(filled, "date") if len(table.sample(c)[0]) > 2]  # not a bare day
+    dates = [column for column in dates if table.holds_values(column)]
+    named = [c for c in filled if c.suggests("time") and not _DURATIONS.search(c.key)]
+    if named or dates:
+        # Of "UTC date" and "UTC time", only the second is a time.
+        only_dates = [c for c in dates if ":" not in table.sample(c)[0] and len(named) > 1]
+        return next(iter(dates), None), [c for c in named if c not in only_dates]
+    looking = [c for c in filled if all(map(is_moment, table.sample(c)[:10]))]
+    clocks = [c for c in looking if ":" in table.sample(c)[0]]
+    days = [c for c in looking if c not in clocks]
+    return next(iter(days), None), clocks
+
+
+def _agree(readers: list[TimeReader], table: LargeTable) -> bool:
+    first, *others = (reader.read(table.head) for reader in readers)
+    for other in others:
+        both = (first != NO_TIME) & (other != NO_TIME)
+        if not both.any() or np.median(abs(first[both] - other[both])) > _SAME_TIME_NS:
+            return False
+    return True

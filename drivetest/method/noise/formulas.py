@@ -33,7 +33,7 @@ class Mismatch(NamedTuple):
     printed_lower_db: float  # by (C6) as the standard prints it
 
 
-class Line(NamedTuple):
+class NoiseLine(NamedTuple):
     """Fa = intercept + slope · lg f, with f in MHz."""
 
     intercept_db: float
@@ -74,16 +74,16 @@ def deviation_db(levels_db: Floats) -> float:
     return float(above.std(ddof=1)) if len(above) > 1 else math.nan
 
 
-def fit_line(frequency_hz: Floats, fa_db: Floats) -> Line:
+def fit_line(frequency_hz: Floats, fa_db: Floats) -> NoiseLine:
     """The least-squares line of Fa on lg f (GB/T 15658 6.1.3.2)."""
     slope_db, intercept_db = np.polyfit(lg(frequency_hz / 1e6), fa_db, 1)
-    return Line(float(intercept_db), float(slope_db))
+    return NoiseLine(float(intercept_db), float(slope_db))
 
 
-def p372_line(environment: str) -> Line:
+def p372_line(environment: str) -> NoiseLine:
     """Median man-made noise in an environment of ITU-R P.372."""
     c_db, d_db = P372_LINES[environment]
-    return Line(c_db, -d_db)
+    return NoiseLine(c_db, -d_db)
 
 
 def response_bandwidth_hz(frequency_hz: Floats, power: Floats) -> float:

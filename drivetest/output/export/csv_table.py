@@ -9,8 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from drivetest.common.language import _
-from drivetest.output.export.layers import Layer
-from drivetest.output.export.shapes import middles
+from drivetest.output.export.layers import Layer, middles
 from drivetest.output.export.target import Target
 from drivetest.output.workbook import MAX_ROWS
 

@@ -10,7 +10,7 @@ from drivetest.common.quantities import format_frequency
 from drivetest.output import palette
 from drivetest.output.export.layers import Layer, Legend
 from drivetest.store.map_info import MapInfo
-from drivetest.store.meaning import field_unit, height_text, run_cautions, stands_for
+from drivetest.store.phrases import basis_phrases, field_unit, height_text, run_cautions
 from drivetest.store.summary import Summary
 
 PREDICTED = ("map", "places")
@@ -86,7 +86,7 @@ class Legends:
         """The unit, height, average and cautions of a table's figures at one frequency."""
         summary = self._summary
         if frequency_hz and (channel := summary.channel(frequency_hz)):
-            phrases = stands_for(summary, channel)
+            phrases = basis_phrases(summary, channel)
             if (threshold := self._threshold(table, frequency_hz)) is not None:
                 phrases.append(_("threshold {threshold:g}", threshold=threshold))
             if table in PREDICTED and self._map_info:

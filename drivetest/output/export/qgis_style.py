@@ -6,8 +6,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from drivetest.common.language import _
 from drivetest.output import palette
-from drivetest.output.export.layers import Layer, Legend
-from drivetest.output.export.shapes import LINE, POINT
+from drivetest.output.export.layers import LINE, POINT, Layer, Legend
 from drivetest.output.workbook import xml_text
 
 # In mm. These lie on the same road, so zones go to its right and what to drive again to its left.

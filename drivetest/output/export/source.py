@@ -13,20 +13,18 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.crs import centre
 from drivetest.output import palette
-from drivetest.output.export.layers import Layer
+from drivetest.output.export.layers import Layer, track_lines
 from drivetest.output.export.legends import COLOURS, PREDICTED, TITLES, Legends
-from drivetest.output.export.shapes import track_lines
 from drivetest.output.export.target import Target
 from drivetest.store.folder import RunFolder
-from drivetest.store.frequencies import pick_frequency
 from drivetest.store.map_info import read_map_info
-from drivetest.store.tables import point_geometry, read_table
+from drivetest.store.tables import pick_frequency, point_geometry, read_table
 
 _FREQUENCIES = ("frequency_hz", "nominal_hz")
 _NOT_CHANNELS = ("transmitters",)  # their frequency_hz is not one that was measured
 
 
-class Source:
+class RunLayers:
     """Tables are read one at a time, as a map may be large."""
 
     def __init__(self, run: RunFolder, frequency_hz: float | None) -> None:

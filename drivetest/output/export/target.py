@@ -14,7 +14,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats import crs as systems
 from drivetest.method.arrays import Floats
-from drivetest.output.export.shapes import Shapes, cut_at_180
+from drivetest.output.export.layers import Shapes, cut_at_180
 
 # GCJ-02 has no code. Declared on WGS 84, a GIS lays it unshifted over Chinese map tiles.
 _GCJ02 = (

@@ -1,7 +1,6 @@
 """`export`: which tables go into which files."""
 
 import logging
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -15,12 +14,11 @@ from drivetest.common.progress import progress
 from drivetest.output.export.csv_table import write_csv
 from drivetest.output.export.layers import Layer
 from drivetest.output.export.legends import TITLES
-from drivetest.output.export.navigation import write_navigation
 from drivetest.output.export.publishing import publish, workshop
 from drivetest.output.export.shapefile import INDEX_SUFFIXES, write_shapefile
-from drivetest.output.export.source import Source
+from drivetest.output.export.source import RunLayers
 from drivetest.output.export.target import Target
-from drivetest.output.export.vector import write_geojson, write_geopackage
+from drivetest.output.export.vector import write_geojson, write_geopackage, write_navigation
 from drivetest.store.folder import RunFolder
 
 FORMATS = (".gpkg", ".geojson", ".shp", ".kmz", ".tif", ".csv", ".gpx")
@@ -28,13 +26,12 @@ _SPELLINGS = {".tiff": ".tif"}
 _ONLY_WHEN_NAMED = ("samples",)  # millions of rows
 _MAIN = "main"  # the stem of the files while they are made: GDAL trips over some names
 
-Place = str | os.PathLike[str]
 _warn = logging.getLogger(__name__).warning
 
 
 def export(
-    run: Place | RunFolder,
-    out: Place,
+    run: str | Path | RunFolder,
+    out: str | Path,
     *,
     frequency_hz: float | None = None,
     crs: str | int | None = None,
@@ -51,9 +48,9 @@ def export(
         raise InputError(
             _("--out: {file} must end in one of {endings}.", file=out, endings=", ".join(FORMATS))
         )
-    source = Source(run if isinstance(run, RunFolder) else RunFolder(Path(run)), frequency_hz)
+    source = RunLayers(run if isinstance(run, RunFolder) else RunFolder(Path(run)), frequency_hz)
     target = Target.chosen(None if crs is None else str(crs), source.centre)
-    job = _Job(source, target, kind, _names(source, kind, layer), crs_given=crs is not None)
+    job = _Export(source, target, kind, _names(source, kind, layer), crs_given=crs is not None)
     job.check(out)
     with workshop(out) as aside, progress(_("Exporting")):
         try:
@@ -76,7 +73,7 @@ def _place(made: Path, out: Path, kind: str) -> Path:
     return out.with_name(name.removesuffix(kind) + out.suffix if made.suffix == kind else name)
 
 
-def _names(source: Source, kind: str, layer: str | None) -> list[str]:
+def _names(source: RunLayers, kind: str, layer: str | None) -> list[str]:
     """The tables to write, the main one first."""
     offered = source.tables if kind == ".csv" else source.placed
     if kind == ".tif" or layer in ("map", "places"):
@@ -104,7 +101,7 @@ def _names(source: Source, kind: str, layer: str | None) -> list[str]:
     return sorted((n for n in offered if n not in _ONLY_WHEN_NAMED), key=lambda n: n != main)
 
 
-def _require_map(source: Source) -> None:
+def _require_map(source: RunLayers) -> None:
     info, frequency_hz = source.map_info, source.frequency_hz
     if not source.summary.survey.traits.has_map:
         raise InputError(_("Only a drive has a map. Export this run to .gpkg or .csv."))
@@ -130,8 +127,8 @@ def _check_siblings(out: Path, written: list[Path], tables: list[str]) -> None:
 
 
 @dataclass(frozen=True)
-class _Job:
-    source: Source
+class _Export:
+    source: RunLayers
     target: Target
     kind: str
     names: list[str]

@@ -19,11 +19,10 @@ from drivetest.common.language import _
 from drivetest.common.version import VERSION
 from drivetest.output.caveats import caveats
 from drivetest.output.clauses import Clause
-from drivetest.output.page import ASSETS, asset, basemap
+from drivetest.output.page import ASSETS, asset, basemap, map_words, render
 from drivetest.output.page.charts import finish
 from drivetest.output.page.maps import Map
 from drivetest.output.page.mercator import Box
-from drivetest.output.page.templates import map_words, render
 from drivetest.output.text import MISSING, local_time, number
 from drivetest.store.summary import Summary
 

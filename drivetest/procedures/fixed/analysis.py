@@ -14,13 +14,16 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.message import Message
 from drivetest.common.progress import progress
-from drivetest.procedures.fixed import wording as lines
-from drivetest.procedures.fixed.months import HOUR_COLUMNS, MONTH_COLUMNS, month_rows
-from drivetest.procedures.fixed.periods import SERIES_COLUMNS
+from drivetest.procedures.fixed.periods import (
+    HOUR_COLUMNS,
+    MONTH_COLUMNS,
+    SERIES_COLUMNS,
+    month_rows,
+)
 from drivetest.procedures.fixed.series import NEVER_NS, Series
-from drivetest.procedures.point import summary
-from drivetest.procedures.point.setup import Setup
-from drivetest.store.meaning import field_unit
+from drivetest.procedures.fixed.wording import doubt_lines, month_lines, period_line, result_line
+from drivetest.procedures.point.analysis import PointSetup, summary_of
+from drivetest.store.phrases import field_unit
 from drivetest.store.streams import NO_TIME_NS
 from drivetest.store.summary import Summary
 from drivetest.store.tables import write_table
@@ -42,7 +45,7 @@ DISTRIBUTION_COLUMNS = {
 DISTRIBUTION_PERCENTS = (0.1, 0.2, 0.5, *range(1, 100), 99.5, 99.8, 99.9)
 
 
-class _Place(NamedTuple):
+class _BatchSpan(NamedTuple):
     """Where a batch lies in its journal, under its earliest time."""
 
     from_ns: int
@@ -69,11 +72,11 @@ def analyze(job: Job) -> Summary:
     said: list[str] = []
     warnings: list[Message] = []
     for one, station, its_months in zip(series, stations, months, strict=True):
-        said.append(lines.result_line(one.setup, station, unit))
-        said += [f"  {x}" for x in (lines.period_line(station), *lines.month_lines(its_months))]
-        warnings += lines.doubt_lines(one.setup, station, one.doubted)
+        said.append(result_line(one.setup, station, unit))
+        said += [f"  {x}" for x in (period_line(station), *month_lines(its_months))]
+        warnings += doubt_lines(one.setup, station, one.doubted)
     setups = [one.setup for one in series]
-    return summary.summary_of(job, setups, said, warnings, skipped)
+    return summary_of(job, setups, said, warnings, skipped)
 
 
 def _write_samples(
@@ -81,7 +84,7 @@ def _write_samples(
     names: Sequence[dict[int, str]],
     out: Path,
     advance: Callable[[float], None],
-) -> tuple[list[_Place], int]:
+) -> tuple[list[_BatchSpan], int]:
     places, skipped = [], 0
     with samples_writer(out) as write:
         for number, source in enumerate(sources):
@@ -91,7 +94,7 @@ def _write_samples(
                 write(records, batch.field_dbuvm, label_texts(records, names[number]), no_positions)
                 times_ns = records["time_ns"]
                 from_ns = times_ns.min(where=times_ns != NO_TIME_NS, initial=NEVER_NS)
-                places.append(_Place(int(from_ns), number, batch.first, len(records)))
+                places.append(_BatchSpan(int(from_ns), number, batch.first, len(records)))
                 skipped += int(np.isnan(batch.field_dbuvm).sum())
                 advance(len(records))
     return places, skipped
@@ -105,7 +108,7 @@ class _Gatherer:
         self._series: dict[tuple[str, int], Series] = {}
         self._known: dict[tuple[LevelSource, int, int], Series] = {}
 
-    def add(self, source: LevelSource, names: dict[int, str], place: _Place) -> None:
+    def add(self, source: LevelSource, names: dict[int, str], place: _BatchSpan) -> None:
         for series in self._series.values():
             series.release(place.from_ns)
         batch = source.batch(place.first, place.length)
@@ -117,11 +120,11 @@ class _Gatherer:
             if not len(fields):
                 continue
             if (key := (source, group.frequency_hz, group.label)) not in self._known:
-                setup = Setup.at(*key, names[group.label])
+                setup = PointSetup.at(*key, names[group.label])
                 self._known[key] = self._series_of(setup)
             self._known[key].add(records, fields)
 
-    def _series_of(self, setup: Setup) -> Series:
+    def _series_of(self, setup: PointSetup) -> Series:
         if series := self._series.get(key := (setup.point, setup.frequency_hz)):
             series.setup = series.setup.joined(setup)
             return series

@@ -21,16 +21,16 @@ from drivetest.analysis.places import Row
 from drivetest.common.language import _
 from drivetest.output.page import charts
 from drivetest.output.page.charts import BLUE, GREEN, GREY, INK, SKY, VERMILION
+from drivetest.procedures.point.analysis import PointSetup
 from drivetest.procedures.point.charts import add_levels, add_readings, local_ms, time_chart
 from drivetest.procedures.point.results import column
-from drivetest.procedures.point.setup import Setup
 
 DAY_MS = 86_400_000
 HOUR_TICKS = list(range(0, 25, 3))
 
 
 def against_time(
-    periods: pd.DataFrame, samples: pd.DataFrame | None, setup: Setup, zone: tzinfo, unit: str
+    periods: pd.DataFrame, samples: pd.DataFrame | None, setup: PointSetup, zone: tzinfo, unit: str
 ) -> figure:
     """Each period's E90 to E10 and its median, over the readings themselves where given."""
     plot = time_chart(_("Time ({zone})", zone=zone), unit, height=340)

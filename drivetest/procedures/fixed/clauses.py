@@ -2,20 +2,20 @@
 
 from collections import Counter
 
-from drivetest.analysis.doubts import doubts_in
+from drivetest.analysis.flags import flags_in
 from drivetest.analysis.places import Row
 from drivetest.common.language import _
 from drivetest.method.fading import HALF_HOUR_S
 from drivetest.method.services import STATION_MARGIN_DB
 from drivetest.output.clauses import Clause, Finding
 from drivetest.procedures.point import clauses
-from drivetest.procedures.point.results import Results
+from drivetest.procedures.point.results import PointResults
 
 
 def _duration(row: Row) -> Finding:
     if row["doubted"]["no_time"]:
         return None, _("the readings have no time")
-    if "short" in doubts_in(row["flags"]):
+    if "short" in flags_in(row["flags"]):
         return False, _("only {seconds:.0f} s were measured", seconds=row["measured_s"])
     if row["stable"]:
         return True, _("stable for {minutes:.1f} min", minutes=row["measured_s"] / 60)
@@ -59,7 +59,7 @@ def _days(row: Row) -> Finding:
     )
 
 
-def conformance(results: Results) -> list[Clause]:
+def conformance(results: PointResults) -> list[Clause]:
     periods = _("A stable level is read for 1 to 2 minutes, a fading one in periods")
     tv_fm = [
         ("7.1", _("Open and flat, with no obstacle within 400 m"), clauses.site),

@@ -1,5 +1,6 @@
-"""Cutting a series into periods of the local clock, and each period's statistics."""
+"""Cutting a series into periods of the local clock, and the hours and months that follow."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import NamedTuple
@@ -8,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from drivetest.analysis.doubts import reading_doubts, verdict
+from drivetest.analysis.flags import flags_in, reading_flags, validity
 from drivetest.analysis.places import Row
 from drivetest.method import fading
 from drivetest.method.arrays import Floats, Ints
 from drivetest.method.services import MF_HF
-from drivetest.method.statistics import location_probability
-from drivetest.procedures.point.setup import Setup
+from drivetest.method.statistics import exceeded_dbuvm, location_probability
+from drivetest.procedures.point.analysis import PointSetup
 from drivetest.store.tables import TIME
 
 NS = 1_000_000_000
@@ -122,7 +123,7 @@ class Splitter:
             yield Period(*self._bounds, joined(parts))
 
 
-def required_s(setup: Setup, period_s: float, *, stable: bool) -> float:
+def required_s(setup: PointSetup, period_s: float, *, stable: bool) -> float:
     """How long a period must be measured (SRMC 7.2.1, MF/HF 5.1 and 5.2.1)."""
     if period_s < fading.OBSERVATION_S:
         return fading.OBSERVATION_S
@@ -131,14 +132,14 @@ def required_s(setup: Setup, period_s: float, *, stable: bool) -> float:
     return fading.HALF_HOUR_S if setup.standard == MF_HF else period_s / 2
 
 
-def quoted_key(setup: Setup, *, brief: bool) -> str:
+def quoted_key(setup: PointSetup, *, brief: bool) -> str:
     """The column that is the result: an interferer's maximum in a short observation (9.2 b)."""
     if not setup.interference:
         return "e50_dbuvm"
     return "max_dbuvm" if brief else "e10_dbuvm"
 
 
-def level_row(readings: Readings, setup: Setup) -> tuple[Row, set[str]]:
+def level_row(readings: Readings, setup: PointSetup) -> tuple[Row, set[str]]:
     """The statistics that need no time, and the doubts about them."""
     fields = readings.field_dbuvm
     levels = fading.exceeded_levels_dbuvm(fields, (0, *fading.PERCENTS, 100)).tolist()
@@ -153,16 +154,18 @@ def level_row(readings: Readings, setup: Setup) -> tuple[Row, set[str]]:
     if setup.threshold_dbuvm is not None:
         row["probability"] = location_probability(fields, setup.threshold_dbuvm)
     flags = int(np.bitwise_or.reduce(readings.flags))
-    return row, reading_doubts(flags, row["e50_dbuvm"], setup.ambient_dbuvm)
+    return row, reading_flags(flags, row["e50_dbuvm"], setup.ambient_dbuvm)
 
 
-def untimed_row(readings: Readings, setup: Setup) -> Row:
+def untimed_row(readings: Readings, setup: PointSetup) -> Row:
     """Readings with no time make one period."""
     row, doubts = level_row(readings, setup)
-    return row | verdict({*doubts, "no_time"}) | {"field_dbuvm": row[quoted_key(setup, brief=True)]}
+    return (
+        row | validity({*doubts, "no_time"}) | {"field_dbuvm": row[quoted_key(setup, brief=True)]}
+    )
 
 
-def period_row(period: Period, setup: Setup, period_s: float) -> Row:
+def period_row(period: Period, setup: PointSetup, period_s: float) -> Row:
     readings = period.readings
     row, doubts = level_row(readings, setup)
     timing = readings.timing()
@@ -176,7 +179,7 @@ def period_row(period: Period, setup: Setup, period_s: float) -> Row:
     brief = not timing.lasts(required_s(setup, period_s, stable=False))
     return {
         **row,
-        **verdict(doubts),
+        **validity(doubts),
         "start": period.start_ns,
         "end": period.end_ns,
         "first": int(readings.time_ns[0]),
@@ -186,7 +189,77 @@ def period_row(period: Period, setup: Setup, period_s: float) -> Row:
     }
 
 
-def _is_slow(row: Row, setup: Setup) -> bool:
+def _is_slow(row: Row, setup: PointSetup) -> bool:
     rules = setup.channel.rules if setup.channel else None
     below_least = bool(rules and row["rate_hz"] < RATE_TOLERANCE * rules.least_rate_hz)
     return below_least or fading.too_slow(row["fade_rate_hz"], row["rate_hz"])
+
+
+PERCENTS = (10, 50, 90)
+THIRDS = ("days_early", "days_middle", "days_late")
+_SERIES = {"frequency_hz": pa.int64(), "point": pa.string()}
+_LEVELS = {f"e{percent}_dbuvm": pa.float64() for percent in PERCENTS}
+HOUR_COLUMNS = {
+    **_SERIES,
+    "start": TIME,
+    "first": TIME,
+    "last": TIME,
+    "month": pa.string(),
+    "day": pa.int64(),
+    "hour": pa.int64(),
+    "samples": pa.int64(),
+    "measured_s": pa.float64(),
+    **_LEVELS,
+    "counted": pa.bool_(),
+    "flags": pa.string(),
+}
+MONTH_COLUMNS = {
+    **_SERIES,
+    "month": pa.string(),
+    "hour": pa.int64(),
+    "days": pa.int64(),
+    **_LEVELS,
+    **dict.fromkeys(THIRDS, pa.int64()),
+    "sufficient": pa.bool_(),
+    "sufficiency": pa.string(),
+    "flags": pa.string(),
+}
+
+
+def hour_row(hour: Period, statistics: Row, zone: tzinfo) -> Row:
+    """An hour's statistics under its local date. It counts for the month from 30 minutes on."""
+    local = local_time(hour.start_ns, zone)
+    return {name: statistics.get(name) for name in HOUR_COLUMNS} | {
+        "month": f"{local:%Y-%m}",
+        "day": local.day,
+        "hour": local.hour,
+        "counted": hour.readings.timing().lasts(fading.HALF_HOUR_S),
+    }
+
+
+def month_rows(hours: Sequence[Row]) -> list[Row]:
+    """The months of one series."""
+    grouped = defaultdict(list)
+    for hour in hours:
+        if hour["counted"]:
+            grouped[hour["month"], hour["hour"]].append(hour)
+    return [_month_row(grouped[key]) for key in sorted(grouped)]
+
+
+def _month_row(hours: Sequence[Row]) -> Row:
+    by_day = defaultdict(list)
+    for hour in hours:
+        by_day[hour["day"]].append(hour["e50_dbuvm"])
+    # When the clocks go back an hour comes twice, and its day still counts once.
+    medians_dbuvm = [np.mean(medians) for medians in by_day.values()]
+    days = fading.days_by_third(by_day)
+    sufficiency = fading.month_sufficiency(days)
+    return {
+        **{name: hours[0][name] for name in (*_SERIES, "month", "hour")},
+        **{f"e{percent}_dbuvm": exceeded_dbuvm(medians_dbuvm, percent) for percent in PERCENTS},
+        **dict(zip(THIRDS, days, strict=True)),
+        "days": sum(days),
+        "sufficient": sufficiency != "insufficient",
+        "sufficiency": sufficiency,
+        "flags": validity(name for hour in hours for name in flags_in(hour["flags"]))["flags"],
+    }

@@ -2,7 +2,7 @@
 
 from drivetest.common.language import _
 from drivetest.method.fading import MOST_FADES_PER_READING
-from drivetest.procedures.point.setup import planned_channels
+from drivetest.procedures.point.analysis import planned_channels
 from drivetest.procedures.procedure import Plan
 from drivetest.store.streams import LEVELS
 from drivetest.survey.fixed import DAY_MIN

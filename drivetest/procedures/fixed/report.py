@@ -10,13 +10,13 @@ from drivetest.method.fading import PERCENTS
 from drivetest.method.services import MF_HF
 from drivetest.output.page.document import Page
 from drivetest.output.text import number
-from drivetest.procedures.fixed import charts, tables
-from drivetest.procedures.fixed import wording as lines
+from drivetest.procedures.fixed import charts, results
 from drivetest.procedures.fixed.clauses import conformance
-from drivetest.procedures.fixed.results import Stations
+from drivetest.procedures.fixed.results import FixedResults
+from drivetest.procedures.fixed.wording import month_lines, period_line, result
+from drivetest.procedures.point.analysis import title
 from drivetest.procedures.point.record import add_record
 from drivetest.procedures.point.results import MOST_CHARTED, standing
-from drivetest.procedures.point.summary import title
 from drivetest.store.folder import RunFolder
 
 MOST_PERIODS_OVER_READINGS = 200
@@ -26,14 +26,14 @@ MOST_MONTHS = 12
 
 
 def write_page(run: RunFolder, out: Path) -> None:
-    stations = Stations(run)
+    stations = FixedResults(run)
     page = stations.page(_("Field strength at a fixed station"))
     shown = stations.rows[:MOST_CHARTED]
     for row in shown:
         page.verdict(
-            f"{title(row['setup'])}: {lines.result(row['setup'], row, stations.unit)}",
-            lines.period_line(row),
-            *lines.month_lines(row["months"]),
+            f"{title(row['setup'])}: {result(row['setup'], row, stations.unit)}",
+            period_line(row),
+            *month_lines(row["months"]),
             standing(row),
             tone="plain" if row["valid"] else "open",
         )
@@ -52,7 +52,7 @@ def write_page(run: RunFolder, out: Path) -> None:
     page.write(out)
 
 
-def _key_figures(stations: Stations, row: Row) -> Iterator[tuple[str, str]]:
+def _key_figures(stations: FixedResults, row: Row) -> Iterator[tuple[str, str]]:
     for percent in row["setup"].percentiles:
         yield f"E{percent} ({stations.unit})", number(row[f"e{percent}_dbuvm"])
     periods = stations.part("periods", row).to_pandas()
@@ -71,7 +71,7 @@ def _key_figures(stations: Stations, row: Row) -> Iterator[tuple[str, str]]:
         yield _("Time measured"), text
 
 
-def _add_time(page: Page, stations: Stations, row: Row) -> None:
+def _add_time(page: Page, stations: FixedResults, row: Row) -> None:
     by_hour = row["periods"] > MOST_PERIODS_DRAWN and row["period_s"] < 3600
     periods = stations.part("hours" if by_hour else "periods", row).to_pandas()
     periods = periods.dropna(subset="start")
@@ -93,7 +93,7 @@ def _add_time(page: Page, stations: Stations, row: Row) -> None:
     )
 
 
-def _add_months(page: Page, stations: Stations, row: Row) -> None:
+def _add_months(page: Page, stations: FixedResults, row: Row) -> None:
     hours = stations.part("hours", row).to_pandas()
     if len(hours) > 1:
         page.heading(_("Hour by day"), 3)
@@ -111,14 +111,14 @@ def _add_months(page: Page, stations: Stations, row: Row) -> None:
                 "fewer than 10 days, and is no monthly value."
             ),
         )
-        page.table(*tables.months(rows), _("In {unit}.", unit=stations.unit))
+        page.table(*results.months(rows), _("In {unit}.", unit=stations.unit))
 
 
-def _add_periods(page: Page, stations: Stations, row: Row) -> None:
+def _add_periods(page: Page, stations: FixedResults, row: Row) -> None:
     setup = row["setup"]
     percents = PERCENTS[1:] if setup.standard == MF_HF else (10, 50, 90)
     listed = stations.part("periods", row).slice(0, MOST_PERIODS_LISTED).to_pylist()
-    header, cells = tables.periods(stations, listed, sorted({*percents, *setup.percentiles}))
+    header, cells = results.periods(stations, listed, sorted({*percents, *setup.percentiles}))
     page.heading(_("Periods"), 3)
     rate = header.index(_("Fade rate (1/s)"))
     caption = _("In {unit}.", unit=stations.unit)

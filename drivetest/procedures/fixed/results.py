@@ -1,22 +1,25 @@
-"""The results of a fixed measurement, with each station's periods, hours and months."""
+"""A fixed measurement's results, and their tables for the page and the workbook."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from drivetest.analysis.doubts import doubts_in
+from drivetest.analysis.flags import explain, flags_in
 from drivetest.analysis.places import Row
-from drivetest.procedures.point.results import Results
+from drivetest.common.language import N_, _
+from drivetest.method.fading import PERCENTS
+from drivetest.procedures.point.results import PointResults
 from drivetest.store.folder import RunFolder
 from drivetest.store.tables import read_table
 
 MOST_SAMPLES = 3_000_000  # of the whole run, for drawing the readings themselves
 
 
-class Stations(Results):
+class FixedResults(PointResults):
     """Each of `rows` also has `months`, and `doubted`: how many periods have each doubt."""
 
     def __init__(self, run: RunFolder) -> None:
@@ -29,7 +32,7 @@ class Stations(Results):
         doubted: defaultdict[tuple[int, str], Counter[str]] = defaultdict(Counter)
         kinds = self._tables["periods"].group_by(["frequency_hz", "point", "flags"])
         for kind in kinds.aggregate([([], "count_all")]).to_pylist():
-            doubted[_key(kind)].update(dict.fromkeys(doubts_in(kind["flags"]), kind["count_all"]))
+            doubted[_key(kind)].update(dict.fromkeys(flags_in(kind["flags"]), kind["count_all"]))
         for row in self.rows:
             row["months"], row["doubted"] = months[_key(row)], doubted[_key(row)]
 
@@ -56,3 +59,65 @@ def _key(row: Row) -> tuple[int, str]:
 def _of(station: Row) -> pc.Expression:
     same_frequency = pc.field("frequency_hz") == station["frequency_hz"]
     return same_frequency & (pc.field("point") == station["point"])
+
+
+Table = tuple[list[str], Iterator[list[object]]]
+
+SUFFICIENCY = {
+    "full": N_("enough"),
+    "minimum": N_("the minimum"),
+    "insufficient": N_("too few"),
+}
+
+
+def periods(
+    results: PointResults, rows: Iterable[Row], percents: Iterable[int] = PERCENTS
+) -> Table:
+    percents = tuple(percents)
+    header = [
+        _("Start"),
+        _("Measured (min)"),
+        _("Level"),
+        _("Maximum"),
+        *(f"E{percent}" for percent in percents),
+        _("Fade depth (dB)"),
+        _("Fade rate (1/s)"),
+        _("Remarks"),
+    ]
+    return header, (
+        [
+            results.clock(row["start"]),
+            None if row["measured_s"] is None else row["measured_s"] / 60,
+            _("stable") if row["stable"] else _("fading"),
+            row["max_dbuvm"],
+            *(row[f"e{percent}_dbuvm"] for percent in percents),
+            row["fade_depth_db"],
+            None if row["stable"] else row["fade_rate_hz"],
+            explain(row["flags"]),
+        ]
+        for row in rows
+    )
+
+
+def months(rows: Iterable[Row]) -> Table:
+    header = [
+        _("Month"),
+        _("Local hour"),
+        *(_("Monthly E{percent}", percent=percent) for percent in (10, 50, 90)),
+        _("Days"),
+        _("In each third of the month"),
+        _("Days suffice"),
+        _("Remarks"),
+    ]
+    return header, (
+        [
+            row["month"],
+            row["hour"],
+            *(row[f"e{percent}_dbuvm"] for percent in (10, 50, 90)),
+            row["days"],
+            f"{row['days_early']} + {row['days_middle']} + {row['days_late']}",
+            _(SUFFICIENCY[row["sufficiency"]]),
+            explain(row["flags"]),
+        ]
+        for row in rows
+    )

@@ -7,17 +7,55 @@ from datetime import tzinfo
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import ArrayLike
 
-from drivetest.analysis.doubts import doubts_in, reading_doubts, verdict
+from drivetest.analysis.flags import flags_in, reading_flags, validity
 from drivetest.analysis.places import Row, as_table, centre
 from drivetest.method import fading
 from drivetest.method.arrays import Floats, Records
 from drivetest.procedures.fixed import periods
-from drivetest.procedures.fixed.distribution import Distribution
-from drivetest.procedures.fixed.months import hour_row
-from drivetest.procedures.fixed.periods import PERIOD_COLUMNS, Period, Readings, Splitter
-from drivetest.procedures.point.setup import Setup
+from drivetest.procedures.fixed.periods import PERIOD_COLUMNS, Period, Readings, Splitter, hour_row
+from drivetest.procedures.point.analysis import PointSetup
 from drivetest.store.streams import NO_TIME_NS
+
+STEP_DB = 0.01
+LIMIT_DB = 500.0  # no level is this far out; one that is counts as if it lay here
+
+
+class Distribution:
+    """Counts levels in classes of 0.01 dB, each of which stands for the mean of its members."""
+
+    def __init__(self) -> None:
+        self._classes = np.empty(0, np.int64)
+        self._counts: np.ndarray = np.empty(0)
+        self._sums_db: np.ndarray = np.empty(0)
+
+    def add(self, fields_dbuvm: Floats) -> None:
+        classes = np.rint(np.clip(fields_dbuvm, -LIMIT_DB, LIMIT_DB) / STEP_DB).astype(np.int64)
+        classes = np.concatenate([self._classes, classes])
+        lowest = classes.min()
+        counts, sums_db = (
+            np.bincount(classes - lowest, np.concatenate(weights))
+            for weights in (
+                [self._counts, np.ones(len(fields_dbuvm))],
+                [self._sums_db, fields_dbuvm],
+            )
+        )
+        held = np.flatnonzero(counts)
+        self._classes, self._counts, self._sums_db = held + lowest, counts[held], sums_db[held]
+
+    def exceeded_dbuvm(self, percents: ArrayLike) -> Floats:
+        """As method.exceeded_dbuvm over all the levels, within 0.01 dB."""
+        up_to = np.cumsum(self._counts)
+        rank = (up_to[-1] - 1) * (1 - np.asarray(percents, dtype=float) / 100)
+        levels_db = self._sums_db / self._counts
+        below, above = (
+            levels_db[np.searchsorted(up_to, whole, side="right")]
+            for whole in (np.floor(rank), np.ceil(rank))
+        )
+        result: Floats = below + (above - below) * (rank % 1)
+        return result
+
 
 PACK_ROWS = 2000
 PLACES_PER_BATCH = 50
@@ -25,7 +63,7 @@ NEVER_NS = np.iinfo(np.int64).max
 
 
 class Series:
-    def __init__(self, setup: Setup, period_s: float, zone: tzinfo) -> None:
+    def __init__(self, setup: PointSetup, period_s: float, zone: tzinfo) -> None:
         self.setup, self.period_s, self._zone = setup, period_s, zone
         self.distribution = Distribution()
         self.hours: list[Row] = []
@@ -86,7 +124,7 @@ class Series:
             self.hours.append(hour_row(hour, row, self._zone))
 
     def _keep(self, row: Row) -> None:
-        self.doubted.update(doubts_in(row["flags"]))
+        self.doubted.update(flags_in(row["flags"]))
         self._rows.append(row)
         if len(self._rows) >= PACK_ROWS:
             self._packed.append(as_table(self._rows, PERIOD_COLUMNS))
@@ -126,8 +164,8 @@ class Series:
             "short": not self._untimed and not self._lasts(row, stable=row["stable"]),
             "slow": self.doubted["slow"] > len(table) / 2,
         }
-        doubts = reading_doubts(self._flags, row["e50_dbuvm"], setup.ambient_dbuvm)
-        return row | verdict(doubts | {name for name, holds in found.items() if holds})
+        doubts = reading_flags(self._flags, row["e50_dbuvm"], setup.ambient_dbuvm)
+        return row | validity(doubts | {name for name, holds in found.items() if holds})
 
     def _lasts(self, row: Row, *, stable: bool) -> bool:
         measured_s = row["measured_s"] or 0.0

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from openpyxl import Workbook
 
-from drivetest.analysis.doubts import explain
+from drivetest.analysis.flags import explain
 from drivetest.analysis.places import Row
 from drivetest.common.language import _
 from drivetest.output import record_sheet
 from drivetest.output.workbook import new_workbook
-from drivetest.procedures.fixed import tables
-from drivetest.procedures.fixed.results import Stations
+from drivetest.procedures.fixed import results
+from drivetest.procedures.fixed.results import FixedResults
 from drivetest.procedures.point import sheets
-from drivetest.procedures.point.summary import title
+from drivetest.procedures.point.analysis import title
 from drivetest.store.folder import RunFolder
 
 MOST_PERIODS_IN_FORM = 144  # a day of 10 minutes each
@@ -22,15 +22,15 @@ MOST_PERIODS_LISTED = 20_000
 
 
 def write_workbook(run: RunFolder, out: Path) -> None:
-    stations = Stations(run)
+    stations = FixedResults(run)
     with new_workbook(out) as book:
         sheets.add_forms(book, stations, partial(_form_lines, stations))
         sheets.add_record(book, stations)
         _add_periods(book, stations)
-        _add(book, _("Months"), stations, lambda row: tables.months(row["months"]))
+        _add(book, _("Months"), stations, lambda row: results.months(row["months"]))
 
 
-def _form_lines(stations: Stations, station: Row) -> Iterator[record_sheet.Row]:
+def _form_lines(stations: FixedResults, station: Row) -> Iterator[record_sheet.FormRow]:
     """Each period where they are few, and the whole measurement."""
     if 1 < station["periods"] <= MOST_PERIODS_IN_FORM:
         for period in stations.part("periods", station).to_pylist():
@@ -39,13 +39,13 @@ def _form_lines(stations: Stations, station: Row) -> Iterator[record_sheet.Row]:
     yield _form_line(station, _("whole measurement") if station["periods"] > 1 else "")
 
 
-def _form_line(row: Row, name: str = "") -> record_sheet.Row:
+def _form_line(row: Row, name: str = "") -> record_sheet.FormRow:
     setup = row["setup"]
     notes = [name, explain(row["flags"])]
     if setup.interference:
         notes.append(_("maximum {field:.1f}", field=row["max_dbuvm"]))
     steady = row["stable"] and not setup.interference
-    return record_sheet.Row(
+    return record_sheet.FormRow(
         row["frequency_hz"],
         row["start"],
         row["end"],
@@ -56,7 +56,7 @@ def _form_line(row: Row, name: str = "") -> record_sheet.Row:
     )
 
 
-def _add_periods(book: Workbook, stations: Stations) -> None:
+def _add_periods(book: Workbook, stations: FixedResults) -> None:
     count = sum(row["periods"] for row in stations.rows)
     if count > MOST_PERIODS_LISTED:
         note = _("{count:,} periods are too many for a sheet. Export them to .csv.", count=count)
@@ -66,12 +66,12 @@ def _add_periods(book: Workbook, stations: Stations) -> None:
             book,
             _("Periods"),
             stations,
-            lambda row: tables.periods(stations, stations.part("periods", row).to_pylist()),
+            lambda row: results.periods(stations, stations.part("periods", row).to_pylist()),
         )
 
 
 def _add(
-    book: Workbook, name: str, stations: Stations, table: Callable[[Row], tables.Table]
+    book: Workbook, name: str, stations: FixedResults, table: Callable[[Row], results.Table]
 ) -> None:
     parts = [(title(row["setup"]), *table(row)) for row in stations.rows]
     rows = ([series, *line] for series, _header, lines in parts for line in lines)

@@ -4,19 +4,18 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from drivetest.analysis.doubts import DOUBTS, doubts_in, explain
+from drivetest.analysis.flags import FLAG_MEANINGS, explain, flags_in
 from drivetest.analysis.places import Row
 from drivetest.common.language import _
 from drivetest.common.message import Message
-from drivetest.procedures.point.setup import Setup
-from drivetest.procedures.point.summary import height_note, title
+from drivetest.procedures.point.analysis import PointSetup, height_note, title
 
 
-def result_line(setup: Setup, station: Row, unit: str) -> str:
+def result_line(setup: PointSetup, station: Row, unit: str) -> str:
     return f"{title(setup)}: {result(setup, station, unit)}; {height_note(setup)}"
 
 
-def result(setup: Setup, station: Row, unit: str) -> str:
+def result(setup: PointSetup, station: Row, unit: str) -> str:
     """The whole series in a few words."""
     if station["stable"] and not setup.interference:
         text = _("stable at {field:.1f} {unit}", field=station["field_dbuvm"], unit=unit)
@@ -62,15 +61,15 @@ def month_lines(months: Sequence[Row]) -> Iterator[str]:
         )
 
 
-def doubt_lines(setup: Setup, station: Row, doubted: Counter[str]) -> Iterator[Message]:
-    if "moved" in doubts_in(station["flags"]):
+def doubt_lines(setup: PointSetup, station: Row, doubted: Counter[str]) -> Iterator[Message]:
+    if "moved" in flags_in(station["flags"]):
         yield Message(
             "flag.moved",
             "{series}: the readings come from places over 200 m apart. Name each place with "
             "--point or a point column, or analyse the runs apart.",
             series=title(setup),
         )
-    for name in DOUBTS:
+    for name in FLAG_MEANINGS:
         if doubted[name]:
             yield Message(
                 "flag.periods",

@@ -48,7 +48,7 @@ class MobileProcedure(Procedure):
             from drivetest.procedures.mobile.analysis.campaign import analyze_campaign
 
             return analyze_campaign(job)
-        from drivetest.procedures.mobile.analysis.single import analyze_drive
+        from drivetest.procedures.mobile.analysis.drive import analyze_drive
 
         return analyze_drive(job)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from drivetest.acquire.check.finding import Finding
+from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.check.receiver import ReceiverCheck
 from drivetest.common.language import _
 from drivetest.method.mobile import speed_limit_kmh
@@ -12,7 +12,7 @@ SLOW_KMH = 30.0  # slower than town traffic
 
 
 class DriveCheck(ReceiverCheck):
-    def pace(self, channels: Sequence[Channel], revisit_s: float) -> Finding:
+    def pace(self, channels: Sequence[Channel], revisit_s: float) -> CheckResult:
         limiting = max(channels, key=lambda channel: channel.frequency_hz)
         limit_kmh = speed_limit_kmh(limiting.frequency_hz, revisit_s)
         figures = {"revisit_s": revisit_s, "max_speed_kmh": limit_kmh}
@@ -23,6 +23,6 @@ class DriveCheck(ReceiverCheck):
             revisit=revisit_s * 1e3,
         )
         if limit_kmh >= SLOW_KMH:
-            return Finding("speed", "good", detail, figures)
+            return CheckResult("speed", "good", detail, figures)
         remedy = _("To drive faster, use fewer channels or a shorter measuring_time.")
-        return Finding("speed", "warning", f"{detail} {remedy}", figures)
+        return CheckResult("speed", "warning", f"{detail} {remedy}", figures)

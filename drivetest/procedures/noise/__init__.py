@@ -53,7 +53,7 @@ class NoiseProcedure(Procedure):
         write_page(run, out)
 
     def write_workbook(self, run: RunFolder, out: Path) -> None:
-        from drivetest.procedures.noise.sheets import write_workbook
+        from drivetest.procedures.noise.results import write_workbook
 
         write_workbook(run, out)
 
@@ -69,6 +69,6 @@ class NoiseProcedure(Procedure):
 
     def check_input_files(self, survey: Survey) -> None:
         if survey.noise.layer:
-            from drivetest.procedures.noise.layout import Layout
+            from drivetest.procedures.noise.layout import PointLayout
 
-            Layout(survey.noise)
+            PointLayout(survey.noise)

@@ -18,15 +18,18 @@ from drivetest.common.quantities import format_frequency
 from drivetest.method.levels import LEVEL_UNITS
 from drivetest.method.noise import rules
 from drivetest.procedures.noise import wording
-from drivetest.procedures.noise.chain import Chain
 from drivetest.procedures.noise.channels import setup_warnings
-from drivetest.procedures.noise.figures import Figures
-from drivetest.procedures.noise.grid import Square
-from drivetest.procedures.noise.hours import HOUR_COLUMNS, DayCurves
-from drivetest.procedures.noise.measurements import NOISE_COLUMNS, measurements
+from drivetest.procedures.noise.figures import FaCalculator
+from drivetest.procedures.noise.layout import Square
+from drivetest.procedures.noise.measurements import (
+    HOUR_COLUMNS,
+    NOISE_COLUMNS,
+    DayCurves,
+    measurements,
+)
 from drivetest.procedures.noise.regressions import REGRESSION_COLUMNS, regressions
 from drivetest.procedures.noise.sweeps import max_hold
-from drivetest.procedures.noise.visits import Visit, VisitReader
+from drivetest.procedures.noise.visits import NoiseChain, Visit, VisitReader
 from drivetest.store.basis import Basis
 from drivetest.store.summary import Summary
 from drivetest.store.tables import point_geometry, write_table
@@ -40,7 +43,7 @@ _SQUARE_COLUMNS = (
 
 def analyze(job: Job) -> Summary:
     sources, out = [LevelSource(run) for run in job.runs], job.out
-    chains = [Chain(source) for source in sources]
+    chains = [NoiseChain(source) for source in sources]
     total = sum(source.count for source in sources)
     with (
         progress(_("Analysing the noise"), total) as advance,
@@ -48,7 +51,7 @@ def analyze(job: Job) -> Summary:
     ):
         reader = VisitReader(job.scratch, write, advance)
         visits = [visit for chain in chains for visit in reader.visits(chain)]
-        figures, held = Figures(visits), max_hold(chains)
+        figures, held = FaCalculator(visits), max_hold(chains)
         if not visits and not held:
             raise no_levels(sources)
         curves = DayCurves(figures.by_point())
@@ -87,7 +90,7 @@ def analyze(job: Job) -> Summary:
     )
 
 
-def _bases(visits: Sequence[Visit], swept: Sequence[Chain]) -> list[Basis]:
+def _bases(visits: Sequence[Visit], swept: Sequence[NoiseChain]) -> list[Basis]:
     """One for each frequency, and one for all sweeps. Noise has no threshold."""
     measured = dict.fromkeys((visit.chain.source.run, visit.frequency_hz) for visit in visits)
     each = [run.basis(hz).replace(threshold_dbuvm=None, ambient_dbuvm=None) for run, hz in measured]
@@ -179,7 +182,7 @@ def _warnings(rows: Sequence[Row], *, indicative: bool, floors_known: bool) -> I
 
 
 def _other_lines(
-    figures: Figures, chain: Chain, curves: DayCurves, held: pa.Table | None
+    figures: FaCalculator, chain: NoiseChain, curves: DayCurves, held: pa.Table | None
 ) -> Iterator[str]:
     if levels := figures.self_noise_levels():
         each = (f"{format_frequency(f)}: {wording.figure(db)}" for f, db in sorted(levels.items()))

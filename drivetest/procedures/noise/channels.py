@@ -12,7 +12,7 @@ from drivetest.method.noise.formulas import BANDWIDTH_FACTORS
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
-from drivetest.survey.noise.curves import Response
+from drivetest.survey.noise import Response
 
 DEFAULT_BANDWIDTH_HZ = 10e3
 BANDWIDTH_ORIGINS = {

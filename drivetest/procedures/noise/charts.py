@@ -14,12 +14,12 @@ from drivetest.common.grouping import grouped
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.noise import rules
-from drivetest.method.noise.formulas import P372_BAND_HZ, PERCENTS, Line, p372_line
+from drivetest.method.noise.formulas import P372_BAND_HZ, PERCENTS, NoiseLine, p372_line
 from drivetest.output.page import charts, maps
 from drivetest.output.palette import TRACK, level_classes
 from drivetest.procedures.noise import wording
-from drivetest.procedures.noise.hours import LONGEST_GAP_H
-from drivetest.procedures.noise.results import Results, Row
+from drivetest.procedures.noise.measurements import LONGEST_GAP_H
+from drivetest.procedures.noise.results import NoiseResults, Row
 
 MOST_MAP_FREQUENCIES = 12
 _ENVIRONMENTS = {
@@ -43,7 +43,7 @@ def _frequency_chart(unit: str) -> figure:
     return plot
 
 
-def by_frequency(results: Results, groups: Sequence[str], percent: int) -> figure:
+def by_frequency(results: NoiseResults, groups: Sequence[str], percent: int) -> figure:
     """The used measurements and the line of each of these groups, beside ITU-R P.372."""
     plot = _frequency_chart(results.unit)
     used = grouped((row for row in results.rows if row["used"]), wording.group_name)
@@ -56,7 +56,7 @@ def by_frequency(results: Results, groups: Sequence[str], percent: int) -> figur
         )
         if line := lines.get(name):
             ends_hz = np.array([line["lowest_hz"], line["highest_hz"]], dtype=float)
-            fitted_db = Line(line["intercept_db"], line["slope_db"]).at(ends_hz)
+            fitted_db = NoiseLine(line["intercept_db"], line["slope_db"]).at(ends_hz)
             plot.line(ends_hz / 1e6, fitted_db, color=colour, line_width=2, legend_label=name)
     band_hz = np.array(P372_BAND_HZ)
     for environment, (label, dash) in _ENVIRONMENTS.items() if results.summary.calibrated else ():
@@ -120,7 +120,7 @@ def max_hold(sweeps: Any, unit: str) -> figure:
     return plot
 
 
-def noise_map(results: Results) -> maps.Map:
+def noise_map(results: NoiseResults) -> maps.Map:
     """A layer for each frequency, of squares or else of points; 45 MHz is shown first."""
     drawn = maps.Map()
     nominals_hz = sorted(results.by_nominal, key=lambda f: abs(f - rules.DAY_FREQUENCY_HZ))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from drivetest.acquire.check.finding import Finding
+from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.check.receiver import ReceiverCheck
 from drivetest.acquire.guard import GuardedReceiver
 from drivetest.devices.receiver import Instrument, Receiver
@@ -33,7 +33,7 @@ class NoiseCheck(ReceiverCheck):
 
     def measure(
         self, guard: GuardedReceiver, channels: Sequence[Channel], calibration: Calibration | None
-    ) -> Iterator[Finding]:
+    ) -> Iterator[CheckResult]:
         # A voltmeter's reading becomes a level only by its curve.
         return super().measure(
             guard, channels, None if self.survey.noise.voltmeter else calibration

@@ -8,17 +8,17 @@ from drivetest.method.noise import rules
 from drivetest.output.clauses import Clause, Finding
 from drivetest.output.text import listed
 from drivetest.procedures.noise import wording
-from drivetest.procedures.noise.doubts import NOT_VALID, meaning
-from drivetest.procedures.noise.results import Results
+from drivetest.procedures.noise.results import NoiseResults
+from drivetest.procedures.noise.wording import NOT_VALID, meaning
 
 
-def clauses(results: Results) -> list[Clause]:
+def clauses(results: NoiseResults) -> list[Clause]:
     if not results.rows:
         return []
     return [Clause(f"GB/T 15658 {n}", what, *found) for n, what, found in _findings(results)]
 
 
-def _findings(results: Results) -> Iterator[tuple[str, str, Finding]]:
+def _findings(results: NoiseResults) -> Iterator[tuple[str, str, Finding]]:
     purposes = {rules.purpose_of(row["area"]) for row in results.rows}
     yield "5.1, 5.2", _("RMS detector, or a calibrated true-RMS voltmeter"), _detector(results)
     yield "5.4", _("The receiver's own noise is removed"), _self_noise(results)
@@ -46,19 +46,19 @@ def _findings(results: Results) -> Iterator[tuple[str, str, Finding]]:
         yield "7.3", _("Data over 2 hours apart are not pooled"), _timed(results, "two_hours")
 
 
-def _counted(results: Results, *doubts: str) -> Finding:
+def _counted(results: NoiseResults, *doubts: str) -> Finding:
     """Only a finding that makes a measurement invalid breaks the clause."""
     found = [doubt for doubt in doubts if doubt in results.touched]
     texts = (f"{meaning(d)} ({len(results.touched[d])}/{len(results.rows)})" for d in found)
     return not NOT_VALID.intersection(found), "\n".join(texts) or _("Every measurement.")
 
 
-def _timed(results: Results, *doubts: str) -> Finding:
+def _timed(results: NoiseResults, *doubts: str) -> Finding:
     met, text = _counted(results, *doubts)
     return (None, meaning("no_time")) if met and "no_time" in results.touched else (met, text)
 
 
-def _detector(results: Results) -> Finding:
+def _detector(results: NoiseResults) -> Finding:
     survey = results.survey
     if survey.noise.voltmeter:
         curves = listed(curve.source for curve in survey.noise.voltmeter.values.values())
@@ -71,13 +71,13 @@ def _detector(results: Results) -> Finding:
     return None, _("The record does not name the detector.")
 
 
-def _self_noise(results: Results) -> Finding:
+def _self_noise(results: NoiseResults) -> Finding:
     if unknown := sum(row["floor_origin"] is None for row in results.rows):
         return None, _("Not known for {count} measurements.", count=unknown)
     return _counted(results, "below_floor")
 
 
-def _antenna(results: Results) -> Finding:
+def _antenna(results: NoiseResults) -> Finding:
     antennas, (low_m, high_m) = results.summary.details["antennas"], rules.ANTENNA_HEIGHT_M
     upper = [antenna for antenna in antennas if not antenna["rod"]]
     polarisations = {antenna["polarisation"] for antenna in antennas}
@@ -92,7 +92,7 @@ def _antenna(results: Results) -> Finding:
     return True, text or _("vertical")
 
 
-def _frequencies(results: Results) -> Finding:
+def _frequencies(results: NoiseResults) -> Finding:
     covered = {rules.nearest_nominal_hz(f, rules.FREQUENCIES_HZ) for f in results.by_nominal}
     if missing_hz := [f for f in rules.FREQUENCIES_HZ if f not in covered]:
         return False, _(
@@ -101,7 +101,7 @@ def _frequencies(results: Results) -> Finding:
     return True, listed(map(format_frequency, results.by_nominal), ", ")
 
 
-def _places(results: Results) -> Finding:
+def _places(results: NoiseResults) -> Finding:
     met, text = _counted(results, "offset", "offset_trimmed", "moved")
     if met and (unknown := sum(row["offset_m"] is None for row in results.rows)):
         return None, _(

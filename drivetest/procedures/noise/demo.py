@@ -13,9 +13,8 @@ from drivetest.common.clock import VirtualClock
 from drivetest.common.language import _, language, use_language
 from drivetest.common.progress import progress
 from drivetest.formats.crs import LocalPlane
-from drivetest.method.noise.formulas import Line
-from drivetest.procedures.noise.grid import Square
-from drivetest.procedures.noise.layout import Layout, PlannedPoint
+from drivetest.method.noise.formulas import NoiseLine
+from drivetest.procedures.noise.layout import PlannedPoint, PointLayout, Square
 from drivetest.procedures.noise.log import log
 from drivetest.procedures.noise.plan import plan
 from drivetest.procedures.noise.simulated import NoiseScene
@@ -31,10 +30,10 @@ TOWN = (  # from the south
     ("suburban", "residential", "residential"),
 )
 LINES = {
-    "industrial": Line(82.0, -21.0),
-    "commercial": Line(77.0, -20.0),
-    "residential": Line(72.0, -20.0),
-    "suburban": Line(65.0, -19.0),
+    "industrial": NoiseLine(82.0, -21.0),
+    "commercial": NoiseLine(77.0, -20.0),
+    "residential": NoiseLine(72.0, -20.0),
+    "suburban": NoiseLine(65.0, -19.0),
 }
 # One point is measured in the evening, and one too far from its place, to show those rules.
 LATE_POINT, FAR_POINT = 1, 2
@@ -84,7 +83,7 @@ def demo(out: Path) -> Demo:
     survey_path = _write_inputs(out)
     survey = load_survey(survey_path)
     plan(survey, survey_path, out / "points.gpkg")
-    points = Layout(survey.noise).points
+    points = PointLayout(survey.noise).points
     # The logger words its status 400,000 times, and is quicker with the language settled.
     with (
         progress(_("Measuring a simulated town's noise"), len(points) + 1) as advance,

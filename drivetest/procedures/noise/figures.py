@@ -18,18 +18,17 @@ from drivetest.method.mobile import local_mean_dbuvm
 from drivetest.method.noise import rules
 from drivetest.method.noise.formulas import without_self_noise_db
 from drivetest.procedures.noise.channels import NoiseBandwidth, noise_bandwidth
-from drivetest.procedures.noise.grid import Square
-from drivetest.procedures.noise.layout import Layout, Offset
+from drivetest.procedures.noise.layout import Offset, PointLayout, Square
 from drivetest.procedures.noise.visits import Visit
-from drivetest.store.kept import fingerprint
-from drivetest.survey.noise.settings import Noise
+from drivetest.store.input_copies import fingerprint
+from drivetest.survey.noise import Noise
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _STUCK_FROM = 100  # equal readings
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class FaSeries:
     """Fa over one visit."""
 
     visit: Visit
@@ -57,14 +56,14 @@ class Series:
         return replace(self, **arrays)
 
 
-class _Place(NamedTuple):
+class _Assignment(NamedTuple):
     point: str
     area: str
     square: Square | None
     offset: Offset | None
 
 
-class Figures:
+class FaCalculator:
     def __init__(self, visits: Sequence[Visit]) -> None:
         self.warnings: list[Message] = []
         self._terminated = sorted(
@@ -76,13 +75,13 @@ class Figures:
         self._own_db = {visit: _mean_power_db(visit) for visit in self._terminated}
         measured = [visit for visit in visits if not visit.label.get("terminated")]
         self._fingerprint: Callable[[Path], bytes] = cache(fingerprint)
-        self._layouts: dict[tuple[object, ...], Layout] = {}
+        self._layouts: dict[tuple[object, ...], PointLayout] = {}
         self._frequencies: defaultdict[str, set[int]] = defaultdict(set)
         for visit in measured:
             self._frequencies[_name(visit)].add(visit.frequency_hz)
         self._places = {visit: self._place(visit) for visit in measured}
 
-    def by_point(self) -> Iterator[list[Series]]:
+    def by_point(self) -> Iterator[list[FaSeries]]:
         """One point after another, so that a census is never in memory. An artery is one."""
         groups = defaultdict(list)
         for visit, place in self._places.items():
@@ -95,7 +94,7 @@ class Figures:
         """The latest measured own noise at each frequency."""
         return {visit.frequency_hz: own_db for visit, own_db in self._own_db.items()}
 
-    def _series(self, visit: Visit) -> Series:
+    def _series(self, visit: Visit) -> FaSeries:
         chain, survey, label = visit.chain, visit.chain.survey, visit.label
         bandwidth = noise_bandwidth(
             survey, visit.frequency_hz, label.get("bandwidth_hz"), label.get("bandwidth_factor")
@@ -117,7 +116,7 @@ class Figures:
         level_db = without_self_noise_db(read_db, own_db) if origin else read_db
         stuck = len(read_db) >= _STUCK_FROM and read_db.min() == read_db.max()
         doubts = {"overload": visit.overloads, "moved": visit.moved, "stuck": stuck}
-        return Series(
+        return FaSeries(
             visit=visit,
             **self._places[visit]._asdict(),
             frequency_hz=visit.frequency_hz,
@@ -136,12 +135,12 @@ class Figures:
             doubts=frozenset(doubt for doubt, holds in doubts.items() if holds),
         )
 
-    def _place(self, visit: Visit) -> _Place:
+    def _place(self, visit: Visit) -> _Assignment:
         noise, label, here = visit.chain.survey.noise, visit.label, (visit.lon, visit.lat)
         layout, name = self._layout(noise), self._true_name(visit)
         written = label.get("area") or layout.area(name, *here) or label.get("planned_area", "")
         area = rules.area_of(str(written), noise.purpose)
-        return _Place(
+        return _Assignment(
             name,
             # Only a name can say that two points are on the same artery.
             f"artery: {name}" if area == "artery" and name else area,
@@ -195,12 +194,12 @@ class Figures:
             return self._own_db[nearest], "other_run"
         return np.nan, ""
 
-    def _layout(self, noise: Noise) -> Layout:
+    def _layout(self, noise: Noise) -> PointLayout:
         # Each run of a census has its own copy of the layer.
         key = (noise.purpose, noise.layer and self._fingerprint(noise.layer), noise.grid_m)
         if key not in self._layouts:
             try:
-                self._layouts[key] = Layout(noise)
+                self._layouts[key] = PointLayout(noise)
             except InputError as error:
                 if not noise.layer or noise.layer.exists():
                     raise
@@ -212,7 +211,7 @@ class Figures:
                         why=Message.from_sentence(str(error)),
                     )
                 )
-                self._layouts[key] = Layout(noise.model_copy(update={"layer": None}))
+                self._layouts[key] = PointLayout(noise.model_copy(update={"layer": None}))
         return self._layouts[key]
 
 

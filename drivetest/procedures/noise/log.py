@@ -9,25 +9,56 @@ from typing import Any
 import numpy as np
 
 from drivetest.acquire.devices import choose_opener
-from drivetest.acquire.opening_point import sampling
 from drivetest.acquire.options import LogOptions, OpenReceiver
 from drivetest.acquire.prompt import Prompt, prompting
-from drivetest.acquire.sampler import Sampler
+from drivetest.acquire.sampler import Sampler, sampling
 from drivetest.acquire.session import check_out
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Receiver
 from drivetest.method.levels import LEVEL_UNITS
 from drivetest.method.noise import rules
-from drivetest.procedures.noise import schedule
 from drivetest.procedures.noise.channels import check_noise_setup, noise_channels, setup_warnings
-from drivetest.procedures.noise.meter import Meter
-from drivetest.procedures.noise.place import Place, Position
+from drivetest.procedures.noise.meter import MeasuringPoint, NoiseMeter, Position
 from drivetest.procedures.noise.simulated import NoiseReceiver, NoiseScene
 from drivetest.store.journal import Event
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
+
+DAY_S = 24 * 3600
+FAST_DB = 3.0  # a median that moved this much since the last record changes fast
+_HALF_HOUR_S = 1800
+_MOST_CHANNELS = 3600 // rules.MEASURING_S
+
+
+def day_channels(survey: Survey, channels: Sequence[Channel]) -> Sequence[Channel]:
+    """45 MHz alone, unless the survey is not a census and lists its own frequencies."""
+    if not (survey.channels and survey.noise.purpose != "census"):
+        return [min(channels, key=lambda c: abs(c.frequency_hz - rules.DAY_FREQUENCY_HZ))]
+    if len(channels) > _MOST_CHANNELS:
+        raise InputError(
+            _(
+                "An hour holds 8 minutes of {most} frequencies. List fewer for --day.",
+                most=_MOST_CHANNELS,
+            )
+        )
+    return channels
+
+
+def local_hour(survey: Survey, utc_s: float) -> float:
+    local = datetime.fromtimestamp(utc_s, survey.zone)
+    return local.hour + local.minute / 60 + (local.second + local.microsecond / 1e6) / 3600
+
+
+def next_record_utc_s(survey: Survey, utc_s: float, *, changing: bool) -> float:
+    """The next full hour of local time, or the half hour where the level changes fast."""
+    hour = local_hour(survey, utc_s)
+    due = (hour * 2 // 1 + 1) / 2
+    fast = any((due - start) % 24 <= (end - start) % 24 for start, end in survey.noise.fast_hours)
+    skipped = bool(due % 1) and not (fast or changing)
+    return utc_s + (due - hour) * 3600 + skipped * _HALF_HOUR_S
+
 
 SELF_NOISE_S = 20.0  # at each frequency
 IDLE_S = 1.0
@@ -44,9 +75,9 @@ def log(
     """A demo gives the simulated receiver's `scene` and a `position`, and is asked nothing."""
     channels: Sequence[Channel] = noise_channels(survey)
     if options.day:
-        channels = schedule.day_channels(survey, channels)
+        channels = day_channels(survey, channels)
     _check_resume(survey, options)
-    place = Place(survey, options)
+    place = MeasuringPoint(survey, options)
     simulated = NoiseReceiver(survey, options.clock, scene)
 
     def simulate(wanted: Sequence[Channel]) -> Receiver:
@@ -56,7 +87,7 @@ def log(
     opener = choose_opener(survey, options.open_receiver, simulate)
     whole = replace(
         options,
-        duration_s=(options.duration_s or schedule.DAY_S) if options.day else None,
+        duration_s=(options.duration_s or DAY_S) if options.day else None,
         open_receiver=_checking(opener, survey, channels),
     )
     with (
@@ -64,7 +95,7 @@ def log(
         prompting(options.clock, sampler.ended) as prompt,
     ):
         sampler.place = position
-        meter = Meter(
+        meter = NoiseMeter(
             survey,
             sampler,
             Prompt(options.clock, sampler.ended) if scene else prompt,
@@ -129,7 +160,12 @@ def _check(survey: Survey, instrument: Instrument, channels: Sequence[Channel]) 
 
 class _Work:
     def __init__(
-        self, survey: Survey, options: LogOptions, sampler: Sampler, meter: Meter, place: Place
+        self,
+        survey: Survey,
+        options: LogOptions,
+        sampler: Sampler,
+        meter: NoiseMeter,
+        place: MeasuringPoint,
     ) -> None:
         self._survey, self._options = survey, options
         self._sampler, self._meter, self._place = sampler, meter, place
@@ -216,7 +252,7 @@ class _Work:
                     seconds=duration_s,
                 )
             )
-        start = schedule.local_hour(self._survey, self._sampler.utc_s())
+        start = local_hour(self._survey, self._sampler.utc_s())
         hours = (start + np.linspace(0, count * duration_s / 3600, 50)) % 24
         if (
             rules.purpose_of(self._place.area) == "census"
@@ -248,9 +284,9 @@ class _Work:
                 )
                 if median_db is None:
                     return
-                changing |= abs(median_db - medians_db.get(channel, median_db)) >= schedule.FAST_DB
+                changing |= abs(median_db - medians_db.get(channel, median_db)) >= FAST_DB
                 medians_db[channel] = median_db
-            due_s = schedule.next_record_utc_s(self._survey, sampler.utc_s(), changing=changing)
+            due_s = next_record_utc_s(self._survey, sampler.utc_s(), changing=changing)
             if due_s + len(channels) * rules.MEASURING_S > end_s + 1:
                 sampler.say(_("The watch is done."))
                 return
@@ -262,7 +298,7 @@ class _Work:
         ends_s = [event.data["end_utc_s"] for event in self._earlier("day")]
         if ends_s and ends_s[-1] > now_s and not self._options.duration_s:
             return float(ends_s[-1])
-        end_s = now_s + (self._options.duration_s or schedule.DAY_S)
+        end_s = now_s + (self._options.duration_s or DAY_S)
         self._sampler.event("day", point=self._place.name, end_utc_s=end_s)
         return end_s
 

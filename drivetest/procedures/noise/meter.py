@@ -1,5 +1,6 @@
 """One frequency's work at a point: the antenna, a free frequency, and the readings."""
 
+import difflib
 import math
 import statistics
 from collections.abc import Iterator, Sequence
@@ -7,29 +8,179 @@ from typing import Any
 
 import numpy as np
 
+from drivetest.acquire.options import LogOptions
 from drivetest.acquire.prompt import Prompt
-from drivetest.acquire.sampler import Reading, Sampler
+from drivetest.acquire.sampler import PointReading, Sampler
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
+from drivetest.method.arrays import Floats
+from drivetest.method.geodesy import distance_bearing
 from drivetest.method.levels import level_db
-from drivetest.procedures.noise import search
-from drivetest.procedures.noise.place import Place, Position
+from drivetest.method.mobile import local_mean_dbuvm
+from drivetest.method.noise import rules
+from drivetest.procedures.noise.channels import check_noise_setup
+from drivetest.procedures.noise.layout import PointLayout
 from drivetest.survey.antenna import Antenna
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
 
+Position = tuple[float, float]  # longitude and latitude, NaN where they are not known
+
+
+class MeasuringPoint:
+    def __init__(self, survey: Survey, options: LogOptions) -> None:
+        self._survey, self._options = survey, options
+        self._layout = PointLayout(survey.noise)
+        self.name = (options.point or "").strip()
+        self._planned = self._layout.planned(self.name)
+        self.area = ""
+
+    def arrive(self, here: Position) -> None:
+        """Settle the name and the area. With no --point, the grid or the run's folder names it."""
+        if not self.name:
+            square = self._layout.square("", *here)
+            self.name = square.name if square else self._options.out.resolve().name
+            self._planned = self._layout.planned(self.name)
+        if self._planned:
+            self.name = self._planned.name
+        written = self._options.area or self._layout.area(self.name, *here)
+        self.area = rules.area_of(written, self._survey.noise.purpose)
+
+    @property
+    def label(self) -> dict[str, str]:
+        """An area from the plan gives way to that of a corrected layer."""
+        return {"point": self.name, "area" if self._options.area else "planned_area": self.area}
+
+    def advice(self) -> Iterator[str]:
+        names = [point.name for point in self._layout.points]
+        if names and self.name not in names:
+            close = difflib.get_close_matches(self.name, names, n=1, cutoff=0.0)
+            yield _(
+                'The plan has no point "{name}"; the most alike is "{other}". Logging goes on.',
+                name=self.name,
+                other=close[0],
+            )
+        if not self.area:
+            yield _(
+                "This point has no kind of area. Give it with --area, or a layer under [noise]."
+            )
+
+    def too_far(self, here: Position) -> bool:
+        offset = self._layout.offset(self.name, self.area, *here)
+        return offset is not None and not offset.allowed
+
+    def distance_text(self, here: Position) -> str | None:
+        """None where there is no planned place to be far from, or no GNSS."""
+        square = self._layout.square(self.name, *here)
+        target = (
+            (self._planned.lon, self._planned.lat) if self._planned else square and square.centre
+        )
+        if not target or (math.isnan(here[0]) and not self._survey.gnss):
+            return None
+        if math.isnan(here[0]):
+            return _("No position: the distance to the planned point is not known.")
+        distance_m, bearing_deg = distance_bearing(*here, *np.array([target]).T)
+        text = _(
+            "The planned point is {distance:.0f} m away, on a bearing of {bearing:.0f}°.",
+            distance=distance_m[0],
+            bearing=bearing_deg[0],
+        )
+        return (
+            f"{text} {_('That is too far: the data would be left out.')}"
+            if self.too_far(here)
+            else text
+        )
+
+
+STEPS = 10  # to each side
+PASSES = (3, 8)  # at least, and at most
+SEARCH_S = 5.0  # no further pass starts after this
+MARGIN_DB = (3.0, 6.0)  # over the quiet candidates: the least, and the most for restless noise
+_STANDARD_ERRORS = 4
+
+
+def searches(survey: Survey, channel: Channel) -> bool:
+    """A protected object's own frequency is measured as it is (5.6.2, 6.2)."""
+    noise = survey.noise
+    if noise.voltmeter:
+        return False
+    if noise.search is not None:
+        return noise.search
+    return noise.purpose != "protected" or channel.frequency_hz in rules.FREQUENCIES_HZ
+
+
+def candidate_channels(
+    survey: Survey, channel: Channel, others_hz: Sequence[int], calibration: Calibration
+) -> list[Channel]:
+    """Nearest first: those on the same antenna, and not nearer to another of the survey's."""
+    nominal_hz, found = channel.frequency_hz, [channel]
+    antenna = calibration.terms(nominal_hz).antenna
+    step_hz = int(nominal_hz * rules.FREQUENCY_TOLERANCE / STEPS)
+    for steps in range(1, STEPS + 1):
+        for frequency_hz in (nominal_hz - steps * step_hz, nominal_hz + steps * step_hz):
+            rivals_hz = (abs(frequency_hz - other) for other in others_hz if other != nominal_hz)
+            if min(rivals_hz, default=np.inf) <= steps * step_hz:
+                continue
+            moved = channel.model_copy(update={"frequency_hz": frequency_hz})
+            try:
+                same = calibration.terms(frequency_hz).antenna is antenna
+                calibration.correction_db(frequency_hz)
+                check_noise_setup(survey, [moved], profile_factor=1.0)
+            except InputError:
+                continue  # beyond a table's end
+            if same and rules.BAND_HZ[0] <= frequency_hz <= rules.BAND_HZ[1]:
+                found.append(moved)
+    return found
+
+
+def look(sampler: Sampler, channels: Sequence[Channel]) -> Floats:
+    """Levels in dB, a row for each pass. NaN: no answer. +inf: overloaded."""
+    sampler.tune(channels)
+    until_s = sampler.clock.now_s() + SEARCH_S
+    readings, over = np.full((PASSES[1], len(channels)), np.nan), []
+    for number, index in np.ndindex(readings.shape):
+        enough = index == 0 and number >= PASSES[0] and sampler.clock.now_s() >= until_s
+        if enough or sampler.ended():
+            break
+        if level := sampler.receiver.read(index):
+            readings[number, index] = level.value
+            over += [(number, index)] if level.overload else []
+        sampler.wait(0)
+    levels_db = level_db(readings, sampler.receiver.instrument.unit)
+    for place in over:
+        levels_db[place] = np.inf
+    return levels_db
+
+
+def free_candidate(field_db: Floats) -> int | None:
+    """The first column that does not stand out of the quiet ones; None if none was read.
+
+    The very quietest is never sought, since that would bias the result low.
+    """
+    read = np.isfinite(field_db)
+    usable = np.flatnonzero(read.any(axis=0) & ~np.isposinf(field_db).any(axis=0))
+    if not len(usable):
+        return None
+    columns = [field_db[read[:, index], index] for index in usable]
+    # In power, so that a transmitter that is on for one pass stands out.
+    mean_db = np.array([local_mean_dbuvm(column, "power") for column in columns])
+    error_db = np.median([column.std() / np.sqrt(len(column)) for column in columns])
+    limit_db = np.percentile(mean_db, 25) + np.clip(_STANDARD_ERRORS * error_db, *MARGIN_DB)
+    return int(usable[np.argmax(mean_db <= limit_db)])
+
+
 PAUSE_S = 10.0  # for a change by hand, where nobody can press a key
 
 
-class Meter:
+class NoiseMeter:
     def __init__(
         self,
         survey: Survey,
         sampler: Sampler,
         prompt: Prompt,
-        place: Place,
+        place: MeasuringPoint,
         channels: Sequence[Channel],
     ) -> None:
         self._survey, self._sampler, self._prompt, self._place = survey, sampler, prompt, place
@@ -72,16 +223,14 @@ class Meter:
     def free_channel(self, channel: Channel, *, patient: bool) -> Channel:
         """`channel`, moved off any transmitter. `patient` waits for a receiver that is down."""
         sampler = self._sampler
-        if not search.searches(self._survey, channel):
+        if not searches(self._survey, channel):
             return channel
         self.doing = _("Looking for a free frequency near {channel}", channel=channel.label)
-        candidates = search.candidates(self._survey, channel, self._nominals_hz, self._calibration)
+        candidates = candidate_channels(self._survey, channel, self._nominals_hz, self._calibration)
         added_db = self._calibration.correction_db([c.frequency_hz for c in candidates])
         index = None
         try:
-            while (
-                index := search.free_candidate(search.look(sampler, candidates) + added_db)
-            ) is None:
+            while (index := free_candidate(look(sampler, candidates) + added_db)) is None:
                 if sampler.ended() or not (patient and sampler.receiver.fault):
                     break
                 sampler.wait(1.0)
@@ -155,7 +304,7 @@ class Meter:
 
     def _rounds(
         self, duration_s: float, label: int, *, patient: bool
-    ) -> Iterator[tuple[list[Reading], float]]:
+    ) -> Iterator[tuple[list[PointReading], float]]:
         sampler, rate_hz = self._sampler, self._survey.noise.rate_hz
         if patient:
             yield from ((r, sampler.left_s) for r in sampler.sample_for(duration_s, rate_hz, label))

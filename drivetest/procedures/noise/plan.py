@@ -16,8 +16,7 @@ from drivetest.formats.crs import WGS84
 from drivetest.formats.gpx import Waypoint, write_gpx
 from drivetest.method.noise import rules
 from drivetest.procedures.noise.channels import noise_channels
-from drivetest.procedures.noise.grid import Square
-from drivetest.procedures.noise.layout import Layout, PlannedPoint
+from drivetest.procedures.noise.layout import PlannedPoint, PointLayout, Square
 from drivetest.procedures.procedure import Plan
 from drivetest.survey.model import Survey
 
@@ -39,7 +38,7 @@ def plan(survey: Survey, survey_path: Path, out: Path | None) -> Plan:
             moving=MOVING_S // 60,
         )
     ]
-    points = Layout(survey.noise).points
+    points = PointLayout(survey.noise).points
     if survey.noise.layer and not points:
         raise InputError(
             _(

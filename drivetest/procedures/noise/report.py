@@ -11,10 +11,10 @@ from drivetest.output.equipment import Equipment
 from drivetest.output.page.charts import SERIES
 from drivetest.output.page.document import Page
 from drivetest.output.text import listed
-from drivetest.procedures.noise import charts as figures
 from drivetest.procedures.noise import wording
+from drivetest.procedures.noise.charts import by_frequency, day_curve, max_hold, noise_map
 from drivetest.procedures.noise.clauses import clauses
-from drivetest.procedures.noise.results import Figure, Results, Table
+from drivetest.procedures.noise.results import Figure, NoiseResults, Table
 from drivetest.store.folder import RunFolder
 
 MOST_CHARTS = 8  # of each kind
@@ -54,7 +54,7 @@ _REFERENCES = (
 
 
 def write_page(run: RunFolder, out: Path) -> None:
-    results = Results(run)
+    results = NoiseResults(run)
     record, report = results.survey.record, results.survey.noise.report
     page = Page(
         _("Urban radio noise"),
@@ -110,7 +110,7 @@ def _shown(table: Table) -> list[list[object]]:
     return [[cell.text if isinstance(cell, Figure) else cell for cell in row] for row in table.rows]
 
 
-def _opening(page: Page, results: Results) -> None:
+def _opening(page: Page, results: NoiseResults) -> None:
     rows = results.rows
     if not rows:
         page.verdict(_("Max-hold sweeps"), _("Sweeps give no percentiles and no regression."))
@@ -123,7 +123,7 @@ def _opening(page: Page, results: Results) -> None:
     )
 
 
-def _system(page: Page, results: Results) -> None:
+def _system(page: Page, results: NoiseResults) -> None:
     noise = results.survey.noise
     page.heading("A2 " + _("Measuring system"))
     facts = dict(Equipment(results.run).facts())
@@ -146,7 +146,7 @@ def _system(page: Page, results: Results) -> None:
     )
 
 
-def _execution(page: Page, results: Results) -> None:
+def _execution(page: Page, results: NoiseResults) -> None:
     page.heading("A4 " + _("How the measurement was made"))
     areas = grouped(results.rows, lambda row: row["area"])
     counts = (
@@ -174,18 +174,18 @@ def _execution(page: Page, results: Results) -> None:
         page.conformance(found)
 
 
-def _statistics(page: Page, results: Results) -> None:
+def _statistics(page: Page, results: NoiseResults) -> None:
     page.heading("A5 " + _("Statistical results"))
     _table(page, results.regressions(), _("Fa = (Fa at 1 MHz) + slope × lg f, with f in MHz."))
     _by_frequency(page, results)
     if results.rows:
         page.heading(_("Map"), 3)
-        page.map(figures.noise_map(results), _("Grey: left out, or below the floor."))
+        page.map(noise_map(results), _("Grey: left out, or below the floor."))
     curves = grouped(results.hours, lambda row: (row["point"], row["area"], row["frequency_hz"]))
     if curves:
         page.heading(_("24-hour curves"), 3)
     for (point, area, frequency_hz), rows in list(curves.items())[:MOST_CHARTS]:
-        levels, deviation = figures.day_curve(rows, results.unit)
+        levels, deviation = day_curve(rows, results.unit)
         name = f"{point} ({rules.area_label(area)}), {format_frequency(frequency_hz)}"
         page.chart(levels, _("{name}. The census hours are shaded.", name=name))
         page.chart(deviation, _("{name}: the standard deviation.", name=name))
@@ -194,7 +194,7 @@ def _statistics(page: Page, results: Results) -> None:
         page.heading(_("Max-hold sweeps"), 3)
         held = list(results.sweeps.groupby("point", sort=False))
         for point, sweeps in held[:MOST_CHARTS]:
-            page.chart(figures.max_hold(sweeps, results.unit), point)
+            page.chart(max_hold(sweeps, results.unit), point)
         _mention_more(page, len(held))
     caption = _(
         "Fa in {unit}: the levels not exceeded 50, 80 and 95 % of the time.", unit=results.unit
@@ -203,7 +203,7 @@ def _statistics(page: Page, results: Results) -> None:
     _table(page, results.measurements(brief=True), f"{caption} {remarks}")
 
 
-def _by_frequency(page: Page, results: Results) -> None:
+def _by_frequency(page: Page, results: NoiseResults) -> None:
     order = {wording.group_name(line): None for line in results.lines}
     groups = list(order | {wording.group_name(row): None for row in results.rows if row["used"]})
     if not groups:
@@ -217,7 +217,7 @@ def _by_frequency(page: Page, results: Results) -> None:
                 "The grey lines are the medians of ITU-R P.372, from 0.3 to 250 MHz."
             )
         for names in sets[:MOST_CHARTS]:
-            page.chart(figures.by_frequency(results, names, percent), caption)
+            page.chart(by_frequency(results, names, percent), caption)
     _mention_more(page, len(sets))
 
 

@@ -1,7 +1,9 @@
-"""A noise analysis's tables, as the page and the workbook both show them."""
+"""A noise analysis's tables, for the page and the workbook."""
 
+import math
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from drivetest.common.grouping import grouped
@@ -9,10 +11,12 @@ from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.noise.formulas import PERCENTS, lowest_pulse_rate_hz, mismatch_limits_db
 from drivetest.method.noise.rules import area_label, clock_time
+from drivetest.output.caveats import caveats
 from drivetest.output.text import MISSING, listed, local_time, number, time_span
+from drivetest.output.workbook import BOLD, add_sheet, new_workbook, put, put_table
 from drivetest.procedures.noise import wording
 from drivetest.procedures.noise.channels import BANDWIDTH_ORIGINS
-from drivetest.procedures.noise.doubts import DOUBTS, meaning
+from drivetest.procedures.noise.wording import DOUBTS, meaning
 from drivetest.store.folder import RunFolder
 from drivetest.store.tables import read_table
 
@@ -46,7 +50,7 @@ class Table(NamedTuple):
     rows: list[list[Any]]
 
 
-class Results:
+class NoiseResults:
     def __init__(self, run: RunFolder) -> None:
         self.run, self.summary = run, run.summary()
         self.survey = self.summary.survey
@@ -207,3 +211,61 @@ def _span(values: Iterable[float | None], decimals: int = 1) -> Figure:
     )
     text = " … ".join(ends) or MISSING
     return Figure(text, known[0] if len(ends) == 1 else text, f"{0:.{decimals}f}")
+
+
+def write_workbook(run: RunFolder, out: Path) -> None:
+    results = NoiseResults(run)
+    notes = [
+        _("Fa in {unit}: the levels not exceeded 50, 80 and 95 % of the time.", unit=results.unit),
+        f"{_('Measured')}: {results.period(results.rows) or '–'}",
+        *caveats(results.summary),
+    ]
+    under = {
+        _("Regressions"): list(wording.refusals(results.summary.details["no_regression"])),
+        _("Measuring system"): list(filter(None, [results.mismatch()])),
+    }
+    tables = [
+        results.measurements(), results.regressions(), results.points(), results.day_curves(),
+        _max_hold(results), results.rules(), results.system(),
+    ]  # fmt: skip
+    with new_workbook(out) as book:
+        for table in tables:
+            if not (table.rows or under.get(table.title) or table is tables[0]):
+                continue
+            sheet = add_sheet(book, table.title, landscape=True)
+            put(sheet, 1, 1, f"{_('Urban radio noise')} (GB/T 15658): {table.title}").font = BOLD
+            for row, text in enumerate(notes, 2):
+                put(sheet, row, 1, text)
+            top = len(notes) + 3
+            formats = list(map(_number_format, zip(*table.rows, strict=True)))
+            rows = [[c.value if isinstance(c, Figure) else c for c in row] for row in table.rows]
+            below = put_table(sheet, table.header, rows, top=top, number_formats=formats)
+            sheet.freeze_panes = f"A{top + 1}"
+            for row, text in enumerate(under.get(table.title, ()), below + 1):
+                put(sheet, row, 1, text)
+
+
+def _number_format(column: Sequence[object]) -> str:
+    if isinstance(column[0], Figure):
+        return column[0].number_format
+    return "0.0" if any(isinstance(cell, float) for cell in column) else ""
+
+
+def _max_hold(results: NoiseResults) -> Table:
+    header = [
+        _("Point"),
+        _("Frequency"),
+        _("Sweeps"),
+        _("Max-hold"),
+        _("Variation (dB)"),
+        _("Valid"),
+    ]
+    rows = [
+        [
+            row.point, frequency(row.frequency_hz), row.sweeps,
+            wording.figure(None) if math.isnan(row.fa_max_db) else row.fa_max_db,
+            row.variation_db, _("yes") if row.valid else _("no"),
+        ]
+        for row in (() if results.sweeps is None else results.sweeps.itertuples())
+    ]  # fmt: skip
+    return Table(_("Max-hold sweeps"), header, rows)

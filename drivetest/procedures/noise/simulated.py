@@ -12,7 +12,7 @@ from drivetest.common.clock import Clock
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Trace
-from drivetest.method.noise.formulas import Line, noise_figure_db
+from drivetest.method.noise.formulas import NoiseLine, noise_figure_db
 from drivetest.procedures.noise.channels import noise_bandwidth
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel, Detector
@@ -28,7 +28,7 @@ _DAY = ((0, 4, 6, 7.5, 18, 20), (-7.0, -9.0, -6.0, 0.0, 0.0, -2.0))
 
 
 class NoiseScene(NamedTuple):
-    median: Line = Line(72.0, -20.0)  # Fa at the census hours
+    median: NoiseLine = NoiseLine(72.0, -20.0)  # Fa at the census hours
     scatter_db: float = 3.0  # normal in dB, from one reading to the next
     seed: int = 0
 

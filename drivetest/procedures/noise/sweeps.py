@@ -9,8 +9,8 @@ import pyarrow as pa
 from drivetest.method.arrays import Floats, Ints
 from drivetest.method.noise import rules
 from drivetest.method.noise.formulas import without_self_noise_db
-from drivetest.procedures.noise.chain import Chain, one_value_for_sweeps
 from drivetest.procedures.noise.channels import noise_bandwidth
+from drivetest.procedures.noise.visits import NoiseChain, one_value_for_sweeps
 from drivetest.store.journal import Sweep
 
 
@@ -22,13 +22,13 @@ class _Hold:
     sweeps: Ints
 
 
-def max_hold(chains: Sequence[Chain]) -> pa.Table | None:
+def max_hold(chains: Sequence[NoiseChain]) -> pa.Table | None:
     """A row for each point and frequency, or None where the runs hold no sweep."""
     tables = [table for chain in chains for table in _tables(chain)]
     return pa.concat_tables(tables) if tables else None
 
 
-def _tables(chain: Chain) -> list[pa.Table]:
+def _tables(chain: NoiseChain) -> list[pa.Table]:
     holds: dict[tuple[str, str, float, float, int], _Hold] = {}
     with chain.source.run.journal() as journal:
         for sweep in journal.sweeps():
@@ -42,14 +42,14 @@ def _tables(chain: Chain) -> list[pa.Table]:
     return [_table(chain, key[0], key[1], hold) for key, hold in holds.items()]
 
 
-def _take(hold: _Hold, chain: Chain, sweep: Sweep) -> None:
+def _take(hold: _Hold, chain: NoiseChain, sweep: Sweep) -> None:
     level_db, _over = chain.levels(sweep.levels.astype(float), round(hold.frequency_hz[0]))
     hold.highest_db = np.fmax(hold.highest_db, level_db)
     hold.lowest_db = np.fmin(hold.lowest_db, level_db)
     hold.sweeps += ~np.isnan(level_db)
 
 
-def _table(chain: Chain, point: str, area: str, hold: _Hold) -> pa.Table:
+def _table(chain: NoiseChain, point: str, area: str, hold: _Hold) -> pa.Table:
     keep = (hold.sweeps > 0) & (hold.frequency_hz >= rules.BAND_HZ[0])
     keep &= hold.frequency_hz <= rules.BAND_HZ[1]
     frequency_hz, highest_db = hold.frequency_hz[keep], hold.highest_db[keep]
@@ -69,7 +69,7 @@ def _table(chain: Chain, point: str, area: str, hold: _Hold) -> pa.Table:
     )
 
 
-def _as_fa(chain: Chain, frequency_hz: Floats, level_db: Floats) -> Floats:
+def _as_fa(chain: NoiseChain, frequency_hz: Floats, level_db: Floats) -> Floats:
     low, high = (noise_bandwidth(chain.survey, round(f)) for f in frequency_hz[[0, -1]])
     if low != high:
         raise one_value_for_sweeps("bandwidth")

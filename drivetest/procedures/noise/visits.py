@@ -10,16 +10,93 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from drivetest.analysis.levels import SampleWriter, label_texts
+from drivetest.analysis.levels import LevelSource, SampleWriter, label_texts
 from drivetest.analysis.places import centre
-from drivetest.analysis.spool import Spool
+from drivetest.analysis.streaming import Spool
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
-from drivetest.method.arrays import Ints, Records
+from drivetest.method.arrays import Bools, Floats, Ints, Records
 from drivetest.method.flags import Flag
 from drivetest.method.geodesy import step_m
-from drivetest.procedures.noise.chain import Chain
+from drivetest.method.levels import LEVEL_UNITS, level_db
+from drivetest.method.noise.formulas import noise_figure_db
 from drivetest.store.streams import NO_TIME_NS
+from drivetest.survey.calibration import Calibration
+
+
+class NoiseChain:
+    """A level is in dB at the receiver's input, on the scale of the run's unit."""
+
+    def __init__(self, source: LevelSource) -> None:
+        self.source, self.survey, self.info = source, source.survey, source.run.info
+        self._noise, self._calibration = source.survey.noise, source.calibration()
+        self._unit = LEVEL_UNITS[self.info.unit]
+        if self._noise.voltmeter and self._unit.scale != "dBuV":
+            raise InputError(
+                _(
+                    "The readings of {folder} are in {unit}, so no voltmeter gave them. "
+                    "Remove voltmeter under [noise], or import them with --unit V.",
+                    folder=source.run.path,
+                    unit=self.info.unit,
+                )
+            )
+
+    def levels(self, readings: Floats, frequency_hz: int) -> tuple[Floats, Bools]:
+        """The levels, NaN for none and −inf below the floor, and which are over the range."""
+        levels = level_db(readings, self.info.unit)
+        levels = np.where(np.isfinite(levels), levels, np.nan)
+        if self._unit.per_decade:
+            levels[readings == 0] = -np.inf
+        if self._noise.voltmeter:
+            return self._noise.voltmeter.at(frequency_hz).levels(levels)
+        return levels, np.zeros(len(levels), dtype=bool)
+
+    def to_field_db(self, frequency_hz: Floats) -> Floats:
+        """What makes a level a field."""
+        return self._calibration.correction_db(frequency_hz) + self._insertion_db(frequency_hz)
+
+    def to_fa_db(self, frequency_hz: Floats, bandwidth_hz: float) -> Floats:
+        """What makes a level Fa."""
+        return noise_figure_db(self.to_field_db(frequency_hz), frequency_hz, bandwidth_hz)
+
+    def ka_db(self, frequency_hz: int) -> float:
+        """K_a: the antenna factor, the cable's loss and the insertion loss. NaN if none applies."""
+        terms = self._calibration.terms(frequency_hz)
+        if terms.antenna_factor_db_m is None or terms.cable_loss_db is None:
+            return np.nan
+        insertion_db = float(self._insertion_db(np.array([frequency_hz], dtype=float))[0])
+        return terms.antenna_factor_db_m + terms.cable_loss_db + insertion_db
+
+    def _insertion_db(self, frequency_hz: Floats) -> Floats:
+        loss = self._noise.insertion_loss
+        if loss and self._calibration.calibrated and self._unit.scale != "dBuV/m":
+            return loss.at(frequency_hz)
+        return np.zeros(len(frequency_hz))
+
+    def given_self_noise_db(self, frequency_hz: Floats) -> Floats | None:
+        """The survey's own noise as a level, at one frequency or over a sweep."""
+        if not self._noise.self_noise:
+            return None
+        if not self._calibration.calibrated:
+            raise InputError(
+                _(
+                    "self_noise cannot be taken from uncalibrated readings. Add offset under "
+                    "[receiver], or remove self_noise and measure it with log --self-noise."
+                )
+            )
+        given = [self._noise.self_noise.at(round(f)) for f in frequency_hz[[0, -1]]]
+        if given[0] != given[1]:
+            raise one_value_for_sweeps("self_noise")
+        value, unit = given[0]
+        if LEVEL_UNITS[unit].scale == self._unit.scale:
+            return level_db(np.full(len(frequency_hz), value), unit)
+        field_dbuvm = Calibration(self.survey, unit).field_dbuvm(value, frequency_hz)
+        return field_dbuvm - self._calibration.correction_db(frequency_hz)
+
+
+def one_value_for_sweeps(key: str) -> InputError:
+    return InputError(_("A sweep needs one {key} under [noise], not one a frequency.", key=key))
+
 
 BREAK_S = 300.0
 UNNAMED_POINT_M = 25.0  # rows with no point's name are one point this near to each other
@@ -34,7 +111,7 @@ Span = tuple[int, int]
 
 @dataclass(eq=False)
 class Visit:
-    chain: Chain
+    chain: NoiseChain
     label: dict[str, Any]
     frequency_hz: int
     start_s: float  # Unix time; NaN where the rows have none
@@ -57,7 +134,7 @@ class VisitReader:
         self._unnamed: list[tuple[float, float]] = []
         self.skipped = 0
 
-    def visits(self, chain: Chain) -> Iterator[Visit]:
+    def visits(self, chain: NoiseChain) -> Iterator[Visit]:
         unsorted = Spool(self._unsorted_path, _KEPT)
         for (frequency_hz, number), spans in self._spread(chain, unsorted).items():
             kept = np.concatenate([unsorted.read(*span) for span in spans])
@@ -72,7 +149,7 @@ class VisitReader:
                     yield Visit(chain, label, frequency_hz, start_s, read, overloads, *place)
         self._unsorted_path.unlink()
 
-    def _spread(self, chain: Chain, spool: Spool) -> dict[tuple[int, int], list[Span]]:
+    def _spread(self, chain: NoiseChain, spool: Spool) -> dict[tuple[int, int], list[Span]]:
         """Where in `spool` the readings of each frequency and label were put."""
         spans = defaultdict(list)
         labels = chain.source.labels
@@ -137,7 +214,7 @@ def _put(spool: Spool, records: Records) -> Span:
     return len(spool) - len(records), len(spool)
 
 
-def _kept(chain: Chain, records: Records, frequency_hz: int) -> Records:
+def _kept(chain: NoiseChain, records: Records, frequency_hz: int) -> Records:
     kept = np.empty(len(records), _KEPT)
     kept["time_s"] = np.where(records["time_ns"] == NO_TIME_NS, np.nan, records["time_ns"] / 1e9)
     kept["lon"], kept["lat"] = records["lon"], records["lat"]

@@ -1,4 +1,4 @@
-"""The results of a noise analysis in words, for the terminal and the report."""
+"""A noise analysis's quality flags and results in words, for the terminal and the report."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -6,11 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from drivetest.common.language import _
+from drivetest.analysis.flags import FLAG_MEANINGS as POINT_DOUBTS
+from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.noise.formulas import PERCENTS
 from drivetest.method.noise.rules import area_label
-from drivetest.procedures.noise.doubts import DOUBTS, meaning
+
+# The clause of GB/T 15658, and the meaning.
+DOUBTS = {
+    "short": ("5.7", N_("measured for less than 8 minutes")),
+    "rate": ("5.7.3", N_("not 2 to 10 samples a second")),
+    "no_time": ("5.7", N_("readings with no time: duration and hours not checked")),
+    "off_hours": ("7.1", N_("outside the census hours: left out")),
+    "hours_trimmed": ("7.1", N_("some readings outside the census hours were left out")),
+    "hours_corrected": ("7.1", N_("outside the census hours: corrected")),
+    "offset": ("6", N_("too far from the planned place: left out")),
+    "offset_trimmed": ("6", N_("a visit too far from the planned place was left out")),
+    "moved": ("6", POINT_DOUBTS["moved"]),
+    "two_hours": ("7.3", N_("kept apart from data over 2 hours away")),
+    "below_floor": ("5.4", N_("some readings are below the floor")),
+    "overload": ("5.2.3.4", POINT_DOUBTS["overload"]),
+    "stuck": ("5.1", POINT_DOUBTS["stuck"]),
+}
+LEFT_OUT = {"off_hours", "offset"}
+NOT_VALID = LEFT_OUT | {"short", "rate", "no_time", "moved", "overload", "stuck"}
+
+
+def meaning(doubt: str) -> str:
+    return _(DOUBTS[doubt][1])
+
 
 Row = Mapping[str, Any]
 MOST_ROWS = 14

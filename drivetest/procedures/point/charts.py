@@ -12,7 +12,7 @@ from drivetest.common.language import _
 from drivetest.method import fading
 from drivetest.output.page import charts
 from drivetest.output.page.charts import GREY
-from drivetest.procedures.point.setup import Setup
+from drivetest.procedures.point.analysis import PointSetup
 
 MOST_DOTS = 200
 
@@ -40,7 +40,7 @@ def time_chart(x_label: str, y_label: str, **options: Any) -> figure:
     return plot
 
 
-def add_levels(plot: figure, setup: Setup) -> None:
+def add_levels(plot: figure, setup: PointSetup) -> None:
     if setup.threshold_dbuvm is not None:
         charts.level_line(plot, setup.threshold_dbuvm, _("Threshold"))
     if setup.ambient_dbuvm is not None:

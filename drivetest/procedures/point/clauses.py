@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from drivetest.analysis.doubts import doubts_in
+from drivetest.analysis.flags import flags_in
 from drivetest.analysis.places import Row
 from drivetest.common.language import _
 from drivetest.method import field
@@ -11,9 +11,8 @@ from drivetest.output.clauses import Clause, Finding
 from drivetest.output.equipment import Equipment
 from drivetest.output.setup_clauses import setup_clauses
 from drivetest.procedures.point import record
-from drivetest.procedures.point.results import Results, sentence
-from drivetest.procedures.point.setup import Setup
-from drivetest.procedures.point.summary import height_note, title
+from drivetest.procedures.point.analysis import PointSetup, height_note, title
+from drivetest.procedures.point.results import PointResults, sentence
 from drivetest.survey.services import contradictions
 
 Rule = tuple[str, str, Callable[[Row], Finding]]  # a clause's number, its demand, and its judge
@@ -52,7 +51,7 @@ def site(row: Row) -> Finding:
 
 
 def _height(row: Row) -> Finding:
-    setup: Setup = row["setup"]
+    setup: PointSetup = row["setup"]
     if setup.height_m is None:
         return None, height_note(setup)
     text = _("mounted at {height:g} m", height=setup.height_m)
@@ -65,12 +64,12 @@ def _height(row: Row) -> Finding:
 
 
 def _direction(row: Row) -> Finding:
-    setup: Setup = row["setup"]
+    setup: PointSetup = row["setup"]
     return setup.aimed or None, record.direction(setup) or _("left to the operator")
 
 
 def _warm_up(row: Row) -> Finding:
-    if "warm_up" in doubts_in(row["flags"]):
+    if "warm_up" in flags_in(row["flags"]):
         return False, _("some readings were taken during warm-up")
     if not row["setup"].logged:
         return None, _("an imported file does not tell")
@@ -80,18 +79,18 @@ def _warm_up(row: Row) -> Finding:
 
 
 def _no_overload(row: Row) -> Finding:
-    if "overload" in doubts_in(row["flags"]):
+    if "overload" in flags_in(row["flags"]):
         return False, _("the receiver was overloaded")
     if not row["setup"].shows_overload:
         return None, _("the record does not show overloads")
     return True, _("the receiver reported no overload")
 
 
-def _equipment(results: Results) -> dict[str, Clause]:
+def _equipment(results: PointResults) -> dict[str, Clause]:
     return {c.reference: c for c in setup_clauses(Equipment(results.run))}
 
 
-def srmc(results: Results) -> list[Clause]:
+def srmc(results: PointResults) -> list[Clause]:
     """Heights are judged by point, since paired readings bring their own."""
     equipment = _equipment(results)
     rules: list[Rule] = [
@@ -116,7 +115,7 @@ def srmc(results: Results) -> list[Clause]:
 
 
 def _unless_contradicted(
-    results: Results, clause: str, otherwise: Callable[[Row], Finding]
+    results: PointResults, clause: str, otherwise: Callable[[Row], Finding]
 ) -> Callable[[Row], Finding]:
     against = [found for found in contradictions(results.survey) if found.clause == clause]
 
@@ -141,7 +140,7 @@ def _as_set(row: Row) -> Finding:
 
 
 def _mast(row: Row) -> Finding:
-    setup: Setup = row["setup"]
+    setup: PointSetup = row["setup"]
     if setup.height_m is None:
         return None, height_note(setup)
     met, text = _height(row)
@@ -156,7 +155,7 @@ def _verified(row: Row) -> Finding:
     return None, _("calibrated on {date}", date=date) if date else _("left to the operator")
 
 
-def gbt_14109(results: Results, own: Sequence[Rule]) -> Iterator[Clause]:
+def gbt_14109(results: PointResults, own: Sequence[Rule]) -> Iterator[Clause]:
     """With `own`, the procedure's clauses of this standard."""
     if not (rows := results.following(GBT_14109)):
         return
@@ -182,7 +181,7 @@ def gbt_14109(results: Results, own: Sequence[Rule]) -> Iterator[Clause]:
     yield from _of_standard(results, GBT_14109, rows, clauses)
 
 
-def mf_hf(results: Results, own: Sequence[Rule]) -> Iterator[Clause]:
+def mf_hf(results: PointResults, own: Sequence[Rule]) -> Iterator[Clause]:
     if rows := results.following(MF_HF):
         clauses = [
             ("", _("MF from 526.5 to 1606.5 kHz, HF from 2.2 to 30 MHz"), _in_band),
@@ -194,7 +193,7 @@ def mf_hf(results: Results, own: Sequence[Rule]) -> Iterator[Clause]:
 
 
 def _of_standard(
-    results: Results,
+    results: PointResults,
     standard: str,
     rows: Sequence[Row],
     clauses: Sequence[Rule],

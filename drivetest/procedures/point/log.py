@@ -5,21 +5,19 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from drivetest.acquire.opening_point import sampling
 from drivetest.acquire.options import LogOptions, OpenReceiver
-from drivetest.acquire.sampler import Reading, Sampler
+from drivetest.acquire.sampler import PointReading, Sampler, sampling
 from drivetest.common.language import _
 from drivetest.method.levels import level_db
-from drivetest.procedures.point.setup import settings_of
-from drivetest.store.meaning import field_unit
-from drivetest.survey.calibration import Calibration
-from drivetest.survey.heights import as_shown
+from drivetest.procedures.point.analysis import settings_of
+from drivetest.store.phrases import field_unit
+from drivetest.survey.calibration import Calibration, as_shown
 from drivetest.survey.model import Survey
 
 MOST_CHANNELS_SHOWN = 8
 
 
-class Station:
+class PointDisplay:
     """A sampler, and the calibration of the levels that the operator sees."""
 
     def __init__(self, sampler: Sampler, calibration: Calibration) -> None:
@@ -27,7 +25,7 @@ class Station:
         self.unit = field_unit(calibration.calibrated)
         self._corrections_db = calibration.correction_db([c.frequency_hz for c in sampler.channels])
 
-    def field_dbuvm(self, reading: Reading) -> float:
+    def field_dbuvm(self, reading: PointReading) -> float:
         level = level_db(np.array(reading.value), self.sampler.receiver.instrument.unit)
         return float(level + self._corrections_db[reading.channel])
 
@@ -42,7 +40,7 @@ class Station:
 
 
 @contextmanager
-def station(survey: Survey, options: LogOptions, simulated: OpenReceiver) -> Iterator[Station]:
+def station(survey: Survey, options: LogOptions, simulated: OpenReceiver) -> Iterator[PointDisplay]:
     settings = settings_of(survey)
     shown = as_shown(survey)
     with sampling(
@@ -60,4 +58,4 @@ def station(survey: Survey, options: LogOptions, simulated: OpenReceiver) -> Ite
                     section=survey.procedure,
                 )
             )
-        yield Station(sampler, Calibration(shown, sampler.receiver.instrument.unit))
+        yield PointDisplay(sampler, Calibration(shown, sampler.receiver.instrument.unit))

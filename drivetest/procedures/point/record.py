@@ -8,10 +8,9 @@ from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.output.page.document import Page
 from drivetest.output.text import DETECTORS, number
-from drivetest.procedures.point.results import Results, distinct
-from drivetest.procedures.point.setup import Setup
-from drivetest.procedures.point.summary import channel_title
-from drivetest.store.meaning import polarisation_name
+from drivetest.procedures.point.analysis import PointSetup, channel_title
+from drivetest.procedures.point.results import PointResults, distinct
+from drivetest.store.phrases import polarisation_name
 
 SERVICES = {
     "fm": N_("FM broadcast"),
@@ -23,7 +22,7 @@ SERVICES = {
 ROLES = {"wanted": N_("wanted signal"), "interference": N_("interfering signal")}
 
 
-class Item(NamedTuple):
+class RecordItem(NamedTuple):
     letter: str
     label: str
     value: str  # empty: not recorded
@@ -37,14 +36,14 @@ def _polarisation(name: str | None) -> str:
     return polarisation_name(name) if name else ""
 
 
-def signal_kind(setup: Setup) -> str:
+def signal_kind(setup: PointSetup) -> str:
     if not (channel := setup.channel):
         return ""
     words = (SERVICES.get(channel.service or ""), ROLES.get(channel.role or ""))
     return ", ".join(_(word) for word in words if word)
 
 
-def settings(setup: Setup) -> str:
+def settings(setup: PointSetup) -> str:
     """The bandwidth and the detector, as far as they are known."""
     channel, parts = setup.channel, []
     if channel and channel.bandwidth_hz:
@@ -55,30 +54,30 @@ def settings(setup: Setup) -> str:
     return ", ".join(parts)
 
 
-def direction(setup: Setup) -> str:
+def direction(setup: PointSetup) -> str:
     return setup.record.antenna_direction or (_("turned to the maximum") if setup.aimed else "")
 
 
-def items(results: Results) -> list[Item]:
+def items(results: PointResults) -> list[RecordItem]:
     """What holds for the whole measurement. Items h to j are in `point_table`."""
-    setups: list[Setup] = [row["setup"] for row in results.rows]
+    setups: list[PointSetup] = [row["setup"] for row in results.rows]
     names = map(channel_title, setups)
     models = (s.record.instrument_model or s.instrument or s.record.instrument for s in setups)
     receiving = (
         f"{format_frequency(s.frequency_hz)}: {settings(s)}" for s in setups if settings(s)
     )
     return [
-        Item("a", _("Date and time"), results.span()),
-        Item("a", _("Weather"), results.recorded("weather")),
-        Item("b", _("Kind of signal"), distinct(map(signal_kind, setups))),
-        Item("b", _("Channel or frequency"), distinct(names)),
+        RecordItem("a", _("Date and time"), results.span()),
+        RecordItem("a", _("Weather"), results.recorded("weather")),
+        RecordItem("b", _("Kind of signal"), distinct(map(signal_kind, setups))),
+        RecordItem("b", _("Channel or frequency"), distinct(names)),
         *_transmitter_items(results),
-        Item("e", _("Frequency, bandwidth and detector"), distinct(receiving)),
-        Item("f", _("Instrument model"), distinct(models)),
-        Item("f", _("Serial number"), results.recorded("serial_number")),
-        Item("f", _("Date of calibration"), results.recorded("calibration_date")),
-        Item("g", _("Measured and recorded by"), results.recorded("operator")),
-        Item(
+        RecordItem("e", _("Frequency, bandwidth and detector"), distinct(receiving)),
+        RecordItem("f", _("Instrument model"), distinct(models)),
+        RecordItem("f", _("Serial number"), results.recorded("serial_number")),
+        RecordItem("f", _("Date of calibration"), results.recorded("calibration_date")),
+        RecordItem("g", _("Measured and recorded by"), results.recorded("operator")),
+        RecordItem(
             "k",
             _("Raw record"),
             _(
@@ -89,49 +88,49 @@ def items(results: Results) -> list[Item]:
     ]
 
 
-def _transmitter_items(results: Results) -> Iterator[Item]:
+def _transmitter_items(results: PointResults) -> Iterator[RecordItem]:
     sender = results.survey.transmitter
     given = sender.__dict__ if sender else {}
     place = f"{sender.lon:.6f}, {sender.lat:.6f}" if sender else ""
-    yield Item("c", _("Transmitting station"), given.get("name", ""))
-    yield Item("c", _("Its longitude and latitude"), place)
-    yield Item("c", _("Its altitude"), _measure(given.get("altitude_m"), "m"))
-    yield Item("d", _("Transmitter output power"), _measure(given.get("power_w"), "W"))
-    yield Item("d", _("Transmitting antenna type"), given.get("antenna", ""))
-    yield Item("d", _("Transmitting antenna gain"), _measure(given.get("gain_dbi"), "dBi"))
-    yield Item("d", _("Transmitting antenna height"), _measure(given.get("height_m"), "m"))
-    yield Item("d", _("Transmitted polarisation"), _polarisation(given.get("polarisation")))
-    yield Item("d", _("Feeder loss"), _measure(given.get("feeder_loss_db"), "dB"))
+    yield RecordItem("c", _("Transmitting station"), given.get("name", ""))
+    yield RecordItem("c", _("Its longitude and latitude"), place)
+    yield RecordItem("c", _("Its altitude"), _measure(given.get("altitude_m"), "m"))
+    yield RecordItem("d", _("Transmitter output power"), _measure(given.get("power_w"), "W"))
+    yield RecordItem("d", _("Transmitting antenna type"), given.get("antenna", ""))
+    yield RecordItem("d", _("Transmitting antenna gain"), _measure(given.get("gain_dbi"), "dBi"))
+    yield RecordItem("d", _("Transmitting antenna height"), _measure(given.get("height_m"), "m"))
+    yield RecordItem("d", _("Transmitted polarisation"), _polarisation(given.get("polarisation")))
+    yield RecordItem("d", _("Feeder loss"), _measure(given.get("feeder_loss_db"), "dB"))
 
 
-def point_items(results: Results, row: Row) -> list[Item]:
+def point_items(results: PointResults, row: Row) -> list[RecordItem]:
     """Items h to j of one point and frequency."""
-    setup: Setup = row["setup"]
+    setup: PointSetup = row["setup"]
     record, distance_m = setup.record, row["transmitter_distance_m"]
     placed = row["lon"] is not None
     return [
-        Item("h", _("Point"), setup.point or record.place),
-        Item("h", _("Region"), record.region),
-        Item(
+        RecordItem("h", _("Point"), setup.point or record.place),
+        RecordItem("h", _("Region"), record.region),
+        RecordItem(
             "h", _("Longitude, latitude"), f"{row['lon']:.6f}, {row['lat']:.6f}" if placed else ""
         ),
-        Item(
+        RecordItem(
             "h",
             _("Distance from the transmitter"),
             "" if distance_m is None else f"{distance_m / 1000:.3f} km",
         ),
-        Item(
+        RecordItem(
             "h",
             _("Bearing from the transmitter"),
             "" if distance_m is None else f"{round(row['transmitter_bearing_deg'], 1) % 360:.1f}°",
         ),
-        Item("h", _("Surroundings"), record.site_conditions),
-        Item("h", _("Altitude"), _measure(record.altitude_m, "m")),
-        Item("i", _("Receiving antenna"), setup.antenna or record.antenna_model),
-        Item("i", _("Antenna height"), _measure(setup.height_m, "m")),
-        Item("i", _("Antenna direction"), direction(setup)),
-        Item("j", _("Frequency"), format_frequency(setup.frequency_hz)),
-        Item("j", _("Field strength ({unit})", unit=results.unit), _statistics(row)),
+        RecordItem("h", _("Surroundings"), record.site_conditions),
+        RecordItem("h", _("Altitude"), _measure(record.altitude_m, "m")),
+        RecordItem("i", _("Receiving antenna"), setup.antenna or record.antenna_model),
+        RecordItem("i", _("Antenna height"), _measure(setup.height_m, "m")),
+        RecordItem("i", _("Antenna direction"), direction(setup)),
+        RecordItem("j", _("Frequency"), format_frequency(setup.frequency_hz)),
+        RecordItem("j", _("Field strength ({unit})", unit=results.unit), _statistics(row)),
     ]
 
 
@@ -148,18 +147,18 @@ def _statistics(row: Row) -> str:
     )
 
 
-def point_table(results: Results) -> tuple[list[str], list[list[str]]]:
+def point_table(results: PointResults) -> tuple[list[str], list[list[str]]]:
     points = [point_items(results, row) for row in results.rows]
     header = [f"{item.letter}. {item.label}" for item in points[0]]
     return header, [[item.value for item in point] for point in points]
 
 
-def missing_letters(results: Results) -> list[str]:
+def missing_letters(results: PointResults) -> list[str]:
     points = (item for row in results.rows for item in point_items(results, row))
     return sorted({item.letter for item in (*items(results), *points) if not item.value})
 
 
-def add_record(page: Page, results: Results) -> None:
+def add_record(page: Page, results: PointResults) -> None:
     page.heading(_("Record (GB/T 14109, clause 10)"))
     points = [point_items(results, row) for row in results.rows]
     # What is the same at every point is said once, so that the table fits a page.

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from drivetest.analysis.doubts import explain
+from drivetest.analysis.flags import explain
 from drivetest.analysis.places import Row
 from drivetest.common.language import _
 from drivetest.common.message import Message
@@ -13,20 +13,16 @@ from drivetest.output.page.document import Page
 from drivetest.output.page.maps import Map, graded
 from drivetest.output.palette import NOTE, level_classes
 from drivetest.output.text import local_time, time_span
-from drivetest.procedures.point.summary import (
-    channel_title,
-    height_note,
-    setups_in,
-)
+from drivetest.procedures.point.analysis import channel_title, height_note, setups_in
 from drivetest.store.folder import RunFolder
-from drivetest.store.meaning import field_unit
+from drivetest.store.phrases import field_unit
 from drivetest.store.summary import Summary
 from drivetest.store.tables import read_table
 
 MOST_CHARTED = 12  # points and frequencies with a section of their own
 
 
-class Results:
+class PointResults:
     """`rows` has one for each point and frequency, with its `setup`."""
 
     def __init__(self, run: RunFolder, table: str) -> None:

@@ -12,13 +12,13 @@ from drivetest.output import record_sheet
 from drivetest.output.caveats import caveats
 from drivetest.output.workbook import BOLD, add_sheet, put, put_table
 from drivetest.procedures.point import record
-from drivetest.procedures.point.results import Results
+from drivetest.procedures.point.results import PointResults
 
 MOST_FORMS = 200
 
 
 def add_forms(
-    book: Workbook, results: Results, lines_of: Callable[[Row], Iterable[record_sheet.Row]]
+    book: Workbook, results: PointResults, lines_of: Callable[[Row], Iterable[record_sheet.FormRow]]
 ) -> None:
     """A copy of appendix A for each point."""
     by_point = defaultdict(list)
@@ -50,7 +50,7 @@ def add_forms(
         record_sheet.add_record_sheet(book, results.run, form)
 
 
-def add_record(book: Workbook, results: Results) -> None:
+def add_record(book: Workbook, results: PointResults) -> None:
     sheet = add_sheet(book, _("GBT 14109 record"), landscape=True)
     put(sheet, 1, 1, _("Record (GB/T 14109, clause 10)")).font = BOLD
     header, points = record.point_table(results)
@@ -66,7 +66,7 @@ def add_record(book: Workbook, results: Results) -> None:
 def add_table(
     book: Workbook,
     title: str,
-    results: Results,
+    results: PointResults,
     header: Sequence[str],
     rows: Iterable[Sequence[object]],
 ) -> None:

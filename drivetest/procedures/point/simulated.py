@@ -12,9 +12,8 @@ from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Trace
 from drivetest.method.arrays import Floats
 from drivetest.method.field import HEIGHT_CORRECTED_FROM_HZ, STANDARD_HEIGHT_M
-from drivetest.survey.calibration import Calibration
+from drivetest.survey.calibration import Calibration, at_height
 from drivetest.survey.channel import Channel, Detector
-from drivetest.survey.heights import at_height
 from drivetest.survey.model import Survey
 
 NOISE_DBUVM = 8.0

@@ -48,7 +48,7 @@ class PortableProcedure(Procedure):
         write_page(run, out)
 
     def write_workbook(self, run: RunFolder, out: Path) -> None:
-        from drivetest.procedures.portable.sheets import write_workbook
+        from drivetest.procedures.portable.results import write_workbook
 
         write_workbook(run, out)
 

@@ -12,11 +12,16 @@ from drivetest.analysis.levels import LevelSource, no_levels, samples_writer
 from drivetest.analysis.places import Row, write_places, write_rows
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
-from drivetest.procedures.point import summary
+from drivetest.procedures.point.analysis import summary_of
 from drivetest.procedures.portable import points
-from drivetest.procedures.portable.positions import HEIGHT_COLUMNS, POSITION_COLUMNS, Positions
-from drivetest.procedures.portable.readings import Sorted, sort_out
-from drivetest.store.meaning import field_unit
+from drivetest.procedures.portable.positions import (
+    HEIGHT_COLUMNS,
+    POSITION_COLUMNS,
+    Positions,
+    Sorted,
+    sort_out,
+)
+from drivetest.store.phrases import field_unit
 from drivetest.store.summary import Summary
 
 
@@ -47,7 +52,7 @@ def analyze(job: Job) -> Summary:
     skipped = sum(int(np.isnan(run.bare_dbuvm).sum()) for run in readings)
     aimed = _aimed_points(sources, readings)
     setups = [r["setup"].model_copy(update={"aimed": r["point"] in aimed}) for r in point_rows]
-    return summary.summary_of(job, setups, lines, warnings, skipped)
+    return summary_of(job, setups, lines, warnings, skipped)
 
 
 def _write_samples(

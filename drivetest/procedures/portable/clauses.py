@@ -1,12 +1,12 @@
 """How a portable measurement conforms to SRMC 6.1.2 and 7.2.1, and to its service's standard."""
 
-from drivetest.analysis.doubts import doubts_in
+from drivetest.analysis.flags import flags_in
 from drivetest.analysis.places import Row
 from drivetest.common.language import _
 from drivetest.method.portable import LEAST_POSITIONS
 from drivetest.output.clauses import Clause, Finding
 from drivetest.procedures.point import clauses
-from drivetest.procedures.portable.results import Points
+from drivetest.procedures.portable.results import PortableResults
 
 
 def _group_if_needed(row: Row) -> Finding:
@@ -27,7 +27,7 @@ def _group(row: Row) -> Finding:
 
 
 def _observed(row: Row) -> Finding:
-    if "short" in doubts_in(row["flags"]):
+    if "short" in flags_in(row["flags"]):
         return False, _("a position was read for under a minute")
     if any(taken["measured_s"] is None for taken in row["taken"]):
         return None, _("noted readings do not tell how long each was observed")
@@ -35,12 +35,12 @@ def _observed(row: Row) -> Finding:
 
 
 def _stable(row: Row) -> Finding:
-    if "fading" in doubts_in(row["flags"]):
+    if "fading" in flags_in(row["flags"]):
         return False, _("the level faded at a position, which calls for a fixed measurement")
     return _observed(row)
 
 
-def conformance(points: Points) -> list[Clause]:
+def conformance(points: PortableResults) -> list[Clause]:
     group = _("Where the level varies by over ±3 dB with place, 10 to 20 positions are averaged")
     stable = _("A stable level is read for 1 to 2 minutes")
     tv_fm = [

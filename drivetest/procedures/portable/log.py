@@ -13,7 +13,7 @@ from drivetest.common.language import _
 from drivetest.method.fading import observed_dbuvm
 from drivetest.method.portable import GBT_14109_SPACING_M, SRMC_SPACING_M
 from drivetest.method.services import GBT_14109
-from drivetest.procedures.point.log import MOST_CHANNELS_SHOWN, Station, station
+from drivetest.procedures.point.log import MOST_CHANNELS_SHOWN, PointDisplay, station
 from drivetest.procedures.point.simulated import SimulatedPoint
 from drivetest.survey.model import Survey
 
@@ -25,7 +25,7 @@ AGAIN, QUIT = "r", "q"
 Prompts = Callable[[Clock, Callable[[], bool]], AbstractContextManager[Prompt]]
 
 
-class Step(NamedTuple):
+class Placement(NamedTuple):
     position: int
     height_m: float | None
 
@@ -41,7 +41,7 @@ def log(
         station(survey, options, simulated.open) as here,
         prompts(options.clock, here.sampler.ended) as prompt,
     ):
-        _Guide(survey, options.point, here, prompt, simulated).lead()
+        _Guide(survey, options.point, here, prompt, simulated).run()
 
 
 class _Guide:
@@ -49,7 +49,7 @@ class _Guide:
         self,
         survey: Survey,
         point: str | None,
-        here: Station,
+        here: PointDisplay,
         prompt: Prompt,
         simulated: SimulatedPoint,
     ) -> None:
@@ -58,8 +58,10 @@ class _Guide:
         self._simulated = simulated
         self._point = {"point": point} if point else {}
         positions = range(1, self._settings.positions + 1)
-        self._steps = [Step(n, h) for n in positions for h in self._settings.heights_m or [None]]
-        self._done: set[Step] = set()
+        self._steps = [
+            Placement(n, h) for n in positions for h in self._settings.heights_m or [None]
+        ]
+        self._done: set[Placement] = set()
         self._takes = 0
         self._recall()
 
@@ -72,14 +74,14 @@ class _Guide:
         self._takes = max(meaning.get("take", 0) for meaning in labels.values())
         for meaning in (labels[e.data["label"]] for e in events if e.kind == "position"):
             if meaning.get("point") == self._point.get("point"):
-                self._done.add(Step(int(meaning["position"]), meaning.get("height_m")))
+                self._done.add(Placement(int(meaning["position"]), meaning.get("height_m")))
         same_place = self._settings.place == earlier.info.survey.portable.place
         if self._takes and not self._done and self._settings.place and same_place:
             self._sampler.say(
                 _("lat and lon under [portable] are those of the run's first point. Are you there?")
             )
 
-    def lead(self) -> None:
+    def run(self) -> None:
         self._introduce()
         if any((antenna.beamwidth_deg or 360) < 360 for antenna in self._survey.antennas):
             self._aim()
@@ -113,7 +115,7 @@ class _Guide:
         if self._prompt.mode != "timer":
             self._sampler.say(_("Between positions, r goes back to take one again, and q ends."))
 
-    def _name(self, step: Step) -> str:
+    def _name(self, step: Placement) -> str:
         name = _(
             "Position {number} of {count}", number=step.position, count=self._settings.positions
         )
@@ -140,7 +142,7 @@ class _Guide:
         self._simulated.scene = self._point | meaning
         return self._sampler.session.journal.label(self._point | meaning)
 
-    def _take(self, step: Step) -> None:
+    def _take(self, step: Placement) -> None:
         sampler, name = self._sampler, self._name(step)
         self._takes += 1
         height = {"height_m": step.height_m} if step.height_m else {}

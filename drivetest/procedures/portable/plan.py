@@ -1,7 +1,7 @@
 """What a portable survey will do, worked out before any device is touched."""
 
 from drivetest.common.language import _
-from drivetest.procedures.point.setup import planned_channels
+from drivetest.procedures.point.analysis import planned_channels
 from drivetest.procedures.procedure import Plan
 from drivetest.survey.model import Survey
 

@@ -6,7 +6,7 @@ from functools import partial, reduce
 import numpy as np
 import pyarrow as pa
 
-from drivetest.analysis.doubts import doubts_in, explain, reading_doubts, verdict
+from drivetest.analysis.flags import explain, flags_in, reading_flags, validity
 from drivetest.analysis.places import Row, centre
 from drivetest.common.language import _
 from drivetest.common.message import Message
@@ -15,8 +15,7 @@ from drivetest.method.mobile import Average, local_mean_dbuvm
 from drivetest.method.portable import LEAST_POSITIONS, needs_group
 from drivetest.method.services import GBT_14109
 from drivetest.method.statistics import exceeded_dbuvm, location_probability
-from drivetest.procedures.point.setup import Setup
-from drivetest.procedures.point.summary import height_note, title
+from drivetest.procedures.point.analysis import PointSetup, height_note, title
 from drivetest.store.tables import TIME
 
 POINT_COLUMNS = {
@@ -42,7 +41,7 @@ POINT_COLUMNS = {
 
 def point_row(positions: Sequence[Row], average: Average) -> Row:
     """Each position counts once, however many readings it has."""
-    setup: Setup = reduce(Setup.joined, (row["setup"] for row in positions))
+    setup: PointSetup = reduce(PointSetup.joined, (row["setup"] for row in positions))
     fields = np.array([row["field_dbuvm"] for row in positions])
     lon, lat, moved = centre(*np.array([(row["lon"], row["lat"]) for row in positions]).T)
     row: Row = {
@@ -65,13 +64,13 @@ def point_row(positions: Sequence[Row], average: Average) -> Row:
     row["field_dbuvm"] = row["e50_dbuvm" if setup.standard == GBT_14109 else "mean_dbuvm"]
     if setup.threshold_dbuvm is not None:
         row["probability"] = location_probability(fields, setup.threshold_dbuvm)
-    doubts = {name for position in positions for name in doubts_in(position["flags"])}
-    doubts = doubts - {"near_noise"} | reading_doubts(0, row["field_dbuvm"], setup.ambient_dbuvm)
+    doubts = {name for position in positions for name in flags_in(position["flags"])}
+    doubts = doubts - {"near_noise"} | reading_flags(0, row["field_dbuvm"], setup.ambient_dbuvm)
     if len(fields) < LEAST_POSITIONS and (row["needs_group"] or setup.standard == GBT_14109):
         doubts.add("few_positions")
     if moved:
         doubts.add("moved")
-    return row | verdict(doubts)
+    return row | validity(doubts)
 
 
 def result(point: Row, unit: str) -> str:

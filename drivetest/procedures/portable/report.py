@@ -14,12 +14,12 @@ from drivetest.output.page import charts
 from drivetest.output.page.charts import BLUE, GREEN, GREY, SERIES, VERMILION
 from drivetest.output.page.document import Page, Tone
 from drivetest.procedures.point import charts as point_charts
+from drivetest.procedures.point.analysis import channel_title, title
 from drivetest.procedures.point.record import add_record
 from drivetest.procedures.point.results import MOST_CHARTED, column, standing
-from drivetest.procedures.point.summary import channel_title, title
 from drivetest.procedures.portable.clauses import conformance
 from drivetest.procedures.portable.points import result, spread_note
-from drivetest.procedures.portable.results import Points
+from drivetest.procedures.portable.results import PortableResults
 from drivetest.store.folder import RunFolder
 from drivetest.store.tables import read_table
 
@@ -28,7 +28,7 @@ _MEANS = {"db": "dB", "voltage": N_("voltage"), "power": N_("power")}
 
 
 def write_page(run: RunFolder, out: Path) -> None:
-    points = Points(run)
+    points = PortableResults(run)
     page = points.page(_("Field strength at measuring points"))
     _add_verdicts(page, points)
     page.heading(_("Points"))
@@ -53,7 +53,7 @@ def write_page(run: RunFolder, out: Path) -> None:
     page.write(out)
 
 
-def _add_verdicts(page: Page, points: Points) -> None:
+def _add_verdicts(page: Page, points: PortableResults) -> None:
     """Each point's result where they are few, else each frequency's range."""
     if len(points.rows) <= MOST_VERDICTS:
         for row in points.rows:
@@ -91,7 +91,7 @@ def _add_verdicts(page: Page, points: Points) -> None:
         page.verdict(headline, *details, tone="plain" if all(r["valid"] for r in rows) else "open")
 
 
-def _add_charts(page: Page, points: Points) -> None:
+def _add_charts(page: Page, points: PortableResults) -> None:
     shown = points.rows[:MOST_CHARTED]
     page.heading(_("Distribution over the positions"))
     points.say_if_cut(page)
@@ -143,7 +143,7 @@ def _by_position(row: Row, unit: str) -> figure:
     return plot
 
 
-def _against_time(samples: pd.DataFrame, points: Points) -> figure:
+def _against_time(samples: pd.DataFrame, points: PortableResults) -> figure:
     plot = point_charts.time_chart(_("Time ({zone})", zone=points.zone), points.unit, height=220)
     counted = samples["position"].notna()
     for part, colour, label in (

@@ -1,19 +1,24 @@
-"""The results of a portable measurement, and their tables for the page and the workbook."""
+"""A portable measurement's results, their tables, and the workbook."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
 
-from drivetest.analysis.doubts import explain
+from drivetest.analysis.flags import explain
 from drivetest.analysis.places import Row
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
-from drivetest.procedures.point.results import Results
-from drivetest.procedures.point.summary import title
+from drivetest.output import record_sheet
+from drivetest.output.workbook import new_workbook
+from drivetest.procedures.point import sheets
+from drivetest.procedures.point.analysis import title
+from drivetest.procedures.point.results import PointResults
 from drivetest.store.folder import RunFolder
 
 Table = tuple[list[str], list[list[object]]]
 
 
-class Points(Results):
+class PortableResults(PointResults):
     """Each of `rows` also has `taken`: its positions, at every height."""
 
     def __init__(self, run: RunFolder) -> None:
@@ -90,3 +95,29 @@ class Points(Results):
             [format_frequency(row["frequency_hz"]), *(row[key] for key in keys)]
             for row in self.heights
         ]
+
+
+def write_workbook(run: RunFolder, out: Path) -> None:
+    points = PortableResults(run)
+    with new_workbook(out) as book:
+        sheets.add_forms(book, points, _form_lines)
+        sheets.add_record(book, points)
+        sheets.add_table(book, _("Points"), points, *points.point_table())
+        sheets.add_table(book, _("Positions"), points, *points.position_table())
+        if points.heights:
+            sheets.add_table(book, _("Measured height correction"), points, *points.height_table())
+
+
+def _form_lines(row: Row) -> Iterator[record_sheet.FormRow]:
+    """SRMC 6.1.2 h makes a group's mean the final value, so that stands as the stable value."""
+    group = row["positions"] > 1
+    mean = _("stable value: the mean of {count} positions", count=row["positions"]) if group else ""
+    yield record_sheet.FormRow(
+        row["frequency_hz"],
+        row["start"],
+        row["end"],
+        typical_dbuvm=row["mean_dbuvm"],
+        stable_dbuvm=row["mean_dbuvm"],
+        by_location={p: row[f"e{p}_dbuvm"] for p in (10, 50, 90)} if group else {},
+        label="; ".join(filter(None, (mean, explain(row["flags"])))),
+    )

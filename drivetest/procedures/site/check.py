@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from drivetest.acquire.check.finding import Finding, State
+from drivetest.acquire.check.finding import CheckResult, State
 from drivetest.acquire.check.levels import no_level_text, overloaded_text
 from drivetest.acquire.check.receiver import ReceiverCheck
 from drivetest.acquire.guard import GuardedReceiver
@@ -13,7 +13,7 @@ from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Receiver
 from drivetest.procedures.site.plan import bandwidth_hz_of, check_ahead, steps_of
 from drivetest.procedures.site.simulated import SiteReceiver
-from drivetest.store.meaning import range_text
+from drivetest.store.phrases import range_text
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 
@@ -35,7 +35,7 @@ class SiteCheck(ReceiverCheck):
 
     def measure(
         self, guard: GuardedReceiver, channels: Sequence[Channel], calibration: Calibration | None
-    ) -> Iterator[Finding]:
+    ) -> Iterator[CheckResult]:
         """A short sweep at both ends of each antenna's band."""
         bandwidth_hz = bandwidth_hz_of(self.survey)
         for low_hz, high_hz in dict.fromkeys(step.band_hz for step in steps_of(self.survey)):
@@ -47,4 +47,4 @@ class SiteCheck(ReceiverCheck):
                 overload |= trace.overload
             detail = overloaded_text() if overload else _("It sweeps both ends.")
             state: State = "fault" if overload else "good"
-            yield Finding("level", state, f"{range_text(low_hz, high_hz)}: {detail}")
+            yield CheckResult("level", state, f"{range_text(low_hz, high_hz)}: {detail}")

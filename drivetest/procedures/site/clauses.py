@@ -6,8 +6,8 @@ from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method import site
 from drivetest.procedures.site.findings import AntennaFacts, Findings, Spacing
-from drivetest.store.meaning import polarisation_name, range_text
-from drivetest.survey.site.settings import Site
+from drivetest.store.phrases import polarisation_name, range_text
+from drivetest.survey.site import Site
 
 LATE_S = 15 * 60.0  # how far a round may be off its 4 hours
 _CHECKLIST = {

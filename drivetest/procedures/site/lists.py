@@ -12,7 +12,7 @@ from drivetest.common.quantities import Quantity
 from drivetest.formats.tables.columns import Column, fold_name
 from drivetest.formats.tables.small import SmallTable, read_table
 from drivetest.method.site import ObstacleKind
-from drivetest.survey.site.settings import Site
+from drivetest.survey.site import Site
 
 _POWER = Quantity({"kW": 1e3, "W": 1.0}, "5 kW")
 _POWER_NAMES = ("power", "tx power", "transmit power", "transmitter power", "p", "功率", "发射功率")
@@ -28,7 +28,7 @@ _KIND_WORDS: dict[ObstacleKind, str] = {
 _KINDS = {word: kind for kind, words in _KIND_WORDS.items() for word in words.split()}
 
 
-class Transmitter(NamedTuple):
+class ListedTransmitter(NamedTuple):
     name: str
     lon: float
     lat: float
@@ -50,7 +50,7 @@ def check_lists(settings: Site) -> None:
         read_obstacles(settings.obstacles)
 
 
-def read_transmitters(path: Path) -> list[Transmitter]:
+def read_transmitters(path: Path) -> list[ListedTransmitter]:
     table = read_table(path)
     frequency, power = table.require("frequency"), table.require("", *_POWER_NAMES)
     frequencies_hz = _above_zero(table, frequency, table.frequencies_hz(frequency))
@@ -62,7 +62,7 @@ def read_transmitters(path: Path) -> list[Transmitter]:
     )
     names = table.texts(named) if named else [""] * len(table.rows)
     columns = (names, *table.places(), map(round, frequencies_hz), powers_w)
-    return [Transmitter(*row) for row in zip(*columns, strict=True)]
+    return [ListedTransmitter(*row) for row in zip(*columns, strict=True)]
 
 
 def _above_zero(table: SmallTable, column: Column, values: list[float]) -> list[float]:

@@ -1,12 +1,13 @@
 """Sweeping a site round by round, and telling the operator what to set up (GB/T 25003 5.2)."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from datetime import datetime, timedelta
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,15 +21,57 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Trace
 from drivetest.method.flags import Flag
-from drivetest.procedures.site import plan as schedule
-from drivetest.procedures.site.plan import Band, Step
-from drivetest.procedures.site.progress import Progress, sweep_label
+from drivetest.procedures.site.plan import (
+    AntennaStep,
+    Band,
+    advice,
+    antenna_text,
+    bandwidth_hz_of,
+    check_ahead,
+    steps_of,
+)
 from drivetest.procedures.site.simulated import SiteReceiver
+from drivetest.store.folder import RunFolder
 from drivetest.store.info import RunInfo
 from drivetest.store.journal import Sweep
-from drivetest.store.meaning import polarisation_name, range_text
+from drivetest.store.phrases import polarisation_name, range_text
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
+
+_KEYS = ("round", "antenna", "polarisation", "azimuth", "sweep")
+
+
+def sweep_label(round_number: int, step: AntennaStep, sweep: int) -> dict[str, Any]:
+    """Rounds and sweeps count from 1, antennas from 0."""
+    values = (round_number, step.antenna, step.polarisation, step.azimuth_deg, sweep)
+    return {key: value for key, value in zip(_KEYS, values, strict=True) if value is not None}
+
+
+def _key(label: dict[str, Any]) -> tuple[Any, ...]:
+    return tuple(map(label.get, _KEYS))
+
+
+@dataclass
+class Progress:
+    began_utc_s: dict[int, float] = field(default_factory=dict)  # by round
+    _parts: Counter[tuple[Any, ...]] = field(default_factory=Counter)
+
+    @classmethod
+    def of(cls, run: RunFolder) -> Self:
+        with run.journal() as journal:
+            labels = journal.labels()
+            return cls(
+                {e.data["number"]: e.utc_s for e in journal.events() if e.kind == "round"},
+                Counter(_key(labels[sweep.label]) for sweep in journal.sweeps()),
+            )
+
+    def parts_done(self, round_number: int, step: AntennaStep, sweep: int) -> int:
+        return self._parts[_key(sweep_label(round_number, step, sweep))]
+
+    def is_open(self, round_number: int, step: AntennaStep, sweeps: int) -> bool:
+        done = (self.parts_done(round_number, step, sweep) for sweep in range(1, sweeps + 1))
+        return min(done) < len(step.parts_hz)
+
 
 IDLE_S = 0.1
 PAUSE_S = 10.0  # between steps, where nobody can press a key
@@ -42,15 +85,15 @@ Aim = Callable[[int, str, float | None], None]
 def log(survey: Survey, options: LogOptions, aim: Aim | None = None, *, ask: bool = True) -> None:
     """`aim` turns a simulated antenna. Without `ask`, stdin is left alone."""
     earlier = check_out(survey, options)
-    steps = schedule.steps_of(survey)
+    steps = steps_of(survey)
     simulated = cache(lambda: SiteReceiver(survey, options.clock))  # it keeps its aim if reopened
     if options.open_receiver is None and simulates_receiver(survey):
         aim = simulated().aim
     with ExitStack() as stack:
         devices = Devices(survey, options.clock, stack)
         guard = devices.open_receiver((), options.open_receiver, lambda _channels: simulated())
-        schedule.check_ahead(survey, guard.instrument.unit)
-        _probe(guard, steps, schedule.bandwidth_hz_of(survey))
+        check_ahead(survey, guard.instrument.unit)
+        _probe(guard, steps, bandwidth_hz_of(survey))
         position = devices.open_gnss(options.console.say)
         running = stack.enter_context(session(options, _info(survey, guard)))
         station = Sampler(running, options, guard, position, (), earlier)
@@ -60,7 +103,7 @@ def log(survey: Survey, options: LogOptions, aim: Aim | None = None, *, ask: boo
         _Logger(survey, options.point, station, prompt, aim).work()
 
 
-def _probe(guard: GuardedReceiver, steps: list[Step], bandwidth_hz: float) -> None:
+def _probe(guard: GuardedReceiver, steps: list[AntennaStep], bandwidth_hz: float) -> None:
     """Learn now, and not hours into the survey, that the receiver cannot reach a band's end."""
     low_hz, high_hz = min(s.band_hz[0] for s in steps), max(s.band_hz[1] for s in steps)
     span_hz = min(PROBE_BANDWIDTHS * bandwidth_hz, high_hz - low_hz)
@@ -85,21 +128,21 @@ class _Logger:
         self._survey, self._settings = survey, survey.site
         self._station, self._prompt, self._aim = station, prompt, aim
         self._steps, self._bandwidth_hz = (
-            schedule.steps_of(survey),
-            schedule.bandwidth_hz_of(survey),
+            steps_of(survey),
+            bandwidth_hz_of(survey),
         )
         # A tinySA has no detectors: each point of its sweep is one sample.
         detector = "sample" if survey.receiver and survey.receiver.kind == "tinysa" else "peak"
         self._label: dict[str, Any] = {"bandwidth_hz": self._bandwidth_hz, "detector": detector}
         self._label |= {"point": point} if point else {}
         self._progress = Progress.of(station.earlier) if station.earlier else Progress()
-        self._standing: Step | None = None  # how the antenna is set up now
+        self._standing: AntennaStep | None = None  # how the antenna is set up now
         self._overloaded: set[Band] = set()  # in this step
         self._placed = False
 
     def work(self) -> None:
         station, finished = self._station, False
-        for line in schedule.advice(self._survey):
+        for line in advice(self._survey):
             station.say(line)
         station.start()
         station.event("start")
@@ -149,7 +192,7 @@ class _Logger:
             station.clock.sleep(min(left_s(), REST_S))
         return not station.ended()
 
-    def _step(self, number: int, step: Step) -> bool:
+    def _step(self, number: int, step: AntennaStep) -> bool:
         sweeps = self._settings.sweeps
         if not self._progress.is_open(number, step, sweeps):
             return True
@@ -172,7 +215,7 @@ class _Logger:
                 return False
         return True
 
-    def _set_up(self, title: str, step: Step) -> bool:
+    def _set_up(self, title: str, step: AntennaStep) -> bool:
         station, prompt = self._station, self._prompt
         pause_s = 0.0 if self._aim or self._standing is None else PAUSE_S
         station.panel = list
@@ -187,10 +230,10 @@ class _Logger:
         self._standing = step
         return True
 
-    def _instruction(self, step: Step) -> str:
+    def _instruction(self, step: AntennaStep) -> str:
         before, parts = self._standing, []
         if before is None or before.antenna != step.antenna:
-            antenna = schedule.antenna_text(self._survey, step)
+            antenna = antenna_text(self._survey, step)
             parts.append(_("Connect {antenna}.", antenna=antenna))
         if parts or (before and before.polarisation != step.polarisation):
             name = polarisation_name(step.polarisation)

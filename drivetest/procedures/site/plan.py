@@ -11,7 +11,7 @@ from drivetest.common.quantities import format_frequency
 from drivetest.method import site
 from drivetest.procedures.procedure import Plan
 from drivetest.procedures.site.lists import check_lists
-from drivetest.store.meaning import polarisation_name, range_text
+from drivetest.store.phrases import polarisation_name, range_text
 from drivetest.survey.antenna import Antenna
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
@@ -25,7 +25,7 @@ Band = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Step:
+class AntennaStep:
     """One way to set up an antenna. The operator acts between steps, never within one."""
 
     antenna: int
@@ -41,14 +41,14 @@ class Step:
         return list(pairwise([low_hz, *cuts_hz, high_hz]))
 
 
-def steps_of(survey: Survey) -> list[Step]:
+def steps_of(survey: Survey) -> list[AntennaStep]:
     """Antenna by antenna, a full turn in each polarisation."""
     steps = []
     for index, antenna in enumerate(antennas_of(survey)):
         azimuths_deg = _azimuths_deg(antenna)
         fixed = antenna.polarisation
         steps += [
-            Step(index, _band_hz(antenna), polarisation, azimuth_deg, len(azimuths_deg))
+            AntennaStep(index, _band_hz(antenna), polarisation, azimuth_deg, len(azimuths_deg))
             for polarisation in ([fixed] if fixed else site.POLARISATIONS)
             for azimuth_deg in azimuths_deg
         ]
@@ -63,7 +63,7 @@ def bandwidth_hz_of(survey: Survey) -> float:
     return survey.site.bandwidth_hz or site.BANDWIDTH_HZ
 
 
-def antenna_text(survey: Survey, step: Step) -> str:
+def antenna_text(survey: Survey, step: AntennaStep) -> str:
     name = antennas_of(survey)[step.antenna].name or _("antenna {number}", number=step.antenna + 1)
     return f"{name} ({range_text(*step.band_hz)})"
 
@@ -153,11 +153,11 @@ def plan(survey: Survey) -> Plan:
     return Plan(result, lines)
 
 
-def _turn_of(step: Step) -> tuple[int, str]:
+def _turn_of(step: AntennaStep) -> tuple[int, str]:
     return step.antenna, step.polarisation
 
 
-def _turn_text(survey: Survey, turn: list[Step]) -> str:
+def _turn_text(survey: Survey, turn: list[AntennaStep]) -> str:
     azimuths = [f"{step.azimuth_deg:g}°" for step in turn if step.azimuth_deg is not None]
     if len(azimuths) > 4:
         azimuths[3:-1] = ["…"]

@@ -11,7 +11,7 @@ from drivetest.method import site
 from drivetest.method.arrays import Floats
 from drivetest.method.geodesy import distance_bearing
 from drivetest.procedures.site.findings import Spacing
-from drivetest.procedures.site.lists import Obstacles, Transmitter
+from drivetest.procedures.site.lists import ListedTransmitter, Obstacles
 from drivetest.store.tables import point_geometry
 
 RING_POINTS = 360
@@ -46,7 +46,7 @@ class Station:
         clauses, radii_m = zip(*rings, strict=True)
         return pa.table({"clause": clauses, "radius_m": radii_m, "geometry": lines})
 
-    def transmitters(self, listed: Sequence[Transmitter]) -> tuple[pa.Table, Spacing]:
+    def transmitters(self, listed: Sequence[ListedTransmitter]) -> tuple[pa.Table, Spacing]:
         names, lons, lats, frequencies_hz, powers_w = zip(*listed, strict=True)
         lon, lat = np.array(lons), np.array(lats)
         required_m = np.array(

@@ -19,11 +19,11 @@ from drivetest.output.page.document import Page, Tone
 from drivetest.output.page.maps import Colours, Map
 from drivetest.output.text import MISSING, local_time, number
 from drivetest.procedures.site import wording
-from drivetest.procedures.site.fields import UNKNOWN
 from drivetest.procedures.site.findings import PolarisationFacts
-from drivetest.procedures.site.results import KINDS, Column, SiteContent, rows_of
+from drivetest.procedures.site.results import KINDS, Column, SiteResults, rows_of
+from drivetest.procedures.site.traces import UNKNOWN
 from drivetest.store.folder import RunFolder
-from drivetest.store.meaning import polarisation_name
+from drivetest.store.phrases import polarisation_name
 
 MOST_ROWS = 500
 MOST_MAPPED = 5000
@@ -34,7 +34,7 @@ _TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail"}
 
 
 def write_page(run: RunFolder, out: Path) -> None:
-    content = SiteContent(run)
+    content = SiteResults(run)
     place = content.survey.record.place
     subtitle = " · ".join(filter(None, ("GB/T 25003", place, content.period)))
     page = Page(content.title, content.summary, subtitle)
@@ -62,7 +62,7 @@ def write_page(run: RunFolder, out: Path) -> None:
     page.write(out)
 
 
-def _verdicts(page: Page, content: SiteContent) -> None:
+def _verdicts(page: Page, content: SiteResults) -> None:
     findings, settings = content.findings, content.settings
     shortfalls = wording.shortfalls(findings, settings)
     page.verdict(
@@ -77,7 +77,7 @@ def _verdicts(page: Page, content: SiteContent) -> None:
         page.verdict(" ".join(texts), tone="fail" if failed else "open" if near[1] else "pass")
 
 
-def _table(page: Page, content: SiteContent, columns: list[Column], caption: str = "") -> None:
+def _table(page: Page, content: SiteResults, columns: list[Column], caption: str = "") -> None:
     def cell(value: object, decimals: int | None) -> object:
         if isinstance(value, datetime):
             return local_time(value, content.survey.zone)[5:-3].translate(_UNBROKEN)
@@ -92,7 +92,7 @@ def _table(page: Page, content: SiteContent, columns: list[Column], caption: str
     page.table([column.title for column in columns], rows, caption, most=MOST_ROWS)
 
 
-def _chart(content: SiteContent, facts: PolarisationFacts) -> figure:
+def _chart(content: SiteResults, facts: PolarisationFacts) -> figure:
     rows = content.curves[facts.polarisation]
     plot = charts.chart(
         _("Frequency (MHz)"), _("Field strength ({unit})", unit=content.unit), height=380
@@ -119,7 +119,7 @@ def _chart(content: SiteContent, facts: PolarisationFacts) -> figure:
     return plot
 
 
-def _limit(plot: figure, content: SiteContent, facts: PolarisationFacts) -> None:
+def _limit(plot: figure, content: SiteResults, facts: PolarisationFacts) -> None:
     assert content.settings.limit
     corners_hz = np.array([facts.low_hz, *content.settings.limit.frequency_hz, facts.high_hz])
     corners_hz = np.unique(np.clip(corners_hz, facts.low_hz, facts.high_hz)).astype(float)
@@ -143,7 +143,7 @@ def _limit(plot: figure, content: SiteContent, facts: PolarisationFacts) -> None
         )
 
 
-def _chart_caption(content: SiteContent, facts: PolarisationFacts) -> str:
+def _chart_caption(content: SiteResults, facts: PolarisationFacts) -> str:
     caption = wording.polarisation_line(facts, content.findings.calibrated)
     if len(content.curves[facts.polarisation]) < facts.frequencies:
         caption += "\n" + _(
@@ -152,7 +152,7 @@ def _chart_caption(content: SiteContent, facts: PolarisationFacts) -> str:
     return caption
 
 
-def _signals(page: Page, content: SiteContent) -> None:
+def _signals(page: Page, content: SiteResults) -> None:
     if content.findings.verdict:
         page.heading(_("Signals over the limit"))
         if len(content.over_limit):
@@ -168,7 +168,7 @@ def _signals(page: Page, content: SiteContent) -> None:
     _signal_table(page, content, content.signals, strongest.sort_by("frequency_hz"))
 
 
-def _signal_table(page: Page, content: SiteContent, rows: pa.Table, shown: pa.Table) -> None:
+def _signal_table(page: Page, content: SiteResults, rows: pa.Table, shown: pa.Table) -> None:
     caption = _(
         "The first {shown} in rank, of {count:,}. The workbook and signals.parquet have more.",
         shown=len(shown),
@@ -180,7 +180,7 @@ def _signal_table(page: Page, content: SiteContent, rows: pa.Table, shown: pa.Ta
     _table(page, content, columns, caption if len(shown) < len(rows) else "")
 
 
-def _distances(page: Page, content: SiteContent) -> None:
+def _distances(page: Page, content: SiteResults) -> None:
     findings = content.findings
     page.heading(_("Protection distances"))
     if findings.lon is None or findings.lat is None:
@@ -200,7 +200,7 @@ def _distances(page: Page, content: SiteContent) -> None:
 
 def _map(
     page: Page,
-    content: SiteContent,
+    content: SiteResults,
     place: tuple[float, float],
     radii_m: tuple[float, ...] | list[float],
     listed: str,

@@ -14,10 +14,10 @@ from drivetest.method.arrays import Bools, Ints
 from drivetest.output.equipment import Equipment
 from drivetest.output.text import time_span
 from drivetest.procedures.site.clauses import Check, all_checks
-from drivetest.procedures.site.fields import UNKNOWN
 from drivetest.procedures.site.findings import Findings
+from drivetest.procedures.site.traces import UNKNOWN
 from drivetest.store.folder import RunFolder
-from drivetest.store.meaning import field_unit, polarisation_name, range_text
+from drivetest.store.phrases import field_unit, polarisation_name, range_text
 from drivetest.store.tables import read_table
 from drivetest.survey.validation import validate
 
@@ -44,7 +44,7 @@ class Column(NamedTuple):
     decimals: int | None = None  # None: text, a count or a time
 
 
-class SiteContent:
+class SiteResults:
     def __init__(self, run: RunFolder) -> None:
         self._run, summary = run, run.summary()
         self.survey, self.settings = summary.survey, summary.survey.site

@@ -11,16 +11,16 @@ from drivetest.output.workbook import BOLD, add_sheet, new_workbook, put, put_ta
 from drivetest.procedures.site import wording
 from drivetest.procedures.site.clauses import Check
 from drivetest.procedures.site.findings import PolarisationFacts
-from drivetest.procedures.site.results import Column, SiteContent, rows_of
+from drivetest.procedures.site.results import Column, SiteResults, rows_of
 from drivetest.store.folder import RunFolder
-from drivetest.store.meaning import polarisation_name
+from drivetest.store.phrases import polarisation_name
 
 MOST_ROWS = 10_000
 _WRAPPED = Alignment(wrap_text=True, vertical="top")
 
 
 def write_workbook(run: RunFolder, out: Path) -> None:
-    content = SiteContent(run)
+    content = SiteResults(run)
     findings = content.findings
     with new_workbook(out) as book:
         _summary(book, content)
@@ -52,7 +52,7 @@ def write_workbook(run: RunFolder, out: Path) -> None:
         _checklist(book, content.checks)
 
 
-def _summary(book: Workbook, content: SiteContent) -> None:
+def _summary(book: Workbook, content: SiteResults) -> None:
     findings, settings = content.findings, content.settings
     sheet = add_sheet(book, _("Summary"))
     put(sheet, 1, 1, f"{content.title} (GB/T 25003)").font = BOLD
@@ -88,7 +88,7 @@ def _sheet(book: Workbook, title: str, columns: list[Column], count: int = 0) ->
         put(sheet, below + 1, 1, note)
 
 
-def _spectrum(book: Workbook, content: SiteContent, facts: PolarisationFacts) -> None:
+def _spectrum(book: Workbook, content: SiteResults, facts: PolarisationFacts) -> None:
     rows = content.curves[facts.polarisation]
     title = _("Spectrum, {polarisation}", polarisation=polarisation_name(facts.polarisation))
     _sheet(book, title, content.level_columns(rows), facts.frequencies)

@@ -1,23 +1,26 @@
-"""An index of every trace in some runs, so that each is read only when its turn comes.
-
-A trace is one look at some frequencies, in one polarisation and one direction.
-"""
+"""A site's traces: their index, their fields on one grid, and the turns that they form."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivetest.common.errors import InputError
+from drivetest.common.grouping import grouped
 from drivetest.common.language import _
-from drivetest.method.arrays import Bools, Ints, Records
+from drivetest.method.arrays import Bools, Floats, Ints, Records
 from drivetest.method.flags import Flag
+from drivetest.method.levels import level_db
+from drivetest.method.site import bandwidth_referral_db
+from drivetest.store.info import RunInfo
 from drivetest.store.journal import Journal, Sweep
 from drivetest.store.streams import LEVELS, NO_TIME_NS
+from drivetest.survey.calibration import Calibration
 
 MAX_FREQUENCIES = 2_000_000
 MAX_TRACES = 1_000_000
@@ -34,7 +37,7 @@ class Values(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Trace:
+class StoredTrace:
     run: int
     time_ns: int
     label: dict[str, Any]
@@ -85,21 +88,23 @@ class Layouts:
         return self._union
 
 
-def index_traces(run: int, journal: Journal, layouts: Layouts) -> Iterator[Trace]:
+def index_traces(run: int, journal: Journal, layouts: Layouts) -> Iterator[StoredTrace]:
     """A journal's sweeps, then the traces that its single levels make up."""
     _refuse_over(journal.sweep_count(), MAX_TRACES)
     labels = journal.labels()
     for number, sweep in enumerate(journal.sweeps(), 1):
         if len(sweep.levels):
             read = partial(_read_sweep, journal, number)
-            yield Trace(run, sweep.time_ns, labels[sweep.label], layouts.of_sweep(sweep), read)
+            yield StoredTrace(
+                run, sweep.time_ns, labels[sweep.label], layouts.of_sweep(sweep), read
+            )
     for label, rows in _rows_by_label(journal):
         for part in _split_into_traces(rows):
             values = Values(
                 part["reading"].copy(), _shared(part["time_ns"]), _shared(part["overload"])
             )
             layout = layouts.of_frequencies(part["frequency_hz"].copy())
-            yield Trace(
+            yield StoredTrace(
                 run, int(values.time_ns.min()), labels[label], layout, partial(Values, *values)
             )
 
@@ -162,3 +167,180 @@ def _split_into_traces(rows: Records) -> Iterator[Records]:
     _refuse_over(int(cut.sum()), MAX_TRACES)
     for mine in np.split(order, np.flatnonzero(cut) + 1):
         yield rows[mine]
+
+
+UNKNOWN = "unknown"  # a polarisation
+CACHED_LAYOUTS = 16
+
+GridRows = slice | Ints
+
+
+class Field(NamedTuple):
+    """One trace. Time and overload are one for all its frequencies, or one for each."""
+
+    place: GridRows
+    field_dbuvm: Floats
+    correction_db: Floats
+    time_ns: Ints
+    overload: Bools
+
+
+class _Axis(NamedTuple):
+    frequency_hz: Ints  # rising, each once
+    place: GridRows
+    slots: Ints | None  # where each reading goes, if they are out of order or overlap
+
+
+class Fields:
+    """Each run keeps its own antennas and unit."""
+
+    def __init__(self, infos: Sequence[RunInfo], layouts: Layouts) -> None:
+        self.grid_hz = layouts.union()
+        self.surveys = [info.survey for info in infos]
+        self._layouts = layouts
+        self._units = [info.unit for info in infos]
+        self._layout = lru_cache(CACHED_LAYOUTS)(self._find_layout)
+        self._correction_db = lru_cache(CACHED_LAYOUTS)(self._find_correction_db)
+        self._ranges_hz = [(int(hz.min()), int(hz.max())) for hz in layouts.frequency_hz]
+
+    def frequency_hz(self, trace: StoredTrace) -> Ints:
+        return self._layouts.frequency_hz[trace.layout]
+
+    def range_hz(self, trace: StoredTrace) -> tuple[int, int]:
+        return self._ranges_hz[trace.layout]
+
+    def place(self, trace: StoredTrace) -> GridRows:
+        return self._layout(trace.layout).place
+
+    def antenna(self, trace: StoredTrace) -> int | None:
+        """The antenna whose band holds the whole trace. With none, each frequency finds its own."""
+        low_hz, high_hz = self.range_hz(trace)
+        antennas = self.surveys[trace.run].antennas
+        holding = [
+            index
+            for index, antenna in enumerate(antennas)
+            if not antenna.band_hz or antenna.band_hz[0] <= low_hz <= high_hz <= antenna.band_hz[1]
+        ]
+        if (logged := trace.label.get("antenna")) in holding:
+            return int(logged)
+        polarisation = trace.label.get("polarisation")
+        fitting = [i for i in holding if antennas[i].polarisation in (None, polarisation)]
+        return next(iter(fitting or holding), None)
+
+    def polarisation(self, trace: StoredTrace) -> str:
+        if labelled := trace.label.get("polarisation"):
+            return str(labelled)
+        antennas, index = self.surveys[trace.run].antennas, self.antenna(trace)
+        stated = {a.polarisation for a in (antennas if index is None else [antennas[index]])}
+        return (stated.pop() if len(stated) == 1 else None) or UNKNOWN
+
+    def bandwidth_hz(self, trace: StoredTrace) -> float | None:
+        """The instrument's word, else the survey's."""
+        return trace.label.get("bandwidth_hz") or self.surveys[trace.run].site.bandwidth_hz
+
+    def referral_db(self, trace: StoredTrace) -> float | None:
+        """None where the user has not said how to refer the trace to 10 kHz."""
+        bandwidth_hz, how = self.bandwidth_hz(trace), self.surveys[trace.run].site.refer
+        return bandwidth_referral_db(bandwidth_hz, how) if bandwidth_hz and how else None
+
+    def read(self, trace: StoredTrace) -> Field:
+        values, layout = trace.read(), self._layout(trace.layout)
+        levels_db = level_db(values.readings.astype(float), self._units[trace.run])
+        levels_db[np.isinf(levels_db)] = np.nan
+        if layout.slots is not None:
+            highest_db = np.full(len(layout.frequency_hz), np.nan)
+            np.fmax.at(highest_db, layout.slots, levels_db)
+            levels_db = highest_db
+        correction_db = self._correction_db(
+            trace.run, trace.layout, self.antenna(trace), self.referral_db(trace) or 0.0
+        )
+        levels_db += correction_db
+        return Field(layout.place, levels_db, correction_db, values.time_ns, values.overload)
+
+    def _find_layout(self, number: int) -> _Axis:
+        frequency_hz, slots = self._layouts.frequency_hz[number], None
+        if (np.diff(frequency_hz) <= 0).any():
+            frequency_hz, slots = np.unique(frequency_hz, return_inverse=True)
+        first, last = np.searchsorted(self.grid_hz, frequency_hz[[0, -1]]).tolist()
+        if last - first + 1 == len(frequency_hz):
+            return _Axis(frequency_hz, slice(first, last + 1), slots)
+        return _Axis(frequency_hz, np.searchsorted(self.grid_hz, frequency_hz), slots)
+
+    def _find_correction_db(
+        self, run: int, layout: int, antenna: int | None, referral_db: float
+    ) -> Floats:
+        survey = self.surveys[run]
+        if antenna is not None:
+            survey = survey.model_copy(update={"antennas": (survey.antennas[antenna],)})
+        calibration = Calibration(survey, self._units[run])
+        return calibration.correction_db(self._layout(layout).frequency_hz) + referral_db
+
+
+class Turn(NamedTuple):
+    polarisation: str
+    traces: list[StoredTrace]  # those of one direction stand together
+    directions: int  # how many the logger planned; 1 where nobody knows
+
+
+def azimuth_of(trace: StoredTrace) -> float | None:
+    azimuth = trace.label.get("azimuth")
+    return None if azimuth is None else float(azimuth) % 360
+
+
+def group_turns(traces: Sequence[StoredTrace], fields: Fields) -> list[Turn]:
+    """A logger's labels say what belongs together. Imported traces are told by their order."""
+    logged = grouped(
+        [trace for trace in traces if "sweep" in trace.label],
+        lambda t: (fields.polarisation(t), t.run, *map(t.label.get, ("round", "antenna", "sweep"))),
+    )
+    turns = [
+        Turn(str(key[0]), _flat(grouped(mine, azimuth_of)), mine[0].label.get("directions", 1))
+        for key, mine in logged.items()
+    ]
+    imported = sorted((t for t in traces if "sweep" not in t.label), key=lambda t: t.time_ns)
+    for polarisation, polarised in grouped(imported, fields.polarisation).items():
+        # Each antenna has its own turns, unless some traces span several antennas.
+        lanes = grouped(polarised, fields.antenna)
+        for lane in [polarised] if None in lanes else lanes.values():
+            for rotation in _rotations(lane, fields):
+                turns += [Turn(polarisation, mine, 1) for mine in _repeats(rotation, fields)]
+    return turns
+
+
+def _flat(groups: dict[Any, list[StoredTrace]]) -> list[StoredTrace]:
+    return [trace for group in groups.values() for trace in group]
+
+
+def _rotations(lane: list[StoredTrace], fields: Fields) -> Iterator[list[StoredTrace]]:
+    """Cut where the antenna comes back to a direction, so that a lost trace shifts no others.
+
+    Where every direction has as many values, their order does not matter and nothing is cut.
+    """
+    points: Counter[float | None] = Counter()
+    for trace in lane:
+        points[azimuth_of(trace)] += len(fields.frequency_hz(trace))
+    start = 0
+    if len(set(points.values())) > 1:
+        visited: set[float | None] = set()
+        for index, trace in enumerate(lane):
+            azimuth = azimuth_of(trace)
+            if azimuth in visited and azimuth != azimuth_of(lane[index - 1]):
+                yield lane[start:index]
+                start, visited = index, set()
+            visited.add(azimuth)
+    yield lane[start:]
+
+
+def _repeats(rotation: list[StoredTrace], fields: Fields) -> Iterator[list[StoredTrace]]:
+    """The k-th look at a frequency in each direction belongs to the k-th sweep."""
+    repeats: defaultdict[int, list[StoredTrace]] = defaultdict(list)
+    for traces in grouped(rotation, azimuth_of).values():
+        looks = np.zeros(len(fields.grid_hz), np.int32)
+        for trace in traces:
+            place = fields.place(trace)
+            earlier = looks[place]
+            # Neighbouring segments of one sweep may share their end points.
+            repeat = int((earlier[1:-1] if len(earlier) > 3 else earlier).max())
+            looks[place] = repeat + 1
+            repeats[repeat].append(trace)
+    yield from repeats.values()

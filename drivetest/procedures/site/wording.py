@@ -7,8 +7,8 @@ from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
 from drivetest.procedures.site.clauses import measuring_checks
 from drivetest.procedures.site.findings import Findings, PolarisationFacts
-from drivetest.store.meaning import field_unit, polarisation_name, range_text
-from drivetest.survey.site.settings import Site
+from drivetest.store.phrases import field_unit, polarisation_name, range_text
+from drivetest.survey.site import Site
 
 # The cause, and the remedy.
 _NO_VERDICT = {

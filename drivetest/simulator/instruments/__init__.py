@@ -7,7 +7,7 @@ from drivetest.simulator.instruments.eb200 import Eb200
 from drivetest.simulator.instruments.rtl_tcp import Dongle
 from drivetest.simulator.instruments.scene import Scene
 from drivetest.simulator.instruments.server import Device, Server
-from drivetest.simulator.instruments.tinysa import TinySa, TinySaUltra
+from drivetest.simulator.instruments.tinysa import SimulatedTinySa, TinySaUltra
 
 __all__ = ["FAMILIES", "Scene", "Server", "simulate"]
 
@@ -19,7 +19,7 @@ FAMILIES: dict[str, type[Device]] = {
     "keysight-fieldfox": analysers.FieldFox,
     "rigol-dsa800": analysers.Dsa800,
     "siglent-ssa3000x": analysers.Ssa3000x,
-    "tinysa": TinySa,
+    "tinysa": SimulatedTinySa,
     "tinysa-ultra": TinySaUltra,
     "rtl_tcp": Dongle,
 }

@@ -11,7 +11,7 @@ from select import select
 import numpy as np
 from numpy.typing import NDArray
 
-from drivetest.devices.receivers.rtl_tcp.rtl_link import SIMULATED_GAIN_STEPS
+from drivetest.devices.receivers.rtl_tcp.link import SIMULATED_GAIN_STEPS
 from drivetest.simulator.instruments.server import HOST, Device
 
 BLOCK_SAMPLES = 131_072

@@ -14,7 +14,7 @@ MAX_POINTS = 100_000
 CALL_S, POINT_S = 0.002, 1e-5
 
 
-class TinySa(Device):
+class SimulatedTinySa(Device):
     """It echoes each line, and takes a bandwidth that it lacks to a neighbour."""
 
     line_end = b"\r"
@@ -110,10 +110,10 @@ class TinySa(Device):
         return "{" + items.tobytes().decode("latin-1") + "}"
 
 
-class TinySaUltra(TinySa):
+class TinySaUltra(SimulatedTinySa):
     version = "tinySA4_v1.4-simulated\r\nHW Version:V0.4.5.1 "
     zero_db = 174
     bandwidths_khz = (0.2, 1, 3, 10, 30, 100, 300, 600, 850)
     rbw_usage, rbw_most_khz = "0.2..850", 850
     ranges_hz: ClassVar = {"low": (0, 5_300_000_000)}
-    switches: ClassVar = TinySa.switches | {"spur": "off|on|auto", "lna": "off|on"}
+    switches: ClassVar = SimulatedTinySa.switches | {"spur": "off|on|auto", "lna": "off|on"}

@@ -8,12 +8,11 @@ from hypothesis import strategies as st
 from drivetest.common.errors import DeviceError
 from drivetest.devices.receiver import StreamingReceiver
 from drivetest.devices.receivers import open_receiver
-from drivetest.devices.receivers.eb200.datagrams import parse
-from drivetest.devices.receivers.eb200.driver import Eb200Source
+from drivetest.devices.receivers.eb200 import Eb200Source, parse
 from drivetest.devices.receivers.profiles import named_profile
-from drivetest.devices.receivers.scpi import replies
-from drivetest.devices.receivers.scpi.session import Session
-from drivetest.devices.receivers.scpi.sweep import ScpiSweep
+from drivetest.devices.receivers.scpi import session
+from drivetest.devices.receivers.scpi.exchange import ScpiSweep
+from drivetest.devices.receivers.scpi.session import ScpiSession
 from drivetest.simulator.instruments import Scene, simulate
 from tests.support.instruments import (
     Transcript,
@@ -43,9 +42,9 @@ def test_the_captured_audio_datagram_is_skipped():
 
 
 def test_the_captured_error_and_address_list():
-    assert replies.error_code(captured("error.reply").decode()) == -102
+    assert session.error_code(captured("error.reply").decode()) == -102
     link = Transcript(("*IDN?", captured("idn.reply")), ("TRAC:UDP?", captured("udp-list.reply")))
-    assert Session(link, "lf", None).query("TRAC:UDP?").split() == ["DEF", "001", "002", "003"]
+    assert ScpiSession(link, "lf", None).query("TRAC:UDP?").split() == ["DEF", "001", "002", "003"]
 
 
 def test_the_captured_sweep():
@@ -62,7 +61,7 @@ def test_the_captured_sweep():
     )
     profile = named_profile("rs-eb200").model_copy(update={"overload": None, "errors": None})
     sweep = ScpiSweep(
-        Session(link, "lf", None), profile, profile.sweep.model_copy(update={"setup": ()}), 1
+        ScpiSession(link, "lf", None), profile, profile.sweep.model_copy(update={"setup": ()}), 1
     )
     trace = sweep.run(26.8e6, 27.8e6, 75e3, "peak")
     assert len(trace.levels) == 41

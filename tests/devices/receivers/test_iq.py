@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivetest.devices.receivers.count_clock import CountClock
-from drivetest.devices.receivers.rtl_tcp.iq import Band, Capture, Meter, plan_captures
+from drivetest.devices.receivers.rtl_tcp.iq import Capture, IqChannel, IqMeter, plan_captures
 
 RATE_HZ, CENTRE_HZ = 2_048_000, 100_000_000
 T_S = np.arange(400_000) / RATE_HZ
@@ -23,8 +23,8 @@ def noise(level_db, seed=1):
 
 def measured(samples, detector, bandwidth_hz=120e3, offset_hz=300e3):
     data = np.clip(np.round((samples + noise(-46, 2)).view(float) * 127.5 + 127.5), 0, 255)
-    band = Band(0, CENTRE_HZ + offset_hz, bandwidth_hz, detector)
-    levels, overloads = Meter(Capture(CENTRE_HZ, (band,)), RATE_HZ, 0.002).measure(
+    band = IqChannel(0, CENTRE_HZ + offset_hz, bandwidth_hz, detector)
+    levels, overloads = IqMeter(Capture(CENTRE_HZ, (band,)), RATE_HZ, 0.002).measure(
         data.astype(np.uint8).tobytes()
     )
     return levels[:, 0], overloads[:, 0]
@@ -67,7 +67,7 @@ def test_clipping_outside_the_channel_is_an_overload():
 
 @given(st.lists(st.tuples(st.integers(0, 400), st.sampled_from([9e3, 120e3, 500e3])), max_size=9))
 def test_every_band_is_in_one_capture_and_off_the_spike(places):
-    bands = [Band(n, 100e6 + at * 1e4, width, "rms") for n, (at, width) in enumerate(places)]
+    bands = [IqChannel(n, 100e6 + at * 1e4, width, "rms") for n, (at, width) in enumerate(places)]
     captures = plan_captures(bands, RATE_HZ)
     assert sorted(band for capture in captures for band in capture.bands) == bands
     for centre_hz, held in captures:
@@ -77,7 +77,7 @@ def test_every_band_is_in_one_capture_and_off_the_spike(places):
 
 
 def test_channels_within_a_capture_share_it():
-    bands = [Band(n, mhz * 1e6, 120e3, "rms") for n, mhz in enumerate([98.0, 98.7, 99.2, 104])]
+    bands = [IqChannel(n, mhz * 1e6, 120e3, "rms") for n, mhz in enumerate([98.0, 98.7, 99.2, 104])]
     assert [len(capture.bands) for capture in plan_captures(bands, RATE_HZ)] == [3, 1]
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.devices.receivers import open_receiver
-from drivetest.devices.receivers.rtl_tcp import rtl_link
+from drivetest.devices.receivers.rtl_tcp import link as rtl_link
 from drivetest.devices.receivers.rtl_tcp.driver import RtlSource
 from drivetest.simulator.instruments import Scene, Server, simulate
 from tests.support.instruments import Plain, channel, settings, streamed

@@ -10,7 +10,7 @@ from drivetest.common.errors import DeviceError, InputError
 from drivetest.devices.receivers import open_receiver
 from drivetest.devices.receivers.ambient import measure_ambient, places_beside
 from drivetest.devices.receivers.scpi import session
-from drivetest.devices.receivers.scpi.replies import agrees
+from drivetest.devices.receivers.scpi.session import agrees
 from drivetest.simulator.instruments import Server
 from tests.support.instruments import (
     PLAIN_PROFILE,

@@ -10,9 +10,8 @@ import pytest
 
 from drivetest.common.clock import SystemClock, VirtualClock
 from drivetest.common.errors import DeviceError
-from drivetest.devices.vehicle.counter import CountLines, PulseCounter
 from drivetest.devices.vehicle.feed import ThreadedFeed, Trouble
-from drivetest.devices.vehicle.nmea_port import NmeaPort
+from drivetest.devices.vehicle.port import CountLines, NmeaPort, PulseCounter
 from drivetest.formats.fixes import Fix
 from drivetest.simulator.gnss import epoch_sentences
 from tests.support.live_logger import wait_for

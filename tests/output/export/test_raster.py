@@ -13,7 +13,8 @@ from pyproj import Transformer
 
 from drivetest.common.errors import InputError
 from drivetest.formats.crs import wgs84_to_gcj02
-from drivetest.output.export import pictures, raster
+from drivetest.output.export import kmz as pictures
+from drivetest.output.export import raster
 from drivetest.output.export.writing import export
 from tests.support.drives import table
 

@@ -5,7 +5,7 @@ import pyogrio
 import pytest
 
 from drivetest.common.files import shipped
-from drivetest.simulator.receiver import Scene, Whereabouts
+from drivetest.simulator.receiver import Transmissions, Whereabouts
 from drivetest.survey.loading import load_survey
 
 
@@ -27,7 +27,7 @@ def test_the_demo_finds_the_simulated_truth_and_ends_with_its_files(cli, tmp_pat
         True
     ]
 
-    scene = Scene(load_survey(shipped("sample_routes") / "demo.toml"))
+    scene = Transmissions(load_survey(shipped("sample_routes") / "demo.toml"))
     bins = pd.read_parquet(run / "local_means.parquet").query("valid")
     truth = [
         scene.local_mean_dbuvm(900_000_000, Whereabouts(0, place))

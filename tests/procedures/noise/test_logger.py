@@ -8,9 +8,8 @@ from drivetest.acquire.options import LogOptions
 from drivetest.common.clock import VirtualClock
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.devices.receiver import Instrument, Level
-from drivetest.procedures.noise.log import log
-from drivetest.procedures.noise.schedule import next_record_utc_s
-from drivetest.procedures.noise.search import free_candidate
+from drivetest.procedures.noise.log import log, next_record_utc_s
+from drivetest.procedures.noise.meter import free_candidate
 from drivetest.simulator.instruments import simulate
 from drivetest.simulator.instruments.scene import Scene
 from drivetest.simulator.instruments.server import Device, Server

@@ -5,7 +5,7 @@ from pyproj import Transformer
 
 from drivetest.common.errors import InputError
 from drivetest.procedures.noise.channels import noise_bandwidth, noise_channels
-from drivetest.procedures.noise.grid import Square, to_grid
+from drivetest.procedures.noise.layout import Square, to_grid
 from drivetest.survey.model import Survey
 from tests.support.noise import survey_of
 

@@ -245,7 +245,7 @@ def test_a_second_point_keeps_its_own_place(rig):
 def test_each_point_has_its_own_ambient_level(rig, monkeypatch):
     for point, ambient in (("A", 10.0), ("B", 20.0)):
         monkeypatch.setattr(
-            "drivetest.acquire.opening_point.measure_ambient",
+            "drivetest.acquire.sampler.measure_ambient",
             lambda *_, at=ambient: {98_000_000: at},
         )
         tables = rig.portable(options={"point": point, "resume": point == "B"}, positions=1)

@@ -6,9 +6,9 @@ from pytest import approx
 from drivetest.common.language import use_language
 from drivetest.method.flags import Flag
 from drivetest.procedures.fixed.clauses import conformance as fixed_conformance
-from drivetest.procedures.fixed.results import Stations
+from drivetest.procedures.fixed.results import FixedResults
 from drivetest.procedures.portable.clauses import conformance as portable_conformance
-from drivetest.procedures.portable.results import Points
+from drivetest.procedures.portable.results import PortableResults
 from drivetest.procedures.verbs import report
 from tests.support.browser import chromium, open_report
 from tests.support.series import levels, make_run, rayleigh_db
@@ -105,7 +105,7 @@ def test_the_portable_report(points, browser, tmp_path, lang, word):
 
 
 def test_conformance_of_a_station(station):
-    found = verdicts(fixed_conformance(Stations(station)))
+    found = verdicts(fixed_conformance(FixedResults(station)))
     expected = {"MF/HF 3.1": False, "MF/HF 5.2.1": True, "MF/HF 5.2.2": True, "MF/HF 5.3": True}
     assert expected.items() <= found.items()
     assert (found["SRMC 6.1.1"], found["MF/HF 4"]) == (None, None)
@@ -120,7 +120,7 @@ def test_conformance_names_what_failed(tmp_path):
         antenna={"height": "4 m", "height_correction": "none"},
     )
     analyze(run)
-    failed = {c.reference for c in fixed_conformance(Stations(run)) if c.met is False}
+    failed = {c.reference for c in fixed_conformance(FixedResults(run)) if c.met is False}
     assert failed == {
         "SRMC 5.4.2", "SRMC 6.1.1", "SRMC 7.2.1",
         "GB/T 14109 7.1", "GB/T 14109 8.2", "GB/T 14109 9.2", "GB/T 14109 10",
@@ -128,7 +128,7 @@ def test_conformance_names_what_failed(tmp_path):
 
 
 def test_conformance_of_points(points):
-    found = verdicts(portable_conformance(Points(points)))
+    found = verdicts(portable_conformance(PortableResults(points)))
     clauses = ("SRMC 6.1.2", "GB/T 14109 8.2", "GB/T 14109 9.1", "GB/T 14109 9.2", "GB/T 14109 9.3")
     assert [found[clause] for clause in clauses] == [True, True, False, None, True]
 

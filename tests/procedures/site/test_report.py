@@ -1,7 +1,7 @@
 import openpyxl
 import pytest
 
-from drivetest.procedures.site.results import SiteContent
+from drivetest.procedures.site.results import SiteResults
 from drivetest.procedures.verbs import report
 from drivetest.store.folder import RunFolder
 from tests.support.browser import open_report
@@ -32,7 +32,7 @@ def rows_of(book, title):
 
 
 def test_thinning_loses_no_narrow_peak(run):
-    curve = SiteContent(RunFolder(run)).curves["vertical"].to_pandas().set_index("frequency_hz")
+    curve = SiteResults(RunFolder(run)).curves["vertical"].to_pandas().set_index("frequency_hz")
     assert len(curve) < 7000
     for index, level in NARROW.items():
         at_hz = 100_000_000 + 10_000 * index
@@ -43,7 +43,7 @@ def test_thinning_loses_no_narrow_peak(run):
 def test_no_line_crosses_what_was_not_swept(tmp_path):
     traces = [trace(noise(5000)), trace([50], mhz=300), trace(noise(200), mhz=500, step_khz=2000)]
     analyze(run := site_run(tmp_path / "run", traces))
-    curve = SiteContent(RunFolder(run)).curves["unknown"].to_pandas()
+    curve = SiteResults(RunFolder(run)).curves["unknown"].to_pandas()
     assert curve.frequency_hz[curve.gap_after].tolist() == [149.99e6, 300e6]
 
 

@@ -10,7 +10,16 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.devices.receiver import Instrument, Level, TimedLevel, Trace
 from drivetest.devices.receivers import detection
-from drivetest.devices.receivers.rtl_tcp import iq, rtl_link
+from drivetest.devices.receivers.rtl_tcp import iq
+from drivetest.devices.receivers.rtl_tcp.link import (
+    CORRECTION,
+    DIGITAL_AGC,
+    GAIN,
+    GAIN_MODE,
+    SAMPLE_RATE,
+    SIMULATED_GAIN_STEPS,
+    RtlLink,
+)
 from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, in_segments, sweep_grid_hz
 from drivetest.method.arrays import Floats
 from drivetest.survey.channel import Channel, Detector
@@ -37,7 +46,7 @@ class RtlSource:
     def __init__(self, settings: ReceiverSettings) -> None:
         self._rate_hz = round(settings.sample_rate_hz or RATE_HZ)
         self._measuring_s = settings.measuring_time_s or detection.MEASURING_S
-        self._link = link = rtl_link.RtlLink(
+        self._link = link = RtlLink(
             settings.host or HOST,
             int(settings.port or PORT),
             self._rate_hz,
@@ -45,11 +54,11 @@ class RtlSource:
         )
         self._tuner, self._ranges_mhz = TUNERS.get(link.tuner, UNKNOWN_TUNER)
         gain_db = GAIN_DB if settings.gain_db is None else settings.gain_db
-        link.command(rtl_link.SAMPLE_RATE, self._rate_hz)
-        link.command(rtl_link.CORRECTION, settings.ppm or 0)
-        link.command(rtl_link.GAIN_MODE, 1)  # it starts with automatic gain
-        link.command(rtl_link.DIGITAL_AGC, 0)
-        link.command(rtl_link.GAIN, round(gain_db * 10))
+        link.command(SAMPLE_RATE, self._rate_hz)
+        link.command(CORRECTION, settings.ppm or 0)
+        link.command(GAIN_MODE, 1)  # it starts with automatic gain
+        link.command(DIGITAL_AGC, 0)
+        link.command(GAIN, round(gain_db * 10))
         self._sent = {
             "read back": "no",
             "sample rate": format_frequency(self._rate_hz),
@@ -57,14 +66,14 @@ class RtlSource:
             "ppm": str(settings.ppm or 0),
         }
         self._own: dict[str, str] = {}
-        self._meters: list[iq.Meter] = []
+        self._meters: list[iq.IqMeter] = []
         self._tuned_hz, self._valid_from = 0, 0
         self._next: int | None = None  # the stream's next sample
         self._turn, self._last_s = 0, 0.0
 
     @property
     def instrument(self) -> Instrument:
-        simulated = self._link.gain_steps == rtl_link.SIMULATED_GAIN_STEPS
+        simulated = self._link.gain_steps == SIMULATED_GAIN_STEPS
         return Instrument(
             f"rtl_tcp, {self._tuner}{', simulated' * simulated}",
             "dB",
@@ -108,7 +117,7 @@ class RtlSource:
         def segment(at_hz: Floats) -> tuple[Floats, bool]:
             if not all(map(self._covers, at_hz[[0, -1]])):
                 return np.full(len(at_hz), np.nan), False  # a gap in the tuner's range
-            bands = tuple(iq.Band(n, hz, bandwidth_hz, detector) for n, hz in enumerate(at_hz))
+            bands = tuple(iq.IqChannel(n, hz, bandwidth_hz, detector) for n, hz in enumerate(at_hz))
             clear_hz = iq.REACH * bandwidth_hz + iq.DC_CLEAR_HZ
             above_hz = at_hz[-1] + clear_hz
             centre_hz = above_hz if self._covers(above_hz) else at_hz[0] - clear_hz
@@ -141,7 +150,7 @@ class RtlSource:
     def close(self) -> None:
         self._link.close()
 
-    def _fresh(self, meter: iq.Meter) -> int:
+    def _fresh(self, meter: iq.IqMeter) -> int:
         """Tune if need be. Gives the first sample from now on that is of this capture."""
         if meter.capture.centre_hz != self._tuned_hz:
             self._tuned_hz = meter.capture.centre_hz
@@ -149,11 +158,11 @@ class RtlSource:
         self._link.keep(meter.size)
         return max(self._valid_from, self._link.sample_at(perf_counter()))
 
-    def _once(self, meter: iq.Meter) -> list[TimedLevel]:
+    def _once(self, meter: iq.IqMeter) -> list[TimedLevel]:
         first, data = self._link.samples(self._fresh(meter), meter.size)
         return self._timed(meter, first, data[: 2 * meter.size])
 
-    def _timed(self, meter: iq.Meter, first: int, data: bytes) -> list[TimedLevel]:
+    def _timed(self, meter: iq.IqMeter, first: int, data: bytes) -> list[TimedLevel]:
         levels, overloads = meter.measure(data)
         middle_s = self._link.time_s(first + meter.guard + meter.hop / 2)
         hop_s = meter.hop / self._rate_hz
@@ -163,25 +172,27 @@ class RtlSource:
             for band, value, overload in zip(meter.capture.bands, *row, strict=True)
         ]
 
-    def _band(self, index: int, at_hz: float, bandwidth_hz: float, detector: Detector) -> iq.Band:
+    def _band(
+        self, index: int, at_hz: float, bandwidth_hz: float, detector: Detector
+    ) -> iq.IqChannel:
         widest_hz = iq.widest_bandwidth_hz(self._rate_hz)
         if not NARROWEST_HZ <= bandwidth_hz <= widest_hz:
             raise detection.no_bandwidth(bandwidth_hz, _span(NARROWEST_HZ, widest_hz))
         if not self._covers(at_hz):
             ranges = ", ".join(_span(low * 1e6, high * 1e6) for low, high in self._ranges_mhz)
             raise detection.no_frequency(at_hz, f"{self._tuner}: {ranges}")
-        return iq.Band(index, at_hz, bandwidth_hz, detector)
+        return iq.IqChannel(index, at_hz, bandwidth_hz, detector)
 
-    def _meter(self, capture: iq.Capture) -> iq.Meter:
+    def _meter(self, capture: iq.Capture) -> iq.IqMeter:
         if not self._covers(capture.centre_hz):
             reason = _("too near the end of the tuner's range")
             raise detection.no_frequency(capture.bands[0].frequency_hz, reason)
-        return iq.Meter(capture, self._rate_hz, self._measuring_s)
+        return iq.IqMeter(capture, self._rate_hz, self._measuring_s)
 
     def _covers(self, frequency_hz: float) -> bool:
         return any(low <= frequency_hz / 1e6 <= high for low, high in self._ranges_mhz)
 
-    def _summary(self, meter: iq.Meter, band: iq.Band) -> str:
+    def _summary(self, meter: iq.IqMeter, band: iq.IqChannel) -> str:
         return (
             f"{format_frequency(band.bandwidth_hz)}; {band.detector}; "
             f"{meter.hop / self._rate_hz * 1e3:.3g} ms; "

@@ -22,7 +22,7 @@ CLIPPED_SHARE = 5e-4
 FULL_SCALE = 127.5
 
 
-class Band(NamedTuple):
+class IqChannel(NamedTuple):
     channel: int
     frequency_hz: float
     bandwidth_hz: float
@@ -31,14 +31,14 @@ class Band(NamedTuple):
 
 class Capture(NamedTuple):
     centre_hz: int
-    bands: tuple[Band, ...]
+    bands: tuple[IqChannel, ...]
 
 
 def widest_bandwidth_hz(rate_hz: float) -> float:
     return math.floor((USABLE * rate_hz - DC_CLEAR_HZ) / (2 * REACH) / 1e4) * 1e4
 
 
-def plan_captures(bands: Sequence[Band], rate_hz: float) -> list[Capture]:
+def plan_captures(bands: Sequence[IqChannel], rate_hz: float) -> list[Capture]:
     """Few tunings that hold every band, none of them on the spike at the centre."""
     captures: list[Capture] = []
     for band in sorted(bands, key=lambda band: band.frequency_hz):
@@ -50,7 +50,7 @@ def plan_captures(bands: Sequence[Band], rate_hz: float) -> list[Capture]:
     return captures
 
 
-def centre_for(bands: Sequence[Band], rate_hz: float) -> int | None:
+def centre_for(bands: Sequence[IqChannel], rate_hz: float) -> int | None:
     """The tuning that keeps all bands nearest to the middle, if there is one."""
     reach_hz = np.array([REACH * band.bandwidth_hz for band in bands])
     middle_hz = np.array([band.frequency_hz for band in bands])
@@ -65,7 +65,7 @@ def centre_for(bands: Sequence[Band], rate_hz: float) -> int | None:
     return round(options_hz[best]) if farthest_hz[best] <= USABLE * rate_hz else None
 
 
-class Meter:
+class IqMeter:
     """Measures a capture's bands in frames: `hop` samples, with `guard` more on either side."""
 
     def __init__(self, capture: Capture, rate_hz: float, measuring_s: float) -> None:
@@ -94,7 +94,9 @@ class Meter:
             overloads.append(clipped > (band.detector != "peak") * CLIPPED_SHARE * 2 * self.size)
         return np.array(levels, dtype=float).T, np.array(overloads).T
 
-    def _filter(self, band: Band, bin_hz: float) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
+    def _filter(
+        self, band: IqChannel, bin_hz: float
+    ) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
         offset_hz, reach_hz = band.frequency_hz - self.capture.centre_hz, REACH * band.bandwidth_hz
         bins = np.arange(
             math.ceil((offset_hz - reach_hz) / bin_hz), math.ceil((offset_hz + reach_hz) / bin_hz)

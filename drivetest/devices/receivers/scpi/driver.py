@@ -15,28 +15,27 @@ from drivetest.devices.receivers.link import (
     Link,
     SocketLink,
     closed_on_error,
-    rubbish,
+    invalid_reply,
     socket_address,
 )
 from drivetest.devices.receivers.profiles import named_profile, profile_for
-from drivetest.devices.receivers.scpi import replies
-from drivetest.devices.receivers.scpi.exchange import POWER_ON_QUERY, Exchange, Step
-from drivetest.devices.receivers.scpi.session import Refused, Session
-from drivetest.devices.receivers.scpi.setting_up import BANDWIDTH_TOLERANCE, Setup
-from drivetest.devices.receivers.scpi.sweep import ScpiSweep
+from drivetest.devices.receivers.scpi import session
+from drivetest.devices.receivers.scpi.exchange import POWER_ON_QUERY, Exchange, Request, ScpiSweep
+from drivetest.devices.receivers.scpi.session import Refused, ScpiSession
+from drivetest.devices.receivers.scpi.setting_up import BANDWIDTH_TOLERANCE, InstrumentSetup
 from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, sweep_grid_hz
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.profile import Profile, fill
 from drivetest.survey.receiver import ReceiverSettings
 
 
-class _Reading(NamedTuple):
+class _Queries(NamedTuple):
     """A channel's messages, made once."""
 
     group: int  # channels of a group share their bandwidth and detector
     detector: Detector
-    within_group: tuple[list[Step], list[Step]]  # before and after the wait, if there is one
-    from_other_group: tuple[list[Step], list[Step]]
+    within_group: tuple[list[Request], list[Request]]  # before and after the wait, if there is one
+    from_other_group: tuple[list[Request], list[Request]]
 
 
 def _open_link(resource: str, baud: int | None) -> Link:
@@ -65,7 +64,7 @@ class ScpiReceiver:
     def __init__(self, link: Link, settings: ReceiverSettings) -> None:
         chosen = settings.profile
         profile = named_profile(chosen) if isinstance(chosen, str) else chosen
-        self.session = Session(link, profile.line_end if profile else "lf", settings.timeout_s)
+        self.session = ScpiSession(link, profile.line_end if profile else "lf", settings.timeout_s)
         self.profile: Profile = profile or profile_for(self.session.identity)
         self.session.read_back = self.profile.read_back
         self.session.find_error_queue(self.profile.errors)
@@ -75,10 +74,10 @@ class ScpiReceiver:
         self._link, self._settings = link, settings
         self._reply_s = settings.timeout_s or detection.REPLY_S
         self._channels: Sequence[Channel] = ()
-        self._readings: list[_Reading] = []
+        self._readings: list[_Queries] = []
         self._plain: list[bytes] = []
         self._group = -1
-        self._setup = Setup(self.session, self.profile, settings)
+        self._setup = InstrumentSetup(self.session, self.profile, settings)
 
     @property
     def instrument(self) -> Instrument:
@@ -99,20 +98,20 @@ class ScpiReceiver:
 
     def configure(self, channels: Sequence[Channel]) -> None:
         self._channels, self._readings, self._plain = channels, [], []
-        self._setup = setup = Setup(self.session, self.profile, self._settings)
+        self._setup = setup = InstrumentSetup(self.session, self.profile, self._settings)
         common = setup.common()
         own = [(setup.channel(channel), setup.tune(channel.frequency_hz)) for channel in channels]
         has_settings = bool(common) or any(commands for commands, _tune in own)
-        witness = self._witness() if has_settings else None
-        self._exchange = Exchange(self.session, self.profile, witness)
+        reset_query = self._reset_query() if has_settings else None
+        self._exchange = Exchange(self.session, self.profile, reset_query)
         self._timeout_s = self._reply_s + 2 * setup.measuring_s
         groups = list(dict.fromkeys(tuple(commands) for commands, _tune in own))
         self._group = 0 if len(groups) == 1 else -1  # the one that the instrument is set for
         for channel, (commands, tune) in zip(channels, own, strict=True):
             # Where nothing would tell of a restart, every reading brings all its settings.
-            self._always = always = [] if witness else [*common, *commands]
+            self._always = always = [] if reset_query else [*common, *commands]
             self._readings.append(
-                _Reading(
+                _Queries(
                     groups.index(tuple(commands)),
                     detection.detector_of(channel),
                     self._steps(channel, [*always, *tune]),
@@ -145,7 +144,7 @@ class ScpiReceiver:
         if not self.profile.sweep:
             return self._step_through(start_hz, stop_hz, bandwidth_hz, detector)
         self.forget_setup()
-        setup = Setup(self.session, self.profile, self._settings)
+        setup = InstrumentSetup(self.session, self.profile, self._settings)
         setup.common()
         bandwidth, held = setup.bandwidth((bandwidth_hz,))
         detecting, detector_held = setup.detector(detector)
@@ -195,14 +194,14 @@ class ScpiReceiver:
                 )
             )
 
-    def _witness(self) -> str | None:
+    def _reset_query(self) -> str | None:
         if self.profile.watch:
             return self.profile.watch
         known = (self.session.probe(POWER_ON_QUERY) or "").lstrip("+").isdecimal()
         self.session.errors()
         return POWER_ON_QUERY if known else None
 
-    def _steps(self, channel: Channel, commands: list[str]) -> tuple[list[Step], list[Step]]:
+    def _steps(self, channel: Channel, commands: list[str]) -> tuple[list[Request], list[Request]]:
         commands = [*commands, *self.profile.start]
         read = fill(self.profile.read, frequency_hz=channel.frequency_hz)
         if self.profile.busy:
@@ -213,13 +212,13 @@ class ScpiReceiver:
         kind, unit = self.profile.reply, self.profile.unit
         try:
             if kind in ("level", "first"):
-                value = replies.level(reply if kind == "level" else reply.split(b",")[0], unit)
+                value = session.level(reply if kind == "level" else reply.split(b",")[0], unit)
                 return None if value is None else Level(value, overload)
             width = 2 if kind == "pairs" else 1
-            values = replies.numbers(reply, width * (self.profile.points or 0))
-            levels = replies.trace(values[width - 1 :: width], unit)
+            values = session.numbers(reply, width * (self.profile.points or 0))
+            levels = session.trace(values[width - 1 :: width], unit)
         except ValueError:
-            raise rubbish(self._link.name, reply) from None
+            raise invalid_reply(self._link.name, reply) from None
         value = detection.detect_db(levels, detector)
         return None if math.isnan(value) else Level(value, overload)
 
@@ -245,7 +244,7 @@ class ScpiReceiver:
                     else []
                 )
                 steps = self._steps(channel, [*self._always, *tune])
-                self._readings[0], self._plain = _Reading(0, detector, steps, steps), []
+                self._readings[0], self._plain = _Queries(0, detector, steps, steps), []
                 if level := self.read(0):
                     levels[index], overload = level.value, overload or level.overload
         finally:

@@ -1,43 +1,60 @@
-"""One measurement over SCPI: the commands, the wait, and the queries that vouch for it."""
+"""One measurement or sweep over SCPI: the commands, the wait, and the queries that vouch for it."""
 
 import time
 from collections.abc import Sequence
 
-from drivetest.common.errors import DeviceError
+import numpy as np
+
+from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
+from drivetest.devices.receiver import Trace
 from drivetest.devices.receivers.detection import restarted
-from drivetest.devices.receivers.link import no_reply, rubbish
-from drivetest.devices.receivers.scpi import replies
-from drivetest.devices.receivers.scpi.session import Session
-from drivetest.survey.profile import Profile
+from drivetest.devices.receivers.link import invalid_reply, no_reply
+from drivetest.devices.receivers.scpi.session import (
+    Refused,
+    ScpiSession,
+    error_code,
+    numbers,
+    trace,
+)
+from drivetest.devices.receivers.sweeping import (
+    STEPS_A_BANDWIDTH,
+    in_segments,
+    sweep_grid_hz,
+    whole_steps_hz,
+)
+from drivetest.method.arrays import Floats
+from drivetest.survey.channel import Detector
+from drivetest.survey.profile import Profile, SweepProfile, fill
 
 POWER_ON_QUERY = "*ESR?"
 POWER_ON_BIT = 128  # IEEE 488.2 11.5.1.1.2
 POLL_S = 0.002
 
 # A line to send, and the number of answers that it brings.
-Step = tuple[bytes, int]
+Request = tuple[bytes, int]
 
 
 class Exchange:
-    """After its result, an exchange asks for the overload state, the witness and the errors.
+    """After its result, an exchange asks for the overload state, the reset query and the errors.
 
-    The witness is a query whose answer changes when the instrument has lost its settings.
+    The reset query is one whose answer changes when the instrument has lost its settings.
     """
 
-    def __init__(self, session: Session, profile: Profile, witness: str | None) -> None:
+    def __init__(self, session: ScpiSession, profile: Profile, reset_query: str | None) -> None:
         self._session, self._link, self._profile = session, session.link, profile
         self._mask = profile.overload.mask if profile.overload else 0
-        self._witness = witness
+        self._reset_query = reset_query
         self._passed: bytes | None = None
         self._overload = False
-        self._witnessed = session.query(witness).encode() if witness else b""
+        self._reset_reply = session.query(reset_query).encode() if reset_query else b""
         self._checks = [
             *(profile.overload.query if profile.overload else ()),
-            *filter(None, [witness, profile.errors]),
+            *filter(None, [reset_query, profile.errors]),
         ]
 
-    def steps(self, commands: Sequence[str], checked: bool = True) -> list[Step]:
+    def steps(self, commands: Sequence[str], checked: bool = True) -> list[Request]:
         """`commands` as lines. If `checked`, the last is the query for the result."""
         counts = [command.count("?") for command in commands]
         if checked:
@@ -47,7 +64,7 @@ class Exchange:
             return [(self._session.message(commands), sum(counts))] if commands else []
         return [(self._session.message([c]), n) for c, n in zip(commands, counts, strict=True)]
 
-    def run(self, steps: Sequence[Step], timeout_s: float) -> list[bytes]:
+    def run(self, steps: Sequence[Request], timeout_s: float) -> list[bytes]:
         answers: list[bytes] = []
         for message, count in steps:
             if count:
@@ -56,7 +73,7 @@ class Exchange:
                 self._link.send(message)
         return answers
 
-    def result(self, steps: Sequence[Step], timeout_s: float) -> tuple[bytes, bool]:
+    def result(self, steps: Sequence[Request], timeout_s: float) -> tuple[bytes, bool]:
         """Run checked steps: the result, and whether the instrument was overloaded."""
         if len(steps) > 1 or steps[0][1] != 1 + len(self._checks):
             return self._judge(self.run(steps, timeout_s))
@@ -84,11 +101,11 @@ class Exchange:
         try:
             if self._profile.errors:
                 self._check_errors(checks.pop())
-            if self._witness:
-                self._check_witness(checks.pop().strip())
+            if self._reset_query:
+                self._check_not_reset(checks.pop().strip())
             return result, any(int(float(state)) & self._mask for state in checks)
         except (ValueError, OverflowError):
-            raise rubbish(self._link.name, b";".join(answers)) from None
+            raise invalid_reply(self._link.name, b";".join(answers)) from None
 
     def wait(self, timeout_s: float, filled: tuple[str, int] | None = None) -> None:
         """Until the instrument is no longer busy, or a query's answer has reached a count."""
@@ -105,14 +122,14 @@ class Exchange:
         try:
             states = [int(float(answer)) for answer in answers]
         except (ValueError, OverflowError):
-            raise rubbish(self._link.name, b";".join(answers)) from None
+            raise invalid_reply(self._link.name, b";".join(answers)) from None
         if filled:
             return states[0] < filled[1]
         return bool(busy and any(state & busy.mask for state in states))
 
     def _check_errors(self, answer: bytes) -> None:
         text = answer.decode("ascii", "replace").strip()
-        if replies.error_code(text) < 0:
+        if error_code(text) < 0:
             raise DeviceError(
                 _(
                     "The receiver at {name} reports {error}, so its reading is not trusted. "
@@ -122,10 +139,79 @@ class Exchange:
                 )
             )
 
-    def _check_witness(self, answer: bytes) -> None:
-        if self._witness == POWER_ON_QUERY:
+    def _check_not_reset(self, answer: bytes) -> None:
+        if self._reset_query == POWER_ON_QUERY:
             changed = bool(int(answer) & POWER_ON_BIT)
         else:
-            changed = answer != self._witnessed
+            changed = answer != self._reset_reply
         if changed:
             raise restarted(self._link.name)
+
+
+STEP_S = 0.02  # allowed for each point, where the instrument does not tell its sweep time
+
+
+class ScpiSweep:
+    """For an instrument whose bandwidth and detector are set already."""
+
+    def __init__(
+        self, session: ScpiSession, profile: Profile, sweep: SweepProfile, reply_s: float
+    ) -> None:
+        self._session, self._profile, self._sweep, self._reply_s = session, profile, sweep, reply_s
+
+    def run(
+        self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector
+    ) -> Trace:
+        sweep = self._sweep
+        # An analyser's peak detector sees all that lies between two points; nothing else does.
+        gapless = detector == "peak" and not sweep.filled
+        step_hz = bandwidth_hz if gapless else bandwidth_hz / STEPS_A_BANDWIDTH
+        if sweep.filled:  # it steps in whole hertz, and takes any number of steps
+            grid_hz = whole_steps_hz(start_hz, stop_hz, step_hz)
+        else:
+            grid_hz = sweep_grid_hz(start_hz, stop_hz, step_hz, least=sweep.points)
+        self._session.command(sweep.setup)
+        return in_segments(grid_hz, sweep.points, self._segment)
+
+    def _segment(self, grid_hz: Floats) -> tuple[Floats, bool]:
+        sweep, count = self._sweep, len(grid_hz)
+        self._set_range(grid_hz)
+        needs_s = self._session.query_number(sweep.duration) if sweep.duration else STEP_S * count
+        timeout_s = 3 * min(needs_s, 3600) + 5 * self._reply_s
+        exchange = Exchange(self._session, self._profile, None)
+        if sweep.filled or self._profile.busy:
+            exchange.run(exchange.steps(sweep.start, checked=False), timeout_s)
+            exchange.wait(timeout_s, (sweep.filled, count + 1) if sweep.filled else None)
+            steps = exchange.steps([sweep.read])
+        else:
+            steps = exchange.steps([*sweep.start, sweep.read])
+        reply, overload = exchange.result(steps, timeout_s)
+        try:
+            # A buffer closes with an end mark.
+            levels = numbers(reply, count + bool(sweep.filled))[:count]
+            if sweep.frequencies:
+                reply = self._session.query(sweep.frequencies).encode()
+                if not np.allclose(numbers(reply, 2 * count + 2)[1:-2:2], grid_hz, 0, 1):
+                    raise ValueError(reply)
+            return trace(levels, self._profile.unit), overload
+        except ValueError:
+            raise invalid_reply(self._session.link.name, reply) from None
+
+    def _set_range(self, grid_hz: Floats) -> None:
+        ends = {"start_hz": round(grid_hz[0]), "stop_hz": round(grid_hz[-1])}
+        step_hz = round(grid_hz[1] - grid_hz[0])
+        commands = [fill(command, **ends, step_hz=step_hz) for command in self._sweep.range]
+        # A start above the old stop may be refused until the new stop is in force.
+        self._session.send(*commands)
+        self._session.errors()
+        try:
+            self._session.set(commands, tolerance=step_hz / 4 / ends["stop_hz"])
+        except Refused as refused:
+            raise InputError(
+                _(
+                    "The receiver cannot sweep from {start} to {stop}. {reason}",
+                    start=format_frequency(grid_hz[0]),
+                    stop=format_frequency(grid_hz[-1]),
+                    reason=refused,
+                )
+            ) from None

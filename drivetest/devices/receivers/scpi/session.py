@@ -1,12 +1,93 @@
 """Talking SCPI over any link: joining commands, reading settings back, the error queue."""
 
+import re
 from collections.abc import Iterable, Sequence
 from time import perf_counter
 
+import numpy as np
+
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
-from drivetest.devices.receivers.link import Link, NoReply, rubbish
-from drivetest.devices.receivers.scpi import replies
+from drivetest.devices.receivers.link import Link, NoReply, invalid_reply
+from drivetest.method.arrays import Floats
+from drivetest.method.levels import LEVEL_UNITS, find_level_unit
+
+NO_VALUE = 9.8e37  # SCPI's infinities are ±9.9e37, and its not-a-number 9.91e37
+MAX_LEVEL_DB = 300.0
+
+_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*)", re.I | re.S)
+_SCALES = {"khz": 1e3, "mhz": 1e6, "ghz": 1e9, "ms": 1e-3, "us": 1e-6}
+_SWITCHES = {"ON": "1", "OFF": "0"}
+
+
+def _largest_level(unit: str) -> float:
+    """Beyond this a number is no level in `unit`."""
+    return 1e15 if LEVEL_UNITS[unit].per_decade else MAX_LEVEL_DB
+
+
+def number(text: str) -> float | None:
+    """The number that `text` starts with, in base units."""
+    match = _NUMBER.fullmatch(text.strip())
+    return float(match[1]) * _SCALES.get(match[2].lower(), 1.0) if match else None
+
+
+def level(reply: bytes, unit: str) -> float | None:
+    """One level, perhaps followed by its unit. None is "no value"."""
+    try:
+        if abs(value := float(reply)) <= MAX_LEVEL_DB and b"_" not in reply:
+            return value
+    except ValueError:
+        pass
+    text = reply.decode("latin-1").strip()
+    if text.upper().lstrip("+-") in ("NAN", "INF", "NINF"):
+        return None
+    match = _NUMBER.fullmatch(text)
+    if not match or (match[2] and find_level_unit(match[2]) != unit):
+        raise ValueError(text)
+    value = float(match[1])
+    if abs(value) >= NO_VALUE:
+        return None
+    if abs(value) > _largest_level(unit):
+        raise ValueError(text)
+    return value
+
+
+def numbers(reply: bytes, count: int) -> Floats:
+    """Exactly `count` numbers with commas between."""
+    reply = reply.strip()
+    if reply.startswith(b"#"):  # Rigol puts a block header even before text
+        reply = reply[2 + int(reply[1:2]) :]
+    texts = reply.rstrip(b", ").split(b",")
+    if len(texts) != count:
+        raise ValueError(len(texts))
+    return np.fromiter(map(float, texts), float, count)
+
+
+def trace(values: Floats, unit: str) -> Floats:
+    """`values` as levels, with NaN for "no value"."""
+    if np.abs(values).max() <= MAX_LEVEL_DB:
+        return values
+    values = np.where(np.abs(values) < NO_VALUE, values, np.nan)
+    if (np.abs(values) > _largest_level(unit)).any():
+        raise ValueError(unit)
+    return values
+
+
+def error_code(reply: str) -> int:
+    """The code of an entry of the error queue, 0 for none."""
+    return 0 if reply.strip('" ').lower() == "no error" else int(re.split("[, ]", reply)[0])
+
+
+def agrees(sent: str, answered: str, tolerance: float = 1e-9) -> bool:
+    """Whether a setting reads back as it was sent: ON as 1, 120 kHz as 1.2E5, POS as POSitive."""
+    sent, answered = (text.strip("\"' ").upper() for text in (sent, answered))
+    sent, answered = _SWITCHES.get(sent, sent), _SWITCHES.get(answered, answered)
+    wanted, got = number(sent), number(answered)
+    if wanted is not None and got is not None:
+        return abs(wanted - got) <= tolerance * abs(wanted)
+    short, long = sorted((sent, answered), key=len)
+    return short == long or (len(short) >= 3 and long.startswith(short) and "DB" not in short)
+
 
 IDENTIFY_S = 2.0
 SETUP_S = 5.0  # changing an analyser's mode takes seconds
@@ -24,7 +105,7 @@ class Refused(InputError):
         self.instead = instead
 
 
-class Session:
+class ScpiSession:
     def __init__(self, link: Link, line_end: str, timeout_s: float | None) -> None:
         self.link = link
         self._end = LINE_ENDS[line_end]
@@ -52,9 +133,9 @@ class Session:
         return _text(self.link.ask(self.message([command]), self._setup_s))
 
     def query_number(self, command: str) -> float:
-        value = replies.number(answer := self.query(command))
+        value = number(answer := self.query(command))
         if value is None:
-            raise rubbish(self.link.name, answer.encode())
+            raise invalid_reply(self.link.name, answer.encode())
         return value
 
     def probe(self, command: str, likely: bool = False) -> str | None:
@@ -75,7 +156,7 @@ class Session:
         """Use the profile's query, or SCPI's own, if it is answered. Old entries are dropped."""
         answer = self.probe(query or "SYST:ERR?", bool(query)) or ""
         try:
-            code = replies.error_code(answer)
+            code = error_code(answer)
         except ValueError:
             return
         if code and not query and "," not in answer:
@@ -90,9 +171,9 @@ class Session:
         for _entry in range(MAX_QUEUED_ERRORS if self.error_query else 0):
             answer = self.query(self.error_query or "")
             try:
-                code = replies.error_code(answer)
+                code = error_code(answer)
             except ValueError:
-                raise rubbish(self.link.name, answer.encode()) from None
+                raise invalid_reply(self.link.name, answer.encode()) from None
             if code == 0:
                 break
             if code < 0:
@@ -127,7 +208,7 @@ class Session:
             if not value or "?" in header:
                 continue
             held[header.lstrip(":")] = answer = self._setting(f"{header}?")
-            if not replies.agrees(value, answer, tolerance):
+            if not agrees(value, answer, tolerance):
                 raise Refused(
                     _(
                         'The receiver was sent "{command}", but has {answer}. Check the survey\'s '

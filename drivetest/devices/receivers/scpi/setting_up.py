@@ -4,8 +4,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.devices.receivers import detection
-from drivetest.devices.receivers.scpi import replies
-from drivetest.devices.receivers.scpi.session import Refused, Session
+from drivetest.devices.receivers.scpi.session import Refused, ScpiSession, number
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.profile import Profile, fill
 from drivetest.survey.receiver import ReceiverSettings
@@ -16,10 +15,10 @@ TIME_TOLERANCE = 0.25  # instruments round a measuring time to their own steps
 TUNING_TOLERANCE_HZ = 10.0
 
 
-class Setup:
+class InstrumentSetup:
     """`held` gathers the settings as read back, and `cautions` what the profile cannot set."""
 
-    def __init__(self, session: Session, profile: Profile, settings: ReceiverSettings) -> None:
+    def __init__(self, session: ScpiSession, profile: Profile, settings: ReceiverSettings) -> None:
         self._session, self._profile, self._settings = session, profile, settings
         self.held = {"profile": profile.name or "survey"}
         self.cautions: list[str] = []
@@ -70,7 +69,7 @@ class Setup:
             try:
                 return commands, self._session.set(commands, BANDWIDTH_TOLERANCE)
             except Refused as refused:
-                if instead_hz := replies.number(refused.instead):
+                if instead_hz := number(refused.instead):
                     offered = format_frequency(instead_hz)
         raise detection.no_bandwidth(choices_hz[0], offered)
 
@@ -132,7 +131,7 @@ class Setup:
         exact = self._settings.measuring_time_s is not None
         held = self._session.set(commands, TIME_TOLERANCE if exact else float("inf"))
         if "{time_s" in self._profile.measuring_time:
-            times_s = [replies.number(answer) or 0.0 for answer in held.values()]
+            times_s = [number(answer) or 0.0 for answer in held.values()]
             self.measuring_s = min(max([self.measuring_s, *times_s]), 60.0)
         return commands, held
 

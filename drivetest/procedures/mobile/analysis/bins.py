@@ -6,8 +6,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from drivetest.analysis.arrays import joined, runs, select
-from drivetest.analysis.spool import Columns, Spool, records_of
+from drivetest.analysis.streaming import Columns, Spool, joined, records_of, runs, select
 from drivetest.method.arrays import Floats, Records
 from drivetest.method.flags import Flag
 from drivetest.method.mobile import (

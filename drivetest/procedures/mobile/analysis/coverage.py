@@ -1,27 +1,91 @@
 """The second step of an analysis: from bins to local means, zones and the verdict."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
+from drivetest.analysis.streaming import Columns
 from drivetest.method.arrays import Floats, Records
-from drivetest.method.flags import Flag
+from drivetest.method.flags import Flag, flag_names
 from drivetest.method.geodesy import distance_bearing
 from drivetest.method.pathloss import PathLoss, fit_path_loss
+from drivetest.procedures.mobile.analysis.bins import AVERAGES
 from drivetest.procedures.mobile.analysis.figures import ZONES, Figures
-from drivetest.procedures.mobile.analysis.local_means import MeansSink, local_means_sink
-from drivetest.procedures.mobile.analysis.parts import Part
+from drivetest.procedures.mobile.analysis.geometry import bin_lines
 from drivetest.procedures.mobile.analysis.passes import road_weights
-from drivetest.procedures.mobile.analysis.pool import Pool
+from drivetest.procedures.mobile.analysis.pool import Part, Pool
 from drivetest.procedures.mobile.analysis.redrive import REDRIVE, redrive_tables
 from drivetest.procedures.mobile.analysis.zoning import NO_ZONE, Zones, Zoning
 from drivetest.store.basis import Basis
 from drivetest.store.summary import ChannelSummary
-from drivetest.store.tables import table_writer
+from drivetest.store.tables import (
+    TIME,
+    column,
+    point_geometry,
+    table_of,
+    table_writer,
+    text_column,
+    write_table,
+)
 from drivetest.survey.model import Survey
+
+_NUMBER, _WHOLE = pa.float64(), pa.int64()
+LOCAL_MEANS = pa.schema(
+    {"frequency_hz": _WHOLE, "bin": _WHOLE, "time": TIME, "lon": _NUMBER, "lat": _NUMBER,
+     "samples": _WHOLE, "field_dbuvm": _NUMBER, "valid": pa.bool_(), "used": pa.bool_(),
+     "flags": pa.string(), "weight": _NUMBER, "zone": _WHOLE, "stretch": _WHOLE,
+     "distance_m": _NUMBER, "from_m": _NUMBER, "to_m": _NUMBER, "speed_kmh": _NUMBER,
+     "limit_kmh": _NUMBER, "mean_db_dbuvm": _NUMBER, "mean_voltage_dbuvm": _NUMBER,
+     "mean_power_dbuvm": _NUMBER, "transmitter_distance_m": _NUMBER,
+     "transmitter_bearing_deg": _NUMBER, "run": pa.string(), "geometry": pa.binary()}
+)  # fmt: skip
+
+# Takes a part's bins, with the columns weight, zone and the two of the transmitter.
+MeansSink = Callable[[Part, Records, Columns], None]
+
+
+@contextmanager
+def local_means_sink(folder: Path, *, partitioned: bool) -> Iterator[MeansSink]:
+    path = folder / "local_means.parquet"
+    if not partitioned:
+        with table_writer(path, LOCAL_MEANS) as write:
+            yield lambda part, bins, extra: write(_table(part, bins, extra))
+        return
+    path.mkdir()
+    writers: dict[Part, Callable[[pa.Table], None]] = {}
+    with ExitStack() as open_file:
+
+        def add(part: Part, bins: Records, extra: Columns) -> None:
+            if part not in writers:
+                open_file.close()
+                file = path / f"part-{len(writers):05}-{part.frequency_hz}hz.parquet"
+                writers[part] = open_file.enter_context(table_writer(file, LOCAL_MEANS))
+            writers[part](_table(part, bins, extra))
+
+        yield add
+    if not writers:
+        write_table(path / "part-00000.parquet", LOCAL_MEANS.empty_table())
+
+
+def _table(part: Part, bins: Records, extra: Columns) -> pa.Table:
+    count, judged = len(bins), part.judge(bins)
+    lines = bin_lines(bins["line"]) if part.is_route else point_geometry(bins["lon"], bins["lat"])
+    made = {
+        "frequency_hz": np.full(count, part.frequency_hz),
+        "flags": text_column(judged["flags"], flag_names),
+        "zone": column(extra["zone"], _WHOLE, extra["zone"] != NO_ZONE),
+        "distance_m": (bins["from_m"] + bins["to_m"]) / 2,
+        **{f"mean_{average}_dbuvm": part.mean_dbuvm(bins, average) for average in AVERAGES},
+        "run": text_column(np.zeros(count, int), lambda _code: part.run.name),
+        "geometry": lines,
+    }
+    stored = {name: bins[name] for name in bins.dtype.names or ()}
+    return table_of(LOCAL_MEANS, stored | judged | extra | made)
+
 
 TableSink = Callable[[pa.Table], None]
 
@@ -44,7 +108,7 @@ def sum_up(
         table_writer(out / "redrive.parquet", REDRIVE) as add_redrive,
     ):
         for frequency_hz in sorted({part.frequency_hz for part in parts}):
-            channel = _Channel([p for p in parts if p.frequency_hz == frequency_hz], survey)
+            channel = _ChannelCoverage([p for p in parts if p.frequency_hz == frequency_hz], survey)
             channel.write_redrive(add_redrive)
             zones = zoning.zones(channel.pool)
             channel.write_zones(zones, add_zones)
@@ -55,7 +119,7 @@ def sum_up(
     return Coverage(channels, bases, outside)
 
 
-class _Channel:
+class _ChannelCoverage:
     def __init__(self, parts: Sequence[Part], survey: Survey) -> None:
         self.pool, self._survey = Pool(parts), survey
         self._weights = road_weights(self.pool)

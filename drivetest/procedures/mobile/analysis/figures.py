@@ -7,15 +7,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from drivetest.analysis.arrays import BLOCK_BINS, blocks
-from drivetest.analysis.spool import Columns
+from drivetest.analysis.streaming import BLOCK_BINS, Columns, blocks
 from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.confidence import Margins, effective_counts, fit_correlation
 from drivetest.method.mobile import MIN_SAMPLES, MIN_ZONE_BINS
 from drivetest.method.statistics import exceeded_by_group_dbuvm, probability_by_group
 from drivetest.procedures.mobile.analysis.pool import Pool
 from drivetest.procedures.mobile.analysis.zoning import Zones
-from drivetest.store.meaning import ZONE_FLAGS
+from drivetest.store.phrases import ZONE_FLAGS
 from drivetest.store.tables import bytes_column, table_of, text_column
 
 PERCENTS = (1, 10, 50, 90)

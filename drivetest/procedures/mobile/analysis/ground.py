@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from drivetest.analysis.arrays import groups
+from drivetest.analysis.streaming import groups
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.crs import LocalPlane, centre, unwrap_lon

@@ -5,8 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from drivetest.analysis.arrays import groups, joined, runs, select
-from drivetest.analysis.spool import Columns, Spool, read_ahead, records_of
+from drivetest.analysis.streaming import (
+    Columns,
+    Spool,
+    groups,
+    joined,
+    read_ahead,
+    records_of,
+    runs,
+    select,
+)
 from drivetest.method.arrays import Bools, Floats, Ints, Records
 from drivetest.method.flags import Flag
 from drivetest.method.geodesy import between
@@ -40,14 +48,14 @@ def reduce_imported(journal: Journal, unit: str, scratch: Path, sinks: Sinks) ->
     """The bins of each frequency."""
     labels = journal.labels()
     files = np.array([labels.get(number, {}).get("route", 0) for number in range(max(labels) + 1)])
-    track, channels, done = _Track(sinks), dict[int, _Channel](), 0
+    track, channels, done = _TrackWriter(sinks), dict[int, _ImportedChannel](), 0
     total = journal.count(LEVELS)
 
     def shared_out(rows: Columns, file: Ints) -> Iterator[Columns]:
         for first, length in zip(*runs(file), strict=True):
             of_file = select(rows, slice(first, first + length))
             for hz, mine in groups(of_file["frequency_hz"]):
-                channels[hz] = channels.get(hz) or _Channel(hz, scratch, track)
+                channels[hz] = channels.get(hz) or _ImportedChannel(hz, scratch, track)
                 yield from channels[hz].add(select(of_file, mine), int(file[first]))
         for channel in channels.values():
             yield from channel.settle(final=done >= total)
@@ -66,7 +74,7 @@ def reduce_imported(journal: Journal, unit: str, scratch: Path, sinks: Sinks) ->
     return {hz: channel.bins() for hz, channel in channels.items()}
 
 
-class _Track:
+class _TrackWriter:
     """Every frequency has a route of its own. The track shows each time of a file only once."""
 
     def __init__(self, sinks: Sinks) -> None:
@@ -96,10 +104,10 @@ class _Track:
             self._sinks.track(fixes | {"segment": np.repeat(numbers, lengths)})
 
 
-class _Channel:
+class _ImportedChannel:
     """One frequency's rows. They wait here until enough of the road beyond them is known."""
 
-    def __init__(self, frequency_hz: int, scratch: Path, track: _Track) -> None:
+    def __init__(self, frequency_hz: int, scratch: Path, track: _TrackWriter) -> None:
         self._frequency_hz, self._scratch, self._track = frequency_hz, scratch, track
         self._spacing_m = mark_spacing_m(frequency_hz)
         self._averager = Averager(scratch, frequency_hz)

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from drivetest.analysis.arrays import groups
-from drivetest.analysis.spool import Columns, Spool, records_of
-from drivetest.method.arrays import Records
+from drivetest.analysis.streaming import Columns, Spool, changes, groups, interpolate, records_of
+from drivetest.method.arrays import Floats, Ints, Records
 from drivetest.method.flags import Flag
+from drivetest.method.geodesy import step_m
 from drivetest.method.levels import level_db
 from drivetest.method.mobile import MARKS_PER_BIN, bin_length_m, mark_spacing_m
+from drivetest.method.track import LONGEST_FIX_INTERVAL_S, fix_gap_s
 from drivetest.procedures.mobile.analysis.bins import (
     AVERAGES,
     MEANS,
@@ -20,18 +21,142 @@ from drivetest.procedures.mobile.analysis.bins import (
     bin_spool,
     new_bins,
 )
-from drivetest.procedures.mobile.analysis.crosscheck import contradictions
-from drivetest.procedures.mobile.analysis.motion import KMH_PER_MS
-from drivetest.procedures.mobile.analysis.record import DriveRecord
-from drivetest.procedures.mobile.analysis.sinks import Sinks
+from drivetest.procedures.mobile.analysis.motion import KMH_PER_MS, Motion
+from drivetest.procedures.mobile.analysis.sinks import Sink, Sinks, nanoseconds
+from drivetest.procedures.mobile.analysis.trajectory import (
+    BREAK,
+    FIX_ERROR_M,
+    GAP,
+    JOINED,
+    NODE,
+    Trajectory,
+)
 from drivetest.store.info import RunInfo
 from drivetest.store.journal import Journal
-from drivetest.store.streams import READINGS
+from drivetest.store.streams import FIX_AFTER_JUMP, FIX_GOOD, FIXES, MOTION, READINGS
+from drivetest.survey.model import Survey
+
+LONGEST = 1.12  # of the reckoned length. A chord is never longer than its road.
+SHORTEST = 0.6  # and in a half turn, not much shorter than this
+WINDOW_M = 50.0  # over which a fix's own error no longer hides a steady one
+
+
+def contradictions(lon: Floats, lat: Floats, length_m: Floats, bin_m: float) -> Ints:
+    """Flags for consecutive bins, from the vertices of their lines."""
+
+    def steps_m(stride: int) -> Floats:
+        lons, lats = lon[:, ::stride], lat[:, ::stride]
+        return step_m(lons[:, :-1], lats[:, :-1], lons[:, 1:], lats[:, 1:])
+
+    segments_m = steps_m(1)
+    pieces_m = segments_m[:, ::2] + segments_m[:, 1::2]
+    excess_m = np.nan_to_num(steps_m(2).sum(axis=1) - LONGEST * length_m)
+    lack_m = np.nan_to_num(SHORTEST * length_m / pieces_m.shape[1] - pieces_m.min(axis=1))
+    side = math.floor(WINDOW_M / 2 / bin_m + 0.5)
+
+    def beyond_noise(fault_m: Floats) -> Ints:
+        nearby_m = np.convolve(np.pad(fault_m, side), np.ones(2 * side + 1), "valid")
+        return np.asarray((fault_m > FIX_ERROR_M) | ((fault_m > 0) & (nearby_m > FIX_ERROR_M)), int)
+
+    # Where the fixes stand while the vehicle moves, it is the position that cannot be trusted.
+    return beyond_noise(excess_m) * int(Flag.DISTANCE) | beyond_noise(lack_m) * int(Flag.NO_FIX)
+
 
 BATCH = 1 << 16
+CLOCK_STEP_S = 0.5  # a larger change of UTC against the run's clock is not a drift
+
+
+class DriveRecord:
+    """Reads the fixes and the motion once, and gives the good fixes to `track`."""
+
+    def __init__(self, journal: Journal, survey: Survey, scratch: Path, track: Sink) -> None:
+        self._nodes = Spool(scratch / "nodes", NODE, rising=("t_s",))
+        self._motion = Spool(scratch / "motion", MOTION.dtype, rising=("t_s", "distance_m"))
+        self.spans_m: dict[int, tuple[float, float]] = {}  # where each stretch starts and ends
+        self._started: dict[int, float] = {
+            event.data.get("stretch", 0): event.utc_s - event.t_s
+            for event in journal.events()
+            if event.kind == "start" and event.t_s is not None
+        }
+        self._read_fixes(journal, track)
+        for records in journal.batches(MOTION, size=BATCH):
+            self._motion.append(records)
+            for stretch, rows in groups(records["stretch"]):
+                from_m, to_m = map(float, records["distance_m"][rows][[0, -1]])
+                self.spans_m[stretch] = (self.spans_m.get(stretch, (from_m,))[0], to_m)
+        self._odometer = survey.odometer is not None
+        self._by_odometer_alone = self._odometer and survey.gnss is None and not len(self._nodes)
+
+    def _read_fixes(self, journal: Journal, track: Sink) -> None:
+        before = np.zeros(0, FIXES.dtype)
+        segment = -1
+        for records in journal.batches(FIXES, size=BATCH):
+            fixes = records[np.isin(records["state"], (FIX_GOOD, FIX_AFTER_JUMP))]
+            if not len(fixes):
+                continue
+            nodes = _nodes_of(np.concatenate([before, fixes]))[len(before) :]
+            self._nodes.append(nodes)
+            segments = segment + np.cumsum(nodes["link"] != JOINED)
+            columns = {name: fixes[name] for name in ("lon", "lat", "speed_ms", "stretch")}
+            track(columns | {"time": nanoseconds(fixes["utc_s"]), "segment": segments})
+            before, segment = fixes[-100:], int(segments[-1])
+
+    def motion_over(self, stretch: int, name: str, low: float, high: float) -> Motion:
+        """The motion from one value of t_s or of distance_m to another."""
+        records = _of_stretch(self._motion.around(name, low, high), stretch)
+        if not len(records):
+            records = records_of(MOTION.dtype, 1, speed_ms=np.nan, flags=int(Flag.DISTANCE))
+        return Motion(records)
+
+    def whereabouts(
+        self, stretch: int, t_s: Floats, distance_m: Floats
+    ) -> tuple[Ints, Floats, Floats, Ints]:
+        """UTC in ns, longitude, latitude and flags, for moments of one stretch."""
+        span_s = [t_s.min(), t_s.max()]
+        nodes = _of_stretch(self._nodes.around("t_s", *span_s), stretch)
+        span_s += [*nodes["t_s"][:1], *nodes["t_s"][-1:]]
+        motion = self.motion_over(stretch, "t_s", min(span_s), max(span_s))
+        lon, lat, flags = Trajectory(nodes, motion, odometer=self._odometer).locate(t_s, distance_m)
+        if self._by_odometer_alone:
+            flags[:] = Flag.ODOMETER
+        return nanoseconds(t_s + self._utc_offset_s(stretch, nodes, t_s)), lon, lat, flags
+
+    def _utc_offset_s(self, stretch: int, nodes: Records, t_s: Floats) -> Floats:
+        nodes = nodes[np.isfinite(nodes["utc_s"])]
+        if not len(nodes):
+            return np.full(t_s.shape, self._started.get(stretch, np.nan))
+        times_s, offsets_s = nodes["t_s"], nodes["utc_s"] - nodes["t_s"]
+        # Each side of a step keeps its own offset up to the middle.
+        steps = np.flatnonzero(abs(np.diff(offsets_s)) > CLOCK_STEP_S)
+        middles_s = np.repeat((times_s[steps] + times_s[steps + 1]) / 2, 2)
+        sides_s = np.column_stack([offsets_s[steps], offsets_s[steps + 1]]).ravel()
+        at = np.repeat(steps + 1, 2)
+        return interpolate(
+            t_s, np.insert(times_s, at, middles_s), np.insert(offsets_s, at, sides_s)
+        )
+
+
+def _of_stretch(records: Records, stretch: int) -> Records:
+    first, stop = np.searchsorted(records["stretch"], [stretch, stretch + 1])
+    return records[first:stop]
+
+
+def _nodes_of(fixes: Records) -> Records:
+    same = {name: fixes[name] for name in ("t_s", "utc_s", "lon", "lat", "stretch")}
+    nodes = records_of(NODE, len(fixes), **same)
+    since_s = np.diff(fixes["t_s"], prepend=fixes["t_s"][0])
+    for _stretch, rows in groups(fixes["stretch"]):
+        intervals_s = since_s[rows][1:]
+        interval_s = float(np.median(intervals_s)) if len(intervals_s) else 0.0
+        nodes["interval_s"][rows] = min(interval_s, LONGEST_FIX_INTERVAL_S)
+        nodes["link"][rows] = np.where(since_s[rows] > fix_gap_s(interval_s), GAP, JOINED)
+    nodes["link"][changes(fixes["stretch"]) | (fixes["state"] == FIX_AFTER_JUMP)] = BREAK
+    return nodes
+
+
 CHUNK_M = 100_000.0  # of road, judged at a time
 
-Marks = dict[int, tuple[int, int]]  # the first and the last that were read, by stretch
+MarkSpans = dict[int, tuple[int, int]]  # the first and the last that were read, by stretch
 
 
 def reduce_logged(journal: Journal, info: RunInfo, scratch: Path, sinks: Sinks) -> dict[int, Spool]:
@@ -40,7 +165,7 @@ def reduce_logged(journal: Journal, info: RunInfo, scratch: Path, sinks: Sinks) 
     record = DriveRecord(journal, info.survey, scratch, sinks.track)
     frequencies_hz = [channel.frequency_hz for channel in info.survey.channels] if left else []
     averagers = {hz: Averager(scratch, hz) for hz in frequencies_hz}
-    marks: dict[int, Marks] = {}
+    marks: dict[int, MarkSpans] = {}
     for readings in journal.batches(READINGS, size=BATCH):
         if left <= 0:
             break
@@ -55,7 +180,9 @@ def reduce_logged(journal: Journal, info: RunInfo, scratch: Path, sinks: Sinks) 
         sinks.advance(len(readings))
     spools = {}
     for hz, averager in averagers.items():
-        channel = _Channel(hz, info.phase_m.get(hz, 0.0), averager.finish(), record, max(averagers))
+        channel = _LoggedChannel(
+            hz, info.phase_m.get(hz, 0.0), averager.finish(), record, max(averagers)
+        )
         spools[hz] = bin_spool(scratch, hz)
         for bins in channel.bins(marks.get(hz, {})):
             spools[hz].append(bins)
@@ -75,13 +202,13 @@ def _placed(readings: Records, record: DriveRecord, unit: str) -> Columns:
     return samples | {"time": time_ns, "lon": lon, "lat": lat, "level": level, "bin": bins}
 
 
-def _note_marks(marks: Marks, readings: Columns) -> None:
+def _note_marks(marks: MarkSpans, readings: Columns) -> None:
     for stretch, rows in groups(readings["stretch"]):
         first, last = map(int, readings["mark"][rows][[0, -1]])
         marks[stretch] = (marks.get(stretch, (first,))[0], last)
 
 
-class _Channel:
+class _LoggedChannel:
     """Lays one frequency's means along the road, with the bins that were driven but not read."""
 
     def __init__(
@@ -92,7 +219,7 @@ class _Channel:
         self._bin_m = bin_length_m(frequency_hz)
         self._leeway = top_hz / frequency_hz  # the recorded limit is the highest channel's
 
-    def bins(self, marks: Marks) -> Iterator[Records]:
+    def bins(self, marks: MarkSpans) -> Iterator[Records]:
         free, size = 0, math.ceil(CHUNK_M / self._bin_m)
         for stretch in sorted({*self._record.spans_m, *marks}):
             first, stop, end_m = self._extent(stretch, marks)
@@ -104,7 +231,7 @@ class _Channel:
                 yield bins
                 free = stop
 
-    def _extent(self, stretch: int, marks: Marks) -> tuple[int, int, float]:
+    def _extent(self, stretch: int, marks: MarkSpans) -> tuple[int, int, float]:
         """A stretch's first bin, the one after its last, and the distance at which it ends."""
         start_m, end_m = self._record.spans_m.get(stretch, (math.inf, -math.inf))
         first, stop = 1 << 62, 0

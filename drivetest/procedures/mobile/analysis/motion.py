@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drivetest.analysis.arrays import interpolate
+from drivetest.analysis.streaming import interpolate
 from drivetest.method.arrays import Bools, Floats, Ints, Records
 from drivetest.method.flags import Flag
 from drivetest.method.track import DISTANCE_TOLERANCE, STANDSTILL_MS

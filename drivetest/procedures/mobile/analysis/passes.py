@@ -6,8 +6,7 @@ from itertools import pairwise, product
 import numpy as np
 from numpy.typing import NDArray
 
-from drivetest.analysis.arrays import BLOCK_BINS, changes, select
-from drivetest.analysis.spool import Columns
+from drivetest.analysis.streaming import BLOCK_BINS, Columns, changes, select
 from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.mobile import bin_length_m
 from drivetest.procedures.mobile.analysis.bins import PIECE_M

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.flags import MEANINGS, Flag, parse_flags
-from drivetest.store import meaning
+from drivetest.store.phrases import basis_phrases, share_text, verdict_text
 from drivetest.store.summary import ChannelSummary, Summary
 
 MOST_LISTED = 10
@@ -58,14 +58,14 @@ def _figures(summary: Summary, channel: ChannelSummary) -> Iterator[str | None]:
         yield _("No bin has a trustworthy position and enough readings, so there are no figures.")
         return
     stated = summary.survey.channel(channel.frequency_hz)
-    unit, *phrases = meaning.stands_for(summary, channel)
+    unit, *phrases = basis_phrases(summary, channel)
     exceeded = (
         f"E{percent} {getattr(channel, f'e{percent}_dbuvm'):.1f}"
         for percent in (stated.percentiles if stated else (10, 50, 90))
     )
     yield f"{', '.join(exceeded)} {unit}"
-    yield meaning.share_text(summary, channel)
-    yield meaning.verdict_text(summary, channel)
+    yield share_text(summary, channel)
+    yield verdict_text(summary, channel)
     for count, flag in (
         (channel.near_noise_bins, Flag.NEAR_NOISE),
         (channel.overload_bins, Flag.OVERLOAD),

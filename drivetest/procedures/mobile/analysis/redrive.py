@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from drivetest.analysis.arrays import BLOCK_BINS, blocks, changes, runs
+from drivetest.analysis.streaming import BLOCK_BINS, blocks, changes, runs
 from drivetest.method.arrays import Bools, Ints
 from drivetest.method.flags import NOT_VALID, Flag, flag_names
 from drivetest.method.mobile import mark_spacing_m
 from drivetest.procedures.mobile.analysis.geometry import line_wkb
-from drivetest.procedures.mobile.analysis.parts import Part
+from drivetest.procedures.mobile.analysis.pool import Part
 from drivetest.store.tables import bytes_column, table_of, text_column
 
 REDRIVE = pa.schema(

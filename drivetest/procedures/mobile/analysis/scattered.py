@@ -4,8 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drivetest.analysis.arrays import groups, joined, runs, select
-from drivetest.analysis.spool import Columns, Spool, records_of
+from drivetest.analysis.streaming import Columns, Spool, groups, joined, records_of, runs, select
 from drivetest.method.arrays import Floats, Ints, Records
 from drivetest.method.flags import Flag
 from drivetest.method.geodesy import metres_per_degree, wrap_lon

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from drivetest.analysis.arrays import groups
-from drivetest.analysis.spool import Columns
+from drivetest.analysis.streaming import Columns, groups
 from drivetest.method.arrays import Floats, Ints
 from drivetest.method.flags import flag_names
 from drivetest.store.journal import Event

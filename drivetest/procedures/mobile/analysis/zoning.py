@@ -9,7 +9,7 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from drivetest.analysis.arrays import changes, runs
+from drivetest.analysis.streaming import changes, runs
 from drivetest.method.arrays import Floats, Ints
 from drivetest.method.mobile import default_zone_m
 from drivetest.procedures.mobile.analysis.geometry import line_wkb

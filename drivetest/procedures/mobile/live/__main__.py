@@ -42,13 +42,13 @@ def main() -> None:
     tell(port=listener.getsockname()[1])
     logging.getLogger("drivetest").addHandler(_ToLogger(logging.WARNING))
     try:
-        from drivetest.procedures.mobile.live.access import Access
-        from drivetest.procedures.mobile.live.feed import Feed
-        from drivetest.procedures.mobile.live.server import Server
+        from drivetest.procedures.mobile.live.feed import LiveFeed
+        from drivetest.procedures.mobile.live.page import Access
+        from drivetest.procedures.mobile.live.server import LiveServer
         from drivetest.store.folder import RunFolder
 
-        feed = Feed(RunFolder(Path(settings["run"])))
-        server = Server(listener, feed, Access(address.host, settings["token"]), tell)
+        feed = LiveFeed(RunFolder(Path(settings["run"])))
+        server = LiveServer(listener, feed, Access(address.host, settings["token"]), tell)
     except Exception as error:
         tell(warning=_("The live page cannot be served: {reason}", reason=error))
         return

@@ -20,7 +20,7 @@ from drivetest.store.status import DriveStatus
 from drivetest.store.streams import BINS, FIXES
 
 if TYPE_CHECKING:
-    from drivetest.procedures.mobile.live.planned import Plan
+    from drivetest.procedures.mobile.live.planned import PlannedRoute
 
 POLL_S = 0.025
 HOLD_S = 0.4  # how long a page's question waits for news
@@ -47,12 +47,12 @@ class Cursor(NamedTuple):
         return cls(*(int(count) if re.fullmatch("[0-9]{1,15}", count) else 0 for count in counts))
 
 
-class Feed:
+class LiveFeed:
     def __init__(self, run: RunFolder) -> None:
         self.run, self.survey = run, run.info.survey
         frequencies_hz = [channel.frequency_hz for channel in self.survey.channels]
         self.road = Road(frequencies_hz)
-        self.plan: Plan | None = None
+        self.plan: PlannedRoute | None = None
         self.plan_fault = ""
         self.plan_loaded = threading.Event()
         self._epoch = 1 + secrets.randbelow(10**14)
@@ -131,11 +131,11 @@ class Feed:
         try:
             if path := self.survey.map.planned:
                 from drivetest.formats.gis import read_layer
-                from drivetest.procedures.mobile.live.planned import Plan
+                from drivetest.procedures.mobile.live.planned import PlannedRoute
 
                 shapes = read_layer(path, "lines", "polygons").geometry
                 near_lon = self.road.anchor(float(shapes.iloc[0].bounds[0]))
-                self.plan = Plan(shapes.to_numpy(), near_lon, len(self.survey.channels))
+                self.plan = PlannedRoute(shapes.to_numpy(), near_lon, len(self.survey.channels))
         except Exception as error:
             self.plan_fault = _("The planned route is not shown: {reason}", reason=error)
             _log.warning(self.plan_fault)

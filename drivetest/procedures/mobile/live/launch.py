@@ -41,7 +41,7 @@ def serve(run_path: Path, address: str, on_note: OnNote) -> Iterator[str]:
 
     It raises if the page cannot start, and never afterwards. Another thread calls `on_note`.
     """
-    server = _Server(run_path, parse_address(address), on_note)
+    server = _ServerProcess(run_path, parse_address(address), on_note)
     try:
         server.start()
         urls = page_urls(server.address, server.token)
@@ -61,7 +61,7 @@ def _qr_code(url: str) -> str:
     return "\n" + drawn.getvalue().rstrip("\n")
 
 
-class _Server:
+class _ServerProcess:
     def __init__(self, run: Path, address: Address, on_note: OnNote) -> None:
         self.address = address
         self.token = secrets.token_urlsafe(16) if address.host else None

@@ -13,7 +13,7 @@ from drivetest.common.language import _
 from drivetest.method.arrays import Floats
 from drivetest.output.page.maps import outline, packed_steps
 from drivetest.output.page.mercator import RADIUS_M, project
-from drivetest.procedures.mobile.live.road import Bin
+from drivetest.procedures.mobile.live.road import DrawnBin
 
 PIECE_M = 25.0
 REACH_M = 30.0  # a drawn route and a fix are both some way off the lane
@@ -22,7 +22,7 @@ MAX_PIECES = 100_000  # a larger plan gets larger pieces
 MAX_SQUARES = 40_000
 
 
-class Plan:
+class PlannedRoute:
     """A piece is done once every channel has a valid bin there."""
 
     def __init__(self, shapes: np.ndarray, near_lon: float, channels: int) -> None:
@@ -46,7 +46,7 @@ class Plan:
         self.done: list[int] = []  # pieces, then squares, numbered through
         self.left_m, self.left_squares = float(self._lengths_m.sum()), len(squares)
 
-    def tick_off(self, bins: Sequence[Bin]) -> None:
+    def tick_off(self, bins: Sequence[DrawnBin]) -> None:
         steps = [
             (bin_.channel, ends)
             for bin_ in bins

@@ -15,19 +15,19 @@ from drivetest.output.page.mercator import project
 from drivetest.store.streams import FIX_AFTER_JUMP, FIX_GOOD
 
 STEP_M = 5.0  # between the track's vertices
-Place = tuple[float, float]
+MapPoint = tuple[float, float]
 
 
-class Bin(NamedTuple):
+class DrawnBin(NamedTuple):
     """The page takes these as arrays, in this order."""
 
     channel: int
     field_dbuvm: float | None
     faults: int  # the flags that make it invalid
-    places: list[Place]
+    places: list[MapPoint]
 
 
-class Level(NamedTuple):
+class LevelPoint(NamedTuple):
     t_s: float
     channel: int
     field_dbuvm: float | None
@@ -38,8 +38,8 @@ class Road:
     """Its lists only grow, so that a page can ask for what follows its own count."""
 
     def __init__(self, frequencies_hz: Sequence[int]) -> None:
-        self.bins: list[Bin] = []
-        self.levels: list[Level] = []
+        self.bins: list[DrawnBin] = []
+        self.levels: list[LevelPoint] = []
         self.valid, self.invalid = [0] * len(frequencies_hz), [0] * len(frequencies_hz)
         self.near_lon: float | None = None
         self.t_s, self.x_m, self.y_m = array("d"), array("d"), array("d")
@@ -48,9 +48,9 @@ class Road:
         self._fixed_until_s = -math.inf
         self._channels = {frequency_hz: i for i, frequency_hz in enumerate(frequencies_hz)}
         self._closed_s: dict[int, float] = {}
-        self._unplaced: deque[tuple[float, Level]] = deque()
+        self._unplaced: deque[tuple[float, LevelPoint]] = deque()
 
-    def place(self, lon: float | None, lat: float | None) -> Place | None:
+    def place(self, lon: float | None, lat: float | None) -> MapPoint | None:
         if lon is None or lat is None or not math.isfinite(lon + lat):
             return None
         x_m, y_m = project(lon, lat, self.anchor(lon))
@@ -86,7 +86,7 @@ class Road:
             if (channel := self._channels.get(frequency_hz)) is None:
                 continue
             known = round(field, 2) if math.isfinite(field) else None
-            level = Level(t_s, channel, known, flags & NOT_VALID.value)
+            level = LevelPoint(t_s, channel, known, flags & NOT_VALID.value)
             (self.invalid if level.faults else self.valid)[channel] += 1
             self.levels.append(level)
             self._unplaced.append((self._closed_s.get(channel, -math.inf), level))
@@ -100,9 +100,9 @@ class Road:
                 return
             self._unplaced.popleft()
             if places := self._between(from_s, level.t_s):
-                self.bins.append(Bin(level.channel, level.field_dbuvm, level.faults, places))
+                self.bins.append(DrawnBin(level.channel, level.field_dbuvm, level.faults, places))
 
-    def _between(self, from_s: float, to_s: float) -> list[Place]:
+    def _between(self, from_s: float, to_s: float) -> list[MapPoint]:
         after = bisect_right(self.t_s, to_s)
         if not after:
             return []  # before the first fix
@@ -117,7 +117,7 @@ class Road:
         ends = [self._at(t_s, first, end) for t_s in (from_s, to_s)]
         return [(round(x, 1), round(y, 1)) for x, y in (ends[0], *places, ends[1])]
 
-    def _at(self, t_s: float, first: int, end: int) -> Place:
+    def _at(self, t_s: float, first: int, end: int) -> MapPoint:
         after = bisect_right(self.t_s, t_s, first, end)
         a, b = max(first, after - 1), min(after, end - 1)
         share = (t_s - self.t_s[a]) / (self.t_s[b] - self.t_s[a]) if a < b else 0.0

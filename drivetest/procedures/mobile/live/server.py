@@ -15,9 +15,14 @@ from urllib.parse import parse_qsl
 from drivetest.common.errors import InputError
 from drivetest.common.language import Language, _, use_language
 from drivetest.output.page import basemap
-from drivetest.procedures.mobile.live.access import MAX_NOTE_BYTES, Access, NoteRate, read_note
-from drivetest.procedures.mobile.live.feed import Cursor, Feed
-from drivetest.procedures.mobile.live.page import live_page
+from drivetest.procedures.mobile.live.feed import Cursor, LiveFeed
+from drivetest.procedures.mobile.live.page import (
+    MAX_NOTE_BYTES,
+    Access,
+    NoteRate,
+    live_page,
+    read_note,
+)
 
 MAX_CONNECTIONS = 100
 _TILE = re.compile(r"/tile/(1?\d|2[0-2])/(\d{1,7})/(\d{1,7})")
@@ -28,13 +33,13 @@ _POLICY = (
 )
 
 
-class Server(ThreadingTCPServer):
+class LiveServer(ThreadingTCPServer):
     daemon_threads = True
 
     def __init__(
-        self, listener: socket.socket, feed: Feed, access: Access, tell: Callable[..., None]
+        self, listener: socket.socket, feed: LiveFeed, access: Access, tell: Callable[..., None]
     ) -> None:
-        super().__init__(listener.getsockname(), _Handler, bind_and_activate=False)
+        super().__init__(listener.getsockname(), _Requests, bind_and_activate=False)
         self.socket.close()
         self.socket = listener
         self.feed, self.access, self.tell = feed, access, tell
@@ -52,8 +57,8 @@ class Server(ThreadingTCPServer):
                 self.room.release()
 
 
-class _Handler(BaseHTTPRequestHandler):
-    server: Server
+class _Requests(BaseHTTPRequestHandler):
+    server: LiveServer
     protocol_version = "HTTP/1.1"
     timeout = 10
     disable_nagle_algorithm = True

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from drivetest.method.field import near_noise
 from drivetest.method.flags import NOT_VALID, Flag
 from drivetest.method.mobile import MARKS_PER_BIN, bin_length_m, mark_spacing_m
-from drivetest.procedures.mobile.log.messages import Motion, Reading
+from drivetest.procedures.mobile.log.messages import MotionRecord, Reading
 
 
 class Bin(NamedTuple):
@@ -39,7 +39,7 @@ class BinBuffer:
         self._flags = 0
         self._spans: list[tuple[float, float, int]] = []  # flagged road: from, to, why
 
-    def note(self, start: Motion, end: Motion) -> None:
+    def note(self, start: MotionRecord, end: MotionRecord) -> None:
         """The road between two records was driven as the first says."""
         flags = start.flags | (Flag.NO_FIX if start.flags & Flag.DISTANCE else 0)
         flags &= ~Flag.OVERSPEED.value  # the highest channel's; each reading carries its own

@@ -12,7 +12,7 @@ from drivetest.devices.vehicle.feed import Count
 from drivetest.method.flags import Flag
 from drivetest.method.mobile import mark_spacing_m, speed_limit_kmh
 from drivetest.procedures.mobile.log.marks import Due, Marks
-from drivetest.procedures.mobile.log.messages import Gathered, Motion, Report, Start
+from drivetest.procedures.mobile.log.messages import Gathered, MotionRecord, Report, Start
 from drivetest.procedures.mobile.log.sensing import Sensed, Sensors
 from drivetest.store import streams
 
@@ -47,7 +47,7 @@ class TriggerLoop:
         self._stretch = start.stretch
         self._zero_s = clock.now_s() - start.t_s  # of the run's clock
         self._gathered = Gathered()
-        self._motion: Motion | None = None
+        self._motion: MotionRecord | None = None
         self._flags = 0
         self._probes = 0
         self._spin_from_ms = SPIN_FROM_HZ * mark_spacing_m(max(frequencies_hz))
@@ -74,8 +74,8 @@ class TriggerLoop:
             send(self._report(self._clock.now_s()))
 
     def _wait_until(self, wake_s: float) -> None:
-        lead, wait_s = self._odometry.lead, wake_s - self._clock.now_s()
-        if wait_s < SPIN_S and lead and lead.speed_ms > self._spin_from_ms:
+        estimate, wait_s = self._odometry.estimate, wake_s - self._clock.now_s()
+        if wait_s < SPIN_S and estimate and estimate.speed_ms > self._spin_from_ms:
             self._clock.spin_until(wake_s)
         else:
             self._clock.sleep(wait_s)
@@ -140,8 +140,8 @@ class TriggerLoop:
         self, channel: int, mark: int, t_s: float, distance_m: float, value: float, overload: bool
     ) -> None:
         flags = _OVERLOAD if overload else 0
-        frequency_hz, lead = self._frequencies_hz[channel], self._odometry.lead
-        if lead and lead.speed_ms * 3.6 > speed_limit_kmh(frequency_hz, self._revisit_s):
+        frequency_hz, estimate = self._frequencies_hz[channel], self._odometry.estimate
+        if estimate and estimate.speed_ms * 3.6 > speed_limit_kmh(frequency_hz, self._revisit_s):
             flags |= _OVERSPEED
         if self._sensors.distance_in_doubt:
             flags |= Flag.DISTANCE.value
@@ -170,19 +170,19 @@ class TriggerLoop:
             )
 
     def _note_motion(self, now_s: float, *, last_one: bool = False) -> None:
-        odometry, lead, last = self._odometry, self._odometry.lead, self._motion
+        odometry, estimate, last = self._odometry, self._odometry.estimate, self._motion
         flags = odometry.flags | (_RECEIVER if self._receiver.fault else 0)
-        if lead and lead.speed_ms > odometry.limit_ms:
+        if estimate and estimate.speed_ms > odometry.limit_ms:
             flags |= _OVERSPEED
         if flags != self._flags:
             self._flags, self._reported_s = flags, -math.inf  # the driver must see it at once
         if not odometry.started:
             return
         t_s = now_s - self._zero_s
-        speed_t_s = lead.t_s - self._zero_s if lead else t_s
+        speed_t_s = estimate.t_s - self._zero_s if estimate else t_s
         distance_m = self._reckoner.at(now_s)[0]
         if last:
-            changed = lead is not None and speed_t_s > last.speed_t_s
+            changed = estimate is not None and speed_t_s > last.speed_t_s
             if (
                 flags == last.flags
                 and t_s - last.t_s < MOTION_EVERY_S[not changed]
@@ -190,8 +190,8 @@ class TriggerLoop:
             ):
                 return
             t_s, distance_m = max(t_s, last.t_s), max(distance_m, last.distance_m)
-        speed_ms = lead.speed_ms if lead else math.nan
-        self._motion = Motion(
+        speed_ms = estimate.speed_ms if estimate else math.nan
+        self._motion = MotionRecord(
             t_s, distance_m, speed_t_s, speed_ms, odometry.limit_ms, flags, self._stretch
         )
         self._gathered.motion.append(self._motion)
@@ -213,7 +213,11 @@ class TriggerLoop:
     def _report(self, now_s: float) -> Report:
         gathered, self._gathered = self._gathered, Gathered()
         gathered.notices, self._notices[:] = self._notices[:], []
-        gnss, lead, scale = self._sensors.gnss, self._odometry.lead, self._odometry.wheel_scale
+        gnss, estimate, scale = (
+            self._sensors.gnss,
+            self._odometry.estimate,
+            self._odometry.wheel_scale,
+        )
         fresh = gnss.fresh if gnss else None
         return Report(
             gathered,
@@ -222,7 +226,7 @@ class TriggerLoop:
             started=self._odometry.started,
             distance_m=self._reckoner.at(now_s)[0],
             settled_m=self._reckoner.at(now_s - STREAM_LAG_S * self._receiver.streaming)[0],
-            speed_ms=lead.speed_ms if lead else None,
+            speed_ms=estimate.speed_ms if estimate else None,
             revisit_s=self._revisit_s,
             position=(fresh.fix.lon, fresh.fix.lat) if fresh else None,
             odometer_scale=scale.scale if scale.learned else None,

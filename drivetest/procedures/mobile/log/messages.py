@@ -37,7 +37,7 @@ class Reading(NamedTuple):
     stretch: int
 
 
-class Motion(NamedTuple):
+class MotionRecord(NamedTuple):
     """A record of store.streams.MOTION."""
 
     t_s: float
@@ -55,7 +55,7 @@ class Gathered:
 
     # Packed at once: pickling a tenth of a second's readings would hold the loop past a mark.
     packed_readings: bytearray = field(default_factory=bytearray)
-    motion: list[Motion] = field(default_factory=list)
+    motion: list[MotionRecord] = field(default_factory=list)
     fixes: list[bytes] = field(default_factory=list)  # packed
     odometer: list[bytes] = field(default_factory=list)  # packed
     notices: list[str] = field(default_factory=list)

@@ -1,16 +1,76 @@
-"""Choosing what measures the distance: GNSS while the fix is good, else the odometer."""
+"""The dead-reckoned distance: by GNSS while the fix is good, else by the odometer."""
 
 import math
+from collections import deque
 
 from drivetest.acquire.position import Epoch
 from drivetest.devices.vehicle.feed import Count, WheelSpeed
 from drivetest.formats.fixes import FASTEST_MS, POSITION_NOISE_M, distance_m
 from drivetest.method.flags import Flag
 from drivetest.method.track import DISTANCE_TOLERANCE, fix_gap_s
-from drivetest.procedures.mobile.log.reckoner import Reckoner
 from drivetest.procedures.mobile.log.speed import Estimate, PositionSpeed, SpeedTrack
 from drivetest.procedures.mobile.log.wheel import Wheel, WheelScale
 from drivetest.store.streams import FIX_AFTER_JUMP, FIX_ESTIMATED
+
+# Distance that the extrapolation got wrong is made up slowly, so that spacing hardly suffers.
+CATCH_UP_S = 2.0
+MOST_GAIN = 0.03
+MOST_OWED_M = 10.0
+BELOW_LIMIT = 0.97
+LEGS_KEPT = 400  # a streaming receiver's levels are placed on legs that have passed
+
+
+class Reckoner:
+    def __init__(self, start_m: float) -> None:
+        self._legs = deque([_halted(-math.inf, start_m)], maxlen=LEGS_KEPT)
+        self._source: object = None
+        self._offset_m = 0.0
+
+    def at(self, t_s: float) -> tuple[float, float]:
+        """Distance and speed."""
+        leg = self._legs[-1]
+        if t_s < leg.t_s:
+            leg = next((old for old in reversed(self._legs) if old.t_s <= t_s), self._legs[0])
+        if leg.t_s <= t_s < leg.until_s:
+            return leg.at(t_s)
+        return leg.at(leg.until_s)[0] if t_s >= leg.t_s and leg.speed_ms else leg.distance_m, 0.0
+
+    def follow(self, now_s: float, estimate: Estimate, source: object, limit_ms: float) -> None:
+        """Go on from `now_s` as `estimate` says. `source` changes whenever its scale does."""
+        reckoned_m = self.at(now_s)[0]
+        source_m, speed_ms = estimate.at(now_s)
+        if source != self._source:
+            self._source, self._offset_m = source, reckoned_m - source_m
+        owed_m = _within(source_m + self._offset_m - reckoned_m, MOST_OWED_M)
+        self._offset_m = reckoned_m + owed_m - source_m
+        if speed_ms < 1e-3:
+            self._legs.append(_halted(now_s, reckoned_m))
+            return
+        gain = 1 + _within(owed_m / (speed_ms * CATCH_UP_S), MOST_GAIN)
+        # A guess must not outrun the receiver while the vehicle was measured within the limit.
+        lawful = estimate.speed_ms <= limit_ms
+        top_ms = max(estimate.speed_ms, BELOW_LIMIT * limit_ms) if lawful else math.inf
+        speed_ms, acceleration_ms2 = min(speed_ms * gain, top_ms), estimate.acceleration_ms2 * gain
+        steady_s = max(estimate.steady_s, now_s)
+        if acceleration_ms2 > 0:
+            steady_s = min(steady_s, now_s + (top_ms - speed_ms) / acceleration_ms2)
+        self._legs.append(
+            Estimate(now_s, reckoned_m, speed_ms, acceleration_ms2, steady_s, estimate.until_s, 0)
+        )
+
+    def halt(self, now_s: float, unseen_m: float = 0.0) -> None:
+        """Stand, after road that nothing measured. Its marks are passed over, never made up."""
+        self._legs.append(_halted(now_s, self.at(now_s)[0] + unseen_m))
+        self._source = None
+
+
+def _halted(t_s: float, distance_m: float) -> Estimate:
+    return Estimate(t_s, distance_m, 0.0, 0.0, t_s, t_s, 0)
+
+
+def _within(value: float, most: float) -> float:
+    return max(-most, min(value, most))
+
 
 SLOW_FIX_S = 0.3  # from here on, a pulse counter knows the speed between fixes better
 LONGEST_GAP_M = 100_000.0
@@ -25,7 +85,7 @@ class Odometry:
         self.wheel, self.wheel_scale = wheel, WheelScale()
         self.limit_ms = math.inf
         self.started = False
-        self.lead: Estimate | None = None  # what the reckoner follows; None in a gap
+        self.estimate: Estimate | None = None  # what the reckoner follows; None in a gap
         self.flags = 0
         self._has_gnss = has_gnss
         self._gnss, self._positions = SpeedTrack(baseline_s=0.4), PositionSpeed()
@@ -60,29 +120,29 @@ class Odometry:
             self._decide_s = -math.inf
 
     def advance(self, now_s: float) -> bool:
-        """Whether the lead or the flags may have changed."""
+        """Whether the estimate or the flags may have changed."""
         now_s = self._now_s = max(now_s, self._now_s)
         if now_s < self._decide_s:
             return False
-        lead, source, flags = self._choose(now_s)
-        if self._slept or (lead and not flags and self._fell_short()):
+        estimate, source, flags = self._choose(now_s)
+        if self._slept or (estimate and not flags and self._fell_short()):
             self.reckoner.halt(now_s)  # a gap, which the next call steps over
-            self.lead, self.flags, self._slept = None, Flag.DISTANCE.value, False
+            self.estimate, self.flags, self._slept = None, Flag.DISTANCE.value, False
             return True
-        if lead is None:
+        if estimate is None:
             self.reckoner.halt(now_s)
-        elif lead != self.lead:
-            if self.lead is None or now_s > self.lead.until_s + 0.05:
-                self.reckoner.halt(now_s, self._unseen_m(now_s, lead, flags))
-            self.reckoner.follow(now_s, lead, source, self.limit_ms)
+        elif estimate != self.estimate:
+            if self.estimate is None or now_s > self.estimate.until_s + 0.05:
+                self.reckoner.halt(now_s, self._unseen_m(now_s, estimate, flags))
+            self.reckoner.follow(now_s, estimate, source, self.limit_ms)
             self.started = True
-        self.lead, self.flags = lead, flags
-        self._decide_s = lead.until_s if lead else math.inf
+        self.estimate, self.flags = estimate, flags
+        self._decide_s = estimate.until_s if estimate else math.inf
         fix = None if self._known and self._known[0] is self._fix else self._fix
-        if lead and fix and not flags and self._stopped_at in (None, fix):
-            self._known = (fix, self.reckoner.at(now_s)[0] - lead.speed_ms * (now_s - fix.t_s))
-        if lead and flags & Flag.ODOMETER:
-            self._wheel_m = lead.at(now_s)[0] - self.reckoner.at(now_s)[0]
+        if estimate and fix and not flags and self._stopped_at in (None, fix):
+            self._known = (fix, self.reckoner.at(now_s)[0] - estimate.speed_ms * (now_s - fix.t_s))
+        if estimate and flags & Flag.ODOMETER:
+            self._wheel_m = estimate.at(now_s)[0] - self.reckoner.at(now_s)[0]
         return True
 
     def _speed_of(self, epoch: Epoch, gap_s: float) -> tuple[float, float] | None:
@@ -100,7 +160,7 @@ class Odometry:
 
     def _notice_creeping(self, epoch: Epoch) -> None:
         stands = self._gnss.latest is not None and not self._gnss.latest.speed_ms
-        if not stands or epoch.state == FIX_AFTER_JUMP or self.lead is None:
+        if not stands or epoch.state == FIX_AFTER_JUMP or self.estimate is None:
             self._stopped_at = None
         elif self._stopped_at is None:
             self._stopped_at = epoch
@@ -116,9 +176,9 @@ class Odometry:
         if self.wheel and wheel and wheel.until_s > now_s and not scale.failed and not waiting:
             finer = self.wheel.counts_pulses and scale.learned and scale.agrees
             if not gnss or (self._slow_fix and (finer or wheel.t_s > gnss.steady_s)):
-                source = ("wheel", wheel.spell, scale.scale)
+                source = ("wheel", wheel.segment, scale.scale)
                 return wheel.scaled(scale.scale), source, 0 if gnss else Flag.ODOMETER.value
-        return (gnss, ("gnss", gnss.spell), 0) if gnss else (None, None, Flag.DISTANCE.value)
+        return (gnss, ("gnss", gnss.segment), 0) if gnss else (None, None, Flag.DISTANCE.value)
 
     def _fell_short(self) -> bool:
         """Whether the fix is back, far beyond where the odometer has brought the distance."""
@@ -129,18 +189,18 @@ class Odometry:
         farthest_m = POSITION_NOISE_M + (1 + DISTANCE_TOLERANCE) * reckoned_m
         return distance_m(known.fix, self._fix.fix) > farthest_m
 
-    def _unseen_m(self, now_s: float, lead: Estimate, flags: int) -> float:
+    def _unseen_m(self, now_s: float, estimate: Estimate, flags: int) -> float:
         """The road that passed while nothing measured it: at least the straight line."""
         reckoned_m = self.reckoner.at(now_s)[0]
         if flags & Flag.ODOMETER:  # a counter went on counting while nobody listened
             if self._has_gnss or self._wheel_m is None:
                 return 0.0
-            unseen_m = lead.at(now_s)[0] - self._wheel_m - reckoned_m
+            unseen_m = estimate.at(now_s)[0] - self._wheel_m - reckoned_m
         elif self._known and self._fix:
             known, known_m = self._known
-            since_m = lead.speed_ms * (now_s - max(self._fix.t_s, lead.t_s))
+            since_m = estimate.speed_ms * (now_s - max(self._fix.t_s, estimate.t_s))
             unseen_m = distance_m(known.fix, self._fix.fix) + since_m - (reckoned_m - known_m)
         else:
             return 0.0
-        wander = unseen_m < POSITION_NOISE_M and not lead.speed_ms
+        wander = unseen_m < POSITION_NOISE_M and not estimate.speed_ms
         return 0.0 if wander else min(max(unseen_m, 0.0), LONGEST_GAP_M)

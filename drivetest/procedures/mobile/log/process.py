@@ -32,14 +32,14 @@ class Ended:
     error: DriveTestError | None = None
 
 
-Message = Ready | Report | Ended | str  # text is a warning
+LoopMessage = Ready | Report | Ended | str  # text is a warning
 
 
 class LoopProcess:
     def __init__(self, link: Any) -> None:
         self._link = link
 
-    def receive(self, timeout_s: float) -> Message | None:
+    def receive(self, timeout_s: float) -> LoopMessage | None:
         try:
             return self._link.recv() if self._link.poll(timeout_s) else None
         except (EOFError, OSError):
@@ -94,7 +94,7 @@ def _broke(reason: object) -> DriveTestError:
 class _Forward(logging.Handler):
     """The loop must never write to the console itself."""
 
-    def __init__(self, outbox: "queue.SimpleQueue[Message]") -> None:
+    def __init__(self, outbox: "queue.SimpleQueue[LoopMessage]") -> None:
         super().__init__(logging.WARNING)
         self._outbox = outbox
 
@@ -105,7 +105,7 @@ class _Forward(logging.Handler):
 def _main(
     link: Any, survey_json: str, clock: Clock, start: Start, duration_s: float | None
 ) -> None:
-    stop, outbox = threading.Event(), queue.SimpleQueue[Message]()
+    stop, outbox = threading.Event(), queue.SimpleQueue[LoopMessage]()
     logging.getLogger().handlers = [_Forward(outbox)]
     sender = threading.Thread(target=_send, args=(link, outbox), daemon=True)
     sender.start()
@@ -136,7 +136,7 @@ def _be_punctual() -> None:
             process.nice(min(process.nice(), -5))
 
 
-def _send(link: Any, outbox: "queue.SimpleQueue[Message]") -> None:
+def _send(link: Any, outbox: "queue.SimpleQueue[LoopMessage]") -> None:
     """A full pipe holds up this thread, and never the loop."""
     with suppress(OSError):
         while not isinstance(message := outbox.get(), Ended):

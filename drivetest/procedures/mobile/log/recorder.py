@@ -4,19 +4,73 @@ import math
 from collections.abc import Iterable
 from functools import partial
 
-from drivetest.acquire.session import Session
-from drivetest.common.language import _
+from drivetest.acquire.console import Severity
+from drivetest.acquire.session import Session, describe
+from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.flags import Flag
 from drivetest.method.mobile import local_mean_dbuvm, speed_limit_kmh
 from drivetest.procedures.mobile.log.bins import Bin, BinBuffer
-from drivetest.procedures.mobile.log.display import panel
-from drivetest.procedures.mobile.log.messages import Motion, Report, Start
+from drivetest.procedures.mobile.log.messages import MotionRecord, Report, Start
 from drivetest.store import streams
 from drivetest.store.basis import Basis
 from drivetest.store.info import RunInfo
+from drivetest.store.phrases import field_unit
 from drivetest.store.status import ChannelStatus, DeviceStatus, DriveStatus
 from drivetest.survey.calibration import Calibration
+
+_PACES = {"good": N_("within the limit"), "near": N_("NEAR THE LIMIT"), "over": N_("TOO FAST")}
+
+
+def panel(status: DriveStatus, *, calibrated: bool) -> tuple[list[str], Severity]:
+    lines = [_headline(status)]
+    lines += [
+        describe(d) for d in status.devices if d.state != "good" or d.name in ("gnss", "odometer")
+    ]
+    lines += [_channel_line(channel, calibrated) for channel in status.channels]
+    lines.append(
+        _(
+            "{km:.2f} km, {readings} readings, t_r {revisit:.1f} ms",
+            km=status.distance_m / 1000,
+            readings=status.readings,
+            revisit=status.revisit_s * 1000,
+        )
+    )
+    return lines, _tone(status)
+
+
+def _headline(status: DriveStatus) -> str:
+    limit = _("limit {limit:.0f} km/h", limit=status.limit_kmh)
+    if len(status.channels) > 1:
+        limit += _(", set by {frequency}", frequency=format_frequency(status.limiting_hz))
+    if status.state == "waiting":
+        return _("Waiting: do not drive yet ({limit})", limit=limit)
+    if status.speed_kmh is None:
+        return _("NOT RECORDING: the speed is unknown ({limit})", limit=limit)
+    broken = any(d.state == "fault" and d.name in ("receiver", "disk") for d in status.devices)
+    verdict = _("RECORDING FAULT") if broken else _(_PACES[status.pace])
+    return f"{status.speed_kmh:3.0f} km/h, {verdict} ({limit})"
+
+
+def _channel_line(channel: ChannelStatus, calibrated: bool) -> str:
+    field_dbuvm = channel.field_dbuvm
+    return _(
+        "{frequency}: {mean}, {valid} bins valid, {invalid} invalid",
+        frequency=format_frequency(channel.frequency_hz),
+        mean="–" if field_dbuvm is None else f"{field_dbuvm:.1f} {field_unit(calibrated)}",
+        valid=channel.valid_bins,
+        invalid=channel.invalid_bins,
+    )
+
+
+def _tone(status: DriveStatus) -> Severity:
+    """A fault rings. One that another device makes up for, as in a tunnel, only warns."""
+    faults = {device.name for device in status.devices if device.state == "fault"}
+    blind = status.state == "logging" and status.speed_kmh is None
+    if status.pace == "over" or blind or faults & {"receiver", "disk"}:
+        return "fault"
+    troubled = any(device.state != "good" for device in status.devices)
+    return "warning" if troubled or status.pace != "good" else "good"
 
 
 class Recorder:
@@ -33,7 +87,7 @@ class Recorder:
             )
             self._channels[hz] = ChannelStatus(frequency_hz=hz, limit_kmh=0)
         self._stuck: set[int] = set()
-        self._motion: Motion | None = None
+        self._motion: MotionRecord | None = None
         self._report: Report | None = None
         self._status: DriveStatus | None = None
         self._readings = 0

@@ -23,7 +23,7 @@ class Estimate(NamedTuple):
     acceleration_ms2: float
     steady_s: float  # when the acceleration is taken to have ended
     until_s: float  # when this is too old to go by
-    spell: int  # rises after each gap, across which distance_m means nothing
+    segment: int  # rises after each gap, across which distance_m means nothing
 
     def at(self, t_s: float) -> tuple[float, float]:
         """Distance and speed."""
@@ -79,10 +79,10 @@ class SpeedTrack:
             distance_m = last.distance_m if last else 0.0
             if last and follows:
                 distance_m += (last.speed_ms + speed_ms) / 2 * (t_s - last.t_s)
-        spell = last.spell + (not follows) if last else 0
+        segment = last.segment + (not follows) if last else 0
         acceleration_ms2 = self._acceleration_ms2(t_s, speed_ms)
         self.latest = Estimate(
-            t_s, distance_m, speed_ms, acceleration_ms2, steady_s, until_s, spell
+            t_s, distance_m, speed_ms, acceleration_ms2, steady_s, until_s, segment
         )
         return True
 

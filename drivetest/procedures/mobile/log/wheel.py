@@ -151,12 +151,12 @@ class WheelScale:
                 math.inf if self.agrees else min(self._differs_since_s, gnss.t_s)
             )
             self.failed = gnss.t_s - self._differs_since_s >= FAILED_AFTER_S
-        spells = (gnss.spell, wheel.spell)
-        if self._start and self._start[0] == spells and gnss.speed_ms >= COMPARE_FROM_MS:
+        segments = (gnss.segment, wheel.segment)
+        if self._start and self._start[0] == segments and gnss.speed_ms >= COMPARE_FROM_MS:
             true_m, turned_m = gnss.distance_m - self._start[1], wheel_m - self._start[2]
             if true_m < BLOCK_M:
                 return
             if 0.2 * true_m < turned_m < 5 * true_m:  # else the sensor has failed
                 self._ratios.append(true_m / turned_m)
                 self.scale = median(self._ratios)
-        self._start = (spells, gnss.distance_m, wheel_m)
+        self._start = (segments, gnss.distance_m, wheel_m)

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -18,16 +17,21 @@ from drivetest.formats.crs import LocalPlane
 from drivetest.method.arrays import Floats, Ints
 from drivetest.method.field import threshold_near_noise
 from drivetest.method.mobile import bin_length_m
+from drivetest.procedures.mobile.mapping.kriging import fit_model
 from drivetest.procedures.mobile.mapping.measured import Measured, read_measured
-from drivetest.procedures.mobile.mapping.model import fit_model
-from drivetest.procedures.mobile.mapping.places import Places
-from drivetest.procedures.mobile.mapping.tables import MAP, Predictor
+from drivetest.procedures.mobile.mapping.tables import MAP, Places, Predictor
 from drivetest.store.folder import RunFolder, write_json
-from drivetest.store.frequencies import pick_frequency
-from drivetest.store.map_info import MAP_INFO, ChannelMap, Covered, MapInfo, Scale, remove_map
-from drivetest.store.meaning import field_unit
+from drivetest.store.map_info import (
+    MAP_INFO,
+    ChannelMap,
+    CovarianceTerm,
+    Covered,
+    MapInfo,
+    remove_map,
+)
+from drivetest.store.phrases import field_unit
 from drivetest.store.summary import ChannelSummary
-from drivetest.store.tables import table_writer, write_table
+from drivetest.store.tables import pick_frequency, table_writer, write_table
 
 MOST_CELLS = 4_000_000
 LEAST_CELL_M, MOST_CELL_M = 1.0, 10_000.0
@@ -38,17 +42,16 @@ _CELLS_PER_REACH = 13
 _CELLS_AT_ONCE = 200_000
 _ODD_THRESHOLD_DB = 40.0
 
-Place = str | os.PathLike[str]
 _warn = logging.getLogger(__name__).warning
 
 
 def make_map(
-    run: Place | RunFolder,
+    run: str | Path | RunFolder,
     *,
     threshold_dbuvm: float | None = None,
     frequency_hz: float | None = None,
     cell_m: float | None = None,
-    at: Place | None = None,
+    at: str | Path | None = None,
 ) -> MapInfo:
     """Write map.parquet and map.json into an analysed drive, and with `at` places.parquet.
 
@@ -198,7 +201,9 @@ def _figures(predictor: Predictor, probability: Floats, cell_m: float) -> Channe
         threshold_dbuvm=threshold_dbuvm,
         near_noise=threshold_near_noise(threshold_dbuvm, channel.ambient_dbuvm),
         covered=[] if threshold_dbuvm is None else covered,
-        scales=[Scale(range_m=m, sigma_db=variance**0.5) for m, variance in covariance.terms],
+        scales=[
+            CovarianceTerm(range_m=m, sigma_db=variance**0.5) for m, variance in covariance.terms
+        ],
         nugget_db=float(np.sqrt(covariance.noise(model.kriging.sites.samples).mean())),
         block_m=model.block_m,
         rmse_db=model.rmse_db,

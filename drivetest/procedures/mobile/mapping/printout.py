@@ -6,7 +6,7 @@ from typing import Any
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.store.map_info import ChannelMap, MapInfo
-from drivetest.store.meaning import field_unit, stands_for
+from drivetest.store.phrases import basis_phrases, field_unit
 from drivetest.store.summary import ChannelSummary, Summary
 
 MOST_PLACES = 20
@@ -18,7 +18,8 @@ def map_lines(info: MapInfo, summary: Summary, places: list[dict[str, Any]]) -> 
     for channel in summary.channels:
         if not (mapped := info.channel(channel.frequency_hz)):
             continue
-        yield f"{format_frequency(channel.frequency_hz)}: {'; '.join(stands_for(summary, channel))}"
+        phrases = "; ".join(basis_phrases(summary, channel))
+        yield f"{format_frequency(channel.frequency_hz)}: {phrases}"
         own = [place for place in places if place["frequency_hz"] == channel.frequency_hz]
         made = (*_made(mapped, info.cell_m), *_bounds(channel))
         for line in (*made, *_covered(mapped, unit), *_places(own, unit)):

@@ -2,19 +2,51 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 from scipy.special import ndtr
 
 from drivetest.formats.crs import LocalPlane, unwrap_lon
+from drivetest.formats.gis import read_layer
+from drivetest.formats.tables.small import read_table
 from drivetest.method.arrays import Floats, Ints
-from drivetest.procedures.mobile.mapping.grid import opacity
-from drivetest.procedures.mobile.mapping.measured import Measured
-from drivetest.procedures.mobile.mapping.model import Model
-from drivetest.procedures.mobile.mapping.places import Places
+from drivetest.method.geodesy import wrap_lon
+from drivetest.procedures.mobile.mapping.kriging import MapModel
+from drivetest.procedures.mobile.mapping.measured import Measured, opacity
 from drivetest.store.tables import bytes_column, packed_column, point_geometry, table_of
+
+_GIS_FILES = (".gpkg", ".geojson", ".json", ".shp", ".kml", ".kmz", ".gpx")
+_NAME_COLUMNS = ("name", "名称", "point")
+
+
+@dataclass(frozen=True)
+class Places:
+    lon: Floats
+    lat: Floats
+    names: list[str]
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """From a table with lat and lon, or from the points of a GIS file."""
+        if path.suffix.lower() in _GIS_FILES:
+            layer = read_layer(path, "points").explode()
+            layer.columns = [str(name).lower() for name in layer.columns]
+            named = [layer[n].fillna("").astype(str).tolist() for n in _NAME_COLUMNS if n in layer]
+            lon, lat = wrap_lon(layer.geometry.x.to_numpy()), layer.geometry.y.to_numpy()
+        else:
+            table = read_table(path)
+            # A list may well have both a number and a name: the name says more.
+            labels = sorted(
+                (c for c in table.columns if c.key in (*_NAME_COLUMNS, "place", "地点", "id")),
+                key=lambda column: column.key == "id",
+            )
+            named = [table.texts(column) for column in labels]
+            lon, lat = map(np.array, table.places())
+        return cls(lon, lat, named[0] if named else [""] * len(lon))
+
 
 _NUMBER, _WHOLE = pa.float64(), pa.int64()
 _PREDICTED = {
@@ -37,7 +69,7 @@ class Predictor:
 
     plane: LocalPlane
     measured: Measured
-    model: Model
+    model: MapModel
     threshold_dbuvm: float | None
 
     def cell_table(self, cells: Ints, cell_m: float, advance: Callable[[float], None]) -> pa.Table:

@@ -10,17 +10,17 @@ from bokeh.plotting import figure
 from drivetest.common.language import _
 from drivetest.method.arrays import Bools, Floats
 from drivetest.method.flags import Flag
-from drivetest.method.free_space import free_space_dbuvm
+from drivetest.method.pathloss import free_space_dbuvm
 from drivetest.method.statistics import exceeded_by_group_dbuvm
 from drivetest.output.page.charts import BLUE, GREY, INK, VERMILION, chart, level_line, thin
 from drivetest.output.palette import REDRIVE
-from drivetest.procedures.mobile.report.results import ChannelResults, Results
+from drivetest.procedures.mobile.report.results import ChannelResults, DriveResults
 
 _MOST_DOTS = 4000
 _NEAR_DB = 20  # an ambient level further below the signal would only flatten the chart
 
 
-def along_route(results: Results, channel: ChannelResults) -> figure | None:
+def along_route(results: DriveResults, channel: ChannelResults) -> figure | None:
     fields = channel.bins["field_dbuvm"].where(channel.bins["used"]).to_numpy()
     if not np.isfinite(channel.along_m + fields).any():
         return None
@@ -84,7 +84,7 @@ def _levels(plot: figure, channel: ChannelResults) -> None:
         level_line(plot, ambient_dbuvm, _("Ambient level"), GREY, "dotted")
 
 
-def from_transmitter(results: Results, channel: ChannelResults) -> figure | None:
+def from_transmitter(results: DriveResults, channel: ChannelResults) -> figure | None:
     bins = channel.bins[channel.bins["used"] & (channel.bins["transmitter_distance_m"] > 0)]
     site, summary = results.survey.transmitter, channel.summary
     if site is None or bins.empty:
@@ -122,7 +122,7 @@ def _dots(plot: figure, bins: pd.DataFrame, unit: str) -> None:
     plot.add_tools(HoverTool(renderers=[dots], tooltips=tips, limit=1, visible=False))
 
 
-def distribution(results: Results, channel: ChannelResults) -> figure | None:
+def distribution(results: DriveResults, channel: ChannelResults) -> figure | None:
     bins = channel.bins[channel.bins["used"]]
     if bins.empty:
         return None

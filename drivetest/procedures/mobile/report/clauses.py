@@ -8,16 +8,16 @@ from drivetest.method.mobile import MIN_ZONE_BINS
 from drivetest.output.clauses import Clause, Finding, over_channels
 from drivetest.output.setup_clauses import setup_clauses
 from drivetest.output.text import length
-from drivetest.procedures.mobile.report.results import ChannelResults, Results
-from drivetest.store.meaning import average_text
+from drivetest.procedures.mobile.report.results import ChannelResults, DriveResults
+from drivetest.store.phrases import average_text
 
 _NOT_IN_FILE = N_("An imported file does not record this.")
 _NO_ROUTE = N_("The rows form no route, so the bins are squares of 40 λ.")
 
 
-def drive_clauses(results: Results) -> list[Clause]:
+def drive_clauses(results: DriveResults) -> list[Clause]:
     def each(
-        clause: str, requirement: str, check: Callable[[Results, ChannelResults], Finding]
+        clause: str, requirement: str, check: Callable[[DriveResults, ChannelResults], Finding]
     ) -> Clause:
         findings = {channel.frequency_hz: check(results, channel) for channel in results.channels}
         return over_channels(f"SRMC {clause}", requirement, findings)
@@ -54,7 +54,7 @@ def _count(channel: ChannelResults, flags: Flag, message: str) -> Finding | None
     return (False, _(message, count=count, bins=len(channel.bins))) if count else None
 
 
-def _ambient(results: Results, channel: ChannelResults) -> Finding:
+def _ambient(results: DriveResults, channel: ChannelResults) -> Finding:
     if channel.summary.ambient_dbuvm is None:
         return None, _("The ambient level is not known. Give the channel its ambient.")
     near = N_("{count} of {bins} bins are within 6 dB of it. They count as upper bounds.")
@@ -65,7 +65,7 @@ def _ambient(results: Results, channel: ChannelResults) -> Finding:
     )
 
 
-def _receiver(results: Results, channel: ChannelResults) -> Finding:
+def _receiver(results: DriveResults, channel: ChannelResults) -> Finding:
     overloaded = N_("{count} of {bins} bins are overloaded. They count as lower bounds.")
     stuck = N_("In {count} of {bins} bins the level did not change. They are not used.")
     faults = _count(channel, Flag.OVERLOAD, overloaded), _count(channel, Flag.STUCK, stuck)
@@ -76,14 +76,14 @@ def _receiver(results: Results, channel: ChannelResults) -> Finding:
     return True, _("It reported no overload, and its level kept changing.")
 
 
-def _antenna(results: Results, channel: ChannelResults) -> Finding:
+def _antenna(results: DriveResults, channel: ChannelResults) -> Finding:
     width_deg = results.equipment.terms(channel.frequency_hz).beamwidth_deg
     if width_deg is None:
         return None, _("The survey gives no beamwidth.")
     return width_deg == 360, _("The survey gives a beamwidth of {width:g}°.", width=width_deg)
 
 
-def _speed(results: Results, channel: ChannelResults) -> Finding:
+def _speed(results: DriveResults, channel: ChannelResults) -> Finding:
     if fault := _count(channel, Flag.OVERSPEED, N_("{count} of {bins} bins were driven too fast.")):
         return fault
     if _imported(channel):
@@ -97,7 +97,7 @@ def _speed(results: Results, channel: ChannelResults) -> Finding:
     )
 
 
-def _readings(results: Results, channel: ChannelResults) -> Finding:
+def _readings(results: DriveResults, channel: ChannelResults) -> Finding:
     short = _count(channel, Flag.SPARSE, N_("{count} of {bins} bins have fewer."))
     if short is None:
         return True, _("All {bins} bins have 50.", bins=len(channel.bins))
@@ -108,7 +108,7 @@ def _readings(results: Results, channel: ChannelResults) -> Finding:
     return short
 
 
-def _trigger(results: Results, channel: ChannelResults) -> Finding:
+def _trigger(results: DriveResults, channel: ChannelResults) -> Finding:
     lost = N_("{count} of {bins} bins have no trustworthy position or distance.")
     if fault := _count(channel, Flag.NO_FIX | Flag.DISTANCE, lost):
         return fault
@@ -117,7 +117,7 @@ def _trigger(results: Results, channel: ChannelResults) -> Finding:
     return True, _("Distance was measured all the way.")
 
 
-def _local_means(results: Results, channel: ChannelResults) -> Finding:
+def _local_means(results: DriveResults, channel: ChannelResults) -> Finding:
     if channel.bins["distance_m"].isna().any():
         return False, _(_NO_ROUTE)
     if not channel.summary.used_bins:
@@ -133,7 +133,7 @@ def _local_means(results: Results, channel: ChannelResults) -> Finding:
     )
 
 
-def _zones(results: Results, channel: ChannelResults) -> Finding:
+def _zones(results: DriveResults, channel: ChannelResults) -> Finding:
     measured = channel.zones[channel.zones["bins"] > 0]
     if measured.empty:
         return False, _("No bin can be used.")

@@ -13,7 +13,7 @@ from drivetest.output.page.maps import Colours, Decimals, Hover, Map, graded
 from drivetest.output.text import length, number
 from drivetest.procedures.mobile.report.results import (
     ChannelResults,
-    Results,
+    DriveResults,
     flag_texts,
     note_kind,
     zone_flags_text,
@@ -31,7 +31,7 @@ _FINEST_DEG = 5e-6  # about half a metre
 class ChannelMaps:
     """`share` is this channel's share of the limits. `remarks` go under the map just made."""
 
-    def __init__(self, results: Results, channel: ChannelResults, share: float) -> None:
+    def __init__(self, results: DriveResults, channel: ChannelResults, share: float) -> None:
         self._results, self._channel, self._share = results, channel, share
         used = channel.bins["field_dbuvm"][channel.bins["used"]]
         self._levels = palette.level_classes(used, channel.summary.threshold_dbuvm)

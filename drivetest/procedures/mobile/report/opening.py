@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from drivetest.common.language import _
 from drivetest.output.page.document import Page, Tone
 from drivetest.output.text import MISSING, interval, length, number, percent
-from drivetest.procedures.mobile.report.results import ChannelResults, Results
-from drivetest.store.meaning import stands_for, verdict_text
+from drivetest.procedures.mobile.report.results import ChannelResults, DriveResults
+from drivetest.store.phrases import basis_phrases, verdict_text
 
 _TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail"}
 
 
-def add_opening(page: Page, results: Results, shown: Sequence[ChannelResults]) -> None:
+def add_opening(page: Page, results: DriveResults, shown: Sequence[ChannelResults]) -> None:
     for channel in shown:
         _verdict(page, results, channel)
     if any(channel.summary.indicative for channel in results.channels):
@@ -45,7 +45,7 @@ def add_opening(page: Page, results: Results, shown: Sequence[ChannelResults]) -
     )
 
 
-def _verdict(page: Page, results: Results, channel: ChannelResults) -> None:
+def _verdict(page: Page, results: DriveResults, channel: ChannelResults) -> None:
     figures, required = channel.summary, results.survey.analysis.required_share
     tone = _TONES.get(figures.verdict, "open" if required or figures.verdict else "plain")
     verdict = verdict_text(results.summary, figures)
@@ -67,11 +67,11 @@ def _verdict(page: Page, results: Results, channel: ChannelResults) -> None:
         details.append(_("95 % confidence interval: {range}.", range=interval(low, high)))
         if required and figures.verdict in _TONES and low < required < high:
             details.append(_("It includes the required share, so the verdict is not certain."))
-    basis = "; ".join(stands_for(results.summary, figures)[1:]) if figures.used_bins else ""
+    basis = "; ".join(basis_phrases(results.summary, figures)[1:]) if figures.used_bins else ""
     page.verdict(f"{channel.label}: {headline}", *judged, " ".join(details), tone=tone, basis=basis)
 
 
-def _key_figures(page: Page, results: Results, channel: ChannelResults) -> None:
+def _key_figures(page: Page, results: DriveResults, channel: ChannelResults) -> None:
     figures = channel.summary
     tiles = [
         (f"E{p} ({results.unit})", number(channel.exceeded_dbuvm(p))) for p in channel.percentiles
@@ -84,7 +84,7 @@ def _key_figures(page: Page, results: Results, channel: ChannelResults) -> None:
     page.key_figures(tiles)
 
 
-def _channel_table(page: Page, results: Results) -> None:
+def _channel_table(page: Page, results: DriveResults) -> None:
     percents = sorted({p for channel in results.channels for p in channel.percentiles})
     words = {"pass": "✓ " + _("Pass"), "fail": "✕ " + _("Fail"), "near_noise": _("No verdict")}
     header = [_("Channel"), *(f"E{p}" for p in percents), _("Threshold"), _("Covered")]

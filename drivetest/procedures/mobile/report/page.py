@@ -16,7 +16,7 @@ from drivetest.procedures.mobile.report.maps import ChannelMaps
 from drivetest.procedures.mobile.report.opening import add_opening
 from drivetest.procedures.mobile.report.results import (
     ChannelResults,
-    Results,
+    DriveResults,
     flag_texts,
     note_kind,
     period,
@@ -41,7 +41,7 @@ _SOURCES = {
 
 
 def write_page(run: RunFolder, out: Path) -> None:
-    results = Results(run)
+    results = DriveResults(run)
     survey = results.survey
     about = (survey.record.place, time_span(*period(results.bins), survey.zone))
     page = Page(
@@ -58,7 +58,7 @@ def write_page(run: RunFolder, out: Path) -> None:
 
 
 class _Sections:
-    def __init__(self, page: Page, results: Results) -> None:
+    def __init__(self, page: Page, results: DriveResults) -> None:
         self.page, self.results = page, results
         fullest = sorted(results.channels, key=lambda channel: -channel.summary.used_bins)
         self.shown = sorted(fullest[:MAX_CHANNELS], key=lambda channel: channel.frequency_hz)
@@ -203,7 +203,7 @@ class _Sections:
         self.page.table(list(columns), rows, caption, most=_MAX_REDRIVE_ROWS)
 
 
-def _notes(page: Page, results: Results) -> None:
+def _notes(page: Page, results: DriveResults) -> None:
     zone = results.survey.zone
     time = _("Time ({zone})", zone=zone)
     if len(results.notes):
@@ -221,7 +221,7 @@ def _notes(page: Page, results: Results) -> None:
         page.table([time, _("Type"), _("Note"), _("Longitude"), _("Latitude")], rows)
 
 
-def _faults(page: Page, results: Results) -> None:
+def _faults(page: Page, results: DriveResults) -> None:
     if not (results.run.path / JOURNAL).is_file():
         return
     with results.run.journal() as journal:
@@ -251,7 +251,7 @@ def _fault_rows(events: Sequence[Event], zone: tzinfo) -> Iterator[tuple[str, st
         yield local_time(datetime.fromtimestamp(event.utc_s, UTC), zone), name, text
 
 
-def _record(page: Page, results: Results) -> None:
+def _record(page: Page, results: DriveResults) -> None:
     info, summary, site = results.run.info, results.summary, results.survey.transmitter
     files = info.details.get("files", [])
     # A Windows path knows both slashes.

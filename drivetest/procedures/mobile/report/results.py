@@ -16,7 +16,7 @@ from drivetest.output.equipment import Equipment
 from drivetest.output.text import NOTE_KINDS
 from drivetest.store.folder import RunFolder
 from drivetest.store.map_info import read_map_info
-from drivetest.store.meaning import ZONE_FLAGS, field_unit
+from drivetest.store.phrases import ZONE_FLAGS, field_unit
 from drivetest.store.summary import ChannelSummary
 from drivetest.store.tables import read_table
 
@@ -58,7 +58,7 @@ class ChannelResults:
         return np.asarray(self.bins["distance_m"].to_numpy() + before_m[by_run.ngroup().to_numpy()])
 
 
-class Results:
+class DriveResults:
     def __init__(self, run: RunFolder) -> None:
         self.run, self.equipment = run, Equipment(run)
         self.summary, self.survey = self.equipment.summary, self.equipment.survey

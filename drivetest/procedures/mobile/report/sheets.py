@@ -9,25 +9,25 @@ import pandas as pd
 
 from drivetest.common.language import _
 from drivetest.method.geodesy import wrap_lon
-from drivetest.output.record_sheet import Form, Row, add_record_sheet
+from drivetest.output.record_sheet import Form, FormRow, add_record_sheet
 from drivetest.output.text import listed, percent
 from drivetest.output.workbook import new_workbook
 from drivetest.procedures.mobile.report.results import (
     ChannelResults,
-    Results,
+    DriveResults,
     period,
     span_text,
     zone_flags_text,
     zone_names,
 )
 from drivetest.store.folder import RunFolder
-from drivetest.store.meaning import share_text, stands_for, verdict_text
+from drivetest.store.phrases import basis_phrases, share_text, verdict_text
 
 MAX_ZONE_ROWS = 5000
 
 
 def write_workbook(run: RunFolder, out: Path) -> None:
-    results = Results(run)
+    results = DriveResults(run)
     lon, lat = _extent(results.bins)
     remarks = [listed((_meaning(results, channel) for channel in results.channels), "\n")]
     if not results.channels:
@@ -70,16 +70,16 @@ def _degrees(value: float, sides: str) -> str:
     return f"{abs(value):.5f}°{sides[int(value < 0)]}"
 
 
-def _meaning(results: Results, channel: ChannelResults) -> str:
+def _meaning(results: DriveResults, channel: ChannelResults) -> str:
     summary, figures = results.summary, channel.summary
-    phrases = [*stands_for(summary, figures), share_text(summary, figures)]
+    phrases = [*basis_phrases(summary, figures), share_text(summary, figures)]
     return f"{channel.label}: " + "; ".join(
         filter(None, [*phrases, verdict_text(summary, figures)])
     )
 
 
-def _route_row(channel: ChannelResults) -> Row:
-    return Row(
+def _route_row(channel: ChannelResults) -> FormRow:
+    return FormRow(
         channel.frequency_hz,
         *period(channel.bins),
         typical_dbuvm=channel.summary.e50_dbuvm,
@@ -87,7 +87,7 @@ def _route_row(channel: ChannelResults) -> Row:
     )
 
 
-def _zone_rows(channel: ChannelResults) -> Iterator[Row]:
+def _zone_rows(channel: ChannelResults) -> Iterator[FormRow]:
     zones = channel.zones
     times = channel.bins.groupby("zone")["time"].agg(["min", "max", "size"]).reindex(zones["zone"])
     for zone, name, (start, end, count) in zip(
@@ -102,7 +102,7 @@ def _zone_rows(channel: ChannelResults) -> Iterator[Row]:
             zone_flags_text(zone.flags),
         )
         timed = count == zone.bins  # of areas that overlap, only the first knows its bins
-        yield Row(
+        yield FormRow(
             channel.frequency_hz,
             start if timed else None,
             end if timed else None,

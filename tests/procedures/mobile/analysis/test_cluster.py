@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from drivetest.common.errors import InputError
-from drivetest.procedures.mobile.analysis import executors
+from drivetest.procedures.mobile.analysis import workers
 from tests.support.drives import Drive, logged_run, table
 from tests.support.verbs import analyze
 
@@ -18,7 +18,7 @@ def die_in_the_second_run(marker):
 
     import psutil
 
-    from drivetest.procedures.mobile.analysis import worker
+    from drivetest.procedures.mobile.analysis import workers as worker
 
     notes_of, seen = worker.notes_of, []
 
@@ -59,7 +59,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_tables_of_one_job(tmp_path):
 
 
 def test_a_scheduler_that_does_not_answer(tmp_path, monkeypatch):
-    monkeypatch.setattr(executors, "CONNECT_S", 0.2)
+    monkeypatch.setattr(workers, "CONNECT_S", 0.2)
     runs = [logged_run(tmp_path / name) for name in "ab"]
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))

@@ -3,9 +3,10 @@ import pandas as pd
 import pytest
 import shapely
 
-from drivetest.analysis import spool
+from drivetest.analysis import streaming
 from drivetest.method.flags import Flag
-from drivetest.procedures.mobile.analysis import logged, record
+from drivetest.procedures.mobile.analysis import logged
+from drivetest.procedures.mobile.analysis import logged as record
 from drivetest.store.streams import FIX_AFTER_JUMP, FIX_ESTIMATED, FIX_WILD
 from tests.support.drives import (
     BIN_900_M,
@@ -277,8 +278,8 @@ def test_batches_change_nothing(analysed, monkeypatch):
     drive = Drive(((0, 15), (400, 12)), winding)
     whole = analysed(drive, "whole", **how)
     monkeypatch.setattr(logged, "CHUNK_M", 700)
-    monkeypatch.setattr(spool, "CHUNK_BYTES", 9000)
-    monkeypatch.setattr(spool, "_INDEX_EVERY", 64)
+    monkeypatch.setattr(streaming, "CHUNK_BYTES", 9000)
+    monkeypatch.setattr(streaming, "_INDEX_EVERY", 64)
     for module in (logged, record):
         monkeypatch.setattr(module, "BATCH", 777)
     for one, other in zip(whole, analysed(drive, "parts", **how), strict=True):

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from drivetest.common.errors import InputError
-from drivetest.procedures.mobile.analysis import executors
-from drivetest.procedures.mobile.analysis.worker import work
+from drivetest.procedures.mobile.analysis import workers
+from drivetest.procedures.mobile.analysis.workers import work
 from drivetest.store.folder import RunFolder
 from drivetest.store.journal_writer import JournalWriter
 from drivetest.store.streams import LEVELS
@@ -70,7 +70,7 @@ def test_the_pooled_means_are_each_runs_own_in_a_dataset_that_others_read(tmp_pa
 def test_only_changed_runs_are_worked_again(runs, tmp_path, monkeypatch):
     worked = []
     monkeypatch.setattr(
-        executors, "work", lambda path, *rest: worked.append(path) or work(path, *rest)
+        workers, "work", lambda path, *rest: worked.append(path) or work(path, *rest)
     )
     out = tmp_path / "pool"
     analyze(runs[:2], out=out)
@@ -105,7 +105,7 @@ def dies_on_b(path, *rest):
 
 
 def test_a_run_that_kills_its_process_takes_no_other_with_it(runs, tmp_path, monkeypatch):
-    monkeypatch.setattr(executors, "work", dies_on_b)
+    monkeypatch.setattr(workers, "work", dies_on_b)
     summary = analyze(runs, out=tmp_path / "pool", jobs=2)
     assert list(summary.broken_runs) == [str(runs[1])]
     assert set(table(tmp_path / "pool", "local_means").run) == {"a", "c"}

@@ -4,7 +4,7 @@ import math
 import pytest
 
 from drivetest.method.flags import Flag
-from drivetest.procedures.mobile.live.feed import BATCH, Cursor, Feed
+from drivetest.procedures.mobile.live.feed import BATCH, Cursor, LiveFeed
 from drivetest.store.folder import RunFolder
 from drivetest.store.streams import BINS, FIX_WILD
 from tests.support.drives import degrees, packed
@@ -14,7 +14,7 @@ EQUATOR = (0.0, 0.0)  # where a Mercator metre is a true one
 
 
 def news(logger, feed=None, cursor=None):
-    feed = feed or Feed(RunFolder(logger.path))
+    feed = feed or LiveFeed(RunFolder(logger.path))
     logger.report()
     feed.poll()
     return feed.news(Cursor(**cursor or {}), hold_s=0)
@@ -32,7 +32,7 @@ def planned(folder, kind, corners_m):
 
 
 def loaded(logger):
-    feed = Feed(RunFolder(logger.path))
+    feed = LiveFeed(RunFolder(logger.path))
     feed.load_plan()
     return feed
 
@@ -44,7 +44,7 @@ def logger(tmp_path):
 
 
 def test_bins_wait_for_the_next_fix_and_lie_between_the_two(logger):
-    feed = Feed(RunFolder(logger.path))
+    feed = LiveFeed(RunFolder(logger.path))
     logger.bin(1, 60)
     logger.bin(3, 61)
     assert news(logger, feed)["bins"] == []
@@ -77,7 +77,7 @@ def test_only_what_makes_a_bin_invalid_counts_against_it(logger):
 
 
 def test_a_page_gets_each_bin_once_and_a_long_past_in_batches(logger):
-    feed, count = Feed(RunFolder(logger.path)), BATCH + 10
+    feed, count = LiveFeed(RunFolder(logger.path)), BATCH + 10
     times_s = [n / 10 for n in range(count)]
     logger.writer.append(BINS, packed(BINS, count, t_s=times_s, frequency_hz=9e8, field_dbuvm=60))
     logger.fix(1000)
@@ -97,13 +97,13 @@ def test_levels_reach_back_five_minutes(logger):
 
 
 def test_a_status_that_was_there_before_the_server_is_not_fresh(logger):
-    feed = Feed(RunFolder(logger.path))
+    feed = LiveFeed(RunFolder(logger.path))
     assert news(logger, feed)["status_after_s"] is None
     assert news(logger, feed)["status_after_s"] is not None
 
 
 def test_marks_that_pass_with_no_reading_are_noticed(logger):
-    feed = Feed(RunFolder(logger.path))
+    feed = LiveFeed(RunFolder(logger.path))
     news(logger, feed)
     logger.road_s = 2
     assert not news(logger, feed)["status"]["silent"]  # it has not moved
@@ -115,7 +115,7 @@ def test_marks_that_pass_with_no_reading_are_noticed(logger):
 
 def test_once_the_drive_ends_the_journal_can_become_one_file(tmp_path):
     with scripted_logger(tmp_path / "run") as logger:
-        feed = Feed(RunFolder(logger.path))
+        feed = LiveFeed(RunFolder(logger.path))
         news(logger, feed)
         logger.says["state"] = "ended"
         news(logger, feed)

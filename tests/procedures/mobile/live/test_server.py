@@ -9,8 +9,8 @@ import pytest
 
 from drivetest.common.errors import InputError
 from drivetest.procedures.mobile.live import serve, watcher_at
-from drivetest.procedures.mobile.live.access import NoteRate
 from drivetest.procedures.mobile.live.address import Address, page_urls, parse_address
+from drivetest.procedures.mobile.live.page import NoteRate
 from tests.support.live import ask, post_note, scripted_logger, server_process
 from tests.support.live_logger import wait_for
 

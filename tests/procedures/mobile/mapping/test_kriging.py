@@ -6,11 +6,14 @@ from pykrige.ok import OrdinaryKriging
 from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
-from drivetest.procedures.mobile.mapping.covariance import Covariance, fit_covariance
-from drivetest.procedures.mobile.mapping.grid import Roads
-from drivetest.procedures.mobile.mapping.kriging import Kriging
-from drivetest.procedures.mobile.mapping.model import fit_model
-from drivetest.procedures.mobile.mapping.sites import Sites, distinct_sites
+from drivetest.procedures.mobile.mapping.covariance import (
+    Covariance,
+    Sites,
+    distinct_sites,
+    fit_covariance,
+)
+from drivetest.procedures.mobile.mapping.kriging import Kriging, fit_model
+from drivetest.procedures.mobile.mapping.measured import Roads
 
 BIN_M, RANGE_M, SILL, NUGGET = 13.0, 117.0, 36.0, 1.0
 KNOWN = Covariance(((RANGE_M, SILL),), NUGGET, 0.0)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from drivetest.procedures.mobile.mapping.making import make_map
-from drivetest.procedures.mobile.report import maps as route_maps
+from drivetest.procedures.mobile.report import maps
 from drivetest.procedures.verbs import report
 from tests.support import tiles
 from tests.support.browser import PHONE, chromium, open_report, open_tab
@@ -123,8 +123,8 @@ def test_a_tile_url_is_all_that_is_asked_for_and_the_map_stands_without_it(tmp_p
 
 
 def test_too_many_bins_and_cells_are_merged_and_the_report_says_so(town, browser, monkeypatch):
-    monkeypatch.setattr(route_maps, "MAX_BINS", 60)
-    monkeypatch.setattr(route_maps, "MAX_CELLS", 300)
+    monkeypatch.setattr(maps, "MAX_BINS", 60)
+    monkeypatch.setattr(maps, "MAX_CELLS", 300)
     with open_report(report(town, town / "merged.html"), browser) as tab:
         counts = dict(tab.page.evaluate("window['map-0'].map.layers.map(l => [l.name, l.count])"))
         assert 0 < counts["Local mean (dBµV/m)"] <= 60

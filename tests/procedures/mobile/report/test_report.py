@@ -10,10 +10,9 @@ import pytest
 
 from drivetest.common.language import use_language
 from drivetest.method.flags import Flag
-from drivetest.procedures.mobile.report import charts as plots
-from drivetest.procedures.mobile.report import page
+from drivetest.procedures.mobile.report import charts, page
 from drivetest.procedures.mobile.report.clauses import drive_clauses
-from drivetest.procedures.mobile.report.results import Results
+from drivetest.procedures.mobile.report.results import DriveResults
 from drivetest.procedures.verbs import report
 from drivetest.store.folder import RunFolder
 from tests.support.drives import BIN_900_M, Drive, degrees, imported_run, logged_run
@@ -61,7 +60,7 @@ def texts_in(sheet):
 
 
 def clause(run, words):
-    (found,) = (c for c in drive_clauses(Results(RunFolder(run))) if words in c.requirement)
+    (found,) = (c for c in drive_clauses(DriveResults(RunFolder(run))) if words in c.requirement)
     return found.met, found.finding
 
 
@@ -115,7 +114,7 @@ def test_names_stay_text(staircase):
 
 
 def test_a_faultless_drive_fails_no_clause_and_claims_none_it_cannot_know(staircase):
-    clauses = drive_clauses(Results(RunFolder(staircase)))
+    clauses = drive_clauses(DriveResults(RunFolder(staircase)))
     assert [c.reference for c in clauses if c.met is False] == []
     unknown = [c.reference.removeprefix("SRMC ") for c in clauses if c.met is None]
     assert unknown == ["5.3.1", "5.3.2", "5.4.3", "6.1.1", "6.2"]
@@ -233,7 +232,7 @@ def test_pooled_runs_are_laid_end_to_end_and_claim_no_common_calibration(tmp_pat
         for name, factor in (("monday", 10), ("tuesday", 20))
     ]
     analyze(runs, out=tmp_path / "pool")
-    results = Results(RunFolder(tmp_path / "pool"))
+    results = DriveResults(RunFolder(tmp_path / "pool"))
     assert results.channels[0].along_m.max() == pytest.approx(1800, abs=20)
     text = text_of(tmp_path / "pool")
     assert "monday" in text
@@ -273,8 +272,8 @@ def test_free_space_is_106_9_dbuvm_at_1_km_from_1_kw(tmp_path):
         tmp_path / "run", survey={"transmitter": {"lon": lon, "lat": lat, "erp": "1 kW"}}
     )
     analyze(run)
-    results = Results(RunFolder(run))
-    (legend,) = plots.from_transmitter(results, results.channels[0]).legend
+    results = DriveResults(RunFolder(run))
+    (legend,) = charts.from_transmitter(results, results.channels[0]).legend
     (line,) = (item.renderers[0] for item in legend.items if item.label.value == "Free space")
     assert line.data_source.data["x"][0] == pytest.approx(1, abs=0.001)
     assert line.data_source.data["y"][0] == pytest.approx(106.92, abs=0.02)
@@ -292,8 +291,8 @@ def test_the_fitted_line_falls_30_db_a_decade_for_an_exponent_of_3(tmp_path):
         tmp_path / "run", Drive(((0, 15), (120, 15))), level=cubic_dbuvm, survey=survey
     )
     analyze(run)
-    results = Results(RunFolder(run))
-    (legend,) = plots.from_transmitter(results, results.channels[0]).legend
+    results = DriveResults(RunFolder(run))
+    (legend,) = charts.from_transmitter(results, results.channels[0]).legend
     (line,) = (item.renderers[0] for item in legend.items if item.label.value == "Fitted")
     x_km, y_dbuvm = (line.data_source.data[axis] for axis in "xy")
     assert x_km == pytest.approx([0.2, 2], abs=0.02)

@@ -1,1 +1,0 @@
-"""R&S monitoring receivers and their UDP stream."""

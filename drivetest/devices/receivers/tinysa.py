@@ -1,0 +1,285 @@
+"""The tinySA and the tinySA Ultra, through their serial shell."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from time import perf_counter
+
+import numpy as np
+import serial
+
+from drivetest.common.errors import DeviceError, InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import format_frequency
+from drivetest.devices.receiver import Instrument, Level, Trace
+from drivetest.devices.receivers import detection, link
+from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, in_segments, whole_steps_hz
+from drivetest.method.arrays import Floats
+from drivetest.survey.channel import Channel, Detector
+from drivetest.survey.receiver import ReceiverSettings
+
+PROMPT = b"ch> "
+BAUD = 115_200  # of its serial header; USB ignores it
+FIRST_CONTACT_S = 2.0
+POLL_S = 0.1
+
+
+class Shell:
+    """Replies are found by their echo, as a banner or a doubled prompt may come before."""
+
+    def __init__(self, port: str, reply_s: float) -> None:
+        self.name, self._reply_s, self._held = port, reply_s, bytearray()
+        try:
+            self._port = serial.serial_for_url(
+                port, BAUD, timeout=POLL_S, write_timeout=reply_s, exclusive=True
+            )
+        except (OSError, ValueError) as error:
+            raise link.cannot_open(port, error) from None
+
+    def first_contact(self, command: str) -> str:
+        self.send("")  # ends a half-typed line
+        return self.ask(command, max(FIRST_CONTACT_S, self._reply_s))
+
+    def send(self, command: str) -> None:
+        try:
+            self._port.write(command.encode("ascii") + b"\r")
+        except OSError as error:
+            raise link.lost(self.name, error) from None
+
+    def ask(self, command: str, timeout_s: float | None = None) -> str:
+        self._begin(command, timeout_s or self._reply_s)
+        return self._through(PROMPT).decode("ascii", "replace").strip()
+
+    def set(self, command: str) -> None:
+        """A setting that is taken gets no answer."""
+        if answer := self.ask(command):
+            raise InputError(
+                _(
+                    'The tinySA refuses "{command}": {answer}. Update its firmware.',
+                    command=command,
+                    answer=answer[:80],
+                )
+            )
+
+    def scan(self, start_hz: int, stop_hz: int, points: int, needs_s: float) -> Floats | None:
+        """The raw values, or None if the scan was cut short. They may hold any byte, so count."""
+        self._begin(f"scanraw {start_hz} {stop_hz} {points}", self._reply_s + needs_s)
+        held, end = self._held, 1
+        self._fill(2)
+        while held[0] == ord("{") and held[end] == ord("x") and end < 3 * points:
+            self._fill((end := end + 3) + 1)
+        if held[0] != ord("{") or held[end] != ord("}"):
+            raise link.invalid_reply(self.name, bytes(held))
+        items = np.frombuffer(bytes(held[1:end]), dtype=[("mark", "S1"), ("value", "<i2")])
+        del held[: end + 1]
+        self._through(PROMPT)
+        return items["value"].astype(float) if len(items) == points else None
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._port.close()
+
+    def _begin(self, command: str, timeout_s: float) -> None:
+        self._timeout_s, self._deadline_s = timeout_s, perf_counter() + timeout_s
+        self.send(command)
+        self._through(command.encode("ascii") + b"\r\n")
+
+    def _through(self, end: bytes) -> bytes:
+        """Take all up to `end`, and `end` itself away."""
+        while (at := self._held.find(end)) < 0:
+            self._fill(len(self._held) + 1)
+        taken = bytes(self._held[:at])
+        del self._held[: at + len(end)]
+        return taken
+
+    def _fill(self, size: int) -> None:
+        while len(self._held) < size:
+            if perf_counter() > self._deadline_s:
+                raise link.no_reply(self.name, self._timeout_s)
+            try:
+                self._held += self._port.read(max(self._port.in_waiting, size - len(self._held)))
+            except OSError as error:
+                raise link.lost(self.name, error) from None
+
+
+ANALYSER_NOISE_BANDWIDTH = 1.2  # GB/T 15658 appendix B
+SAMPLES = 16  # a reading's detector works on this many
+SAMPLE_S = 0.0007  # about; it turns a measuring time into a number of samples
+SWEEP_POINTS = 1000
+LOWEST_HZ = 100_000
+ULTRA_NORMAL_TOP_HZ = 800_000_000
+LOW_INPUT_TOP_HZ, HIGH_INPUT_HZ = 350_000_000, (240_000_000, 960_000_000)
+# It has no indicator. Its automatic attenuator aims 10 dB below these, behind the attenuator.
+OVERLOAD_DBM, ULTRA_OVERLOAD_DBM = -15.0, -25.0
+BANDWIDTH_TOLERANCE = 0.005
+
+
+def open_tinysa(settings: ReceiverSettings, channels: Sequence[Channel]) -> "TinySa":
+    shell = Shell(str(settings.port), settings.timeout_s or detection.REPLY_S)
+    with link.closed_on_error(shell.close):
+        receiver = TinySa(shell, settings)
+    with link.closed_on_error(receiver.close):
+        receiver.configure(channels)
+    return receiver
+
+
+class TinySa:
+    """It has no detectors, only samples of the level: ours are computed from those."""
+
+    def __init__(self, shell: Shell, settings: ReceiverSettings) -> None:
+        self._shell = shell
+        self._identity = " ".join(shell.first_contact("version").split())
+        if not self._identity.lower().startswith("tinysa"):  # the NanoVNA has the same USB id
+            raise link.invalid_reply(shell.name, self._identity.encode())
+        self._ultra = self._identity.lower().startswith("tinysa4")
+        self._attenuation_db = settings.attenuation_db or 0.0
+        time_s = settings.measuring_time_s
+        self._samples = max(round(time_s / SAMPLE_S), 1) if time_s else SAMPLES
+        self._overload_dbm = self._attenuation_db + (
+            ULTRA_OVERLOAD_DBM if self._ultra else OVERLOAD_DBM
+        )
+        self._held: dict[str, str] = {}
+        self._cautions: tuple[str, ...] = ()
+        self._channels: Sequence[Channel] = ()
+        self._bandwidths_hz: list[float] = []
+
+    @property
+    def instrument(self) -> Instrument:
+        return Instrument(
+            self._identity,
+            "dBm",
+            dict(self._held),
+            simulated=detection.is_simulated(self._identity),
+            noise_bandwidth_factor=ANALYSER_NOISE_BANDWIDTH,
+            cautions=self._cautions,
+        )
+
+    def configure(self, channels: Sequence[Channel]) -> None:
+        self._channels, self._bandwidths_hz = channels, []
+        self._set_up([channel.frequency_hz for channel in channels])
+        bandwidths_hz = []
+        for channel in channels:
+            choices_hz = detection.usual_bandwidths_hz(channel)
+            bandwidths_hz.append(self._set_bandwidth(choices_hz[-1], bool(channel.bandwidth_hz)))
+            self._held[format_frequency(channel.frequency_hz)] = (
+                f"rbw {format_frequency(bandwidths_hz[-1])}; "
+                f"{detection.detector_of(channel)} of {self._samples} samples"
+            )
+        self._bandwidths_hz = bandwidths_hz
+
+    def read(self, channel: int) -> Level | None:
+        if not self._bandwidths_hz:
+            self.configure(self._channels)
+        at_hz = self._channels[channel].frequency_hz
+        levels_dbm = self._scan(at_hz, at_hz, self._samples, self._bandwidths_hz[channel])
+        if levels_dbm is None:
+            return None
+        detector = detection.detector_of(self._channels[channel])
+        overload = bool(levels_dbm.max() > self._overload_dbm)
+        return Level(detection.detect_db(levels_dbm, detector), overload)
+
+    def sweep(
+        self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector
+    ) -> Trace:
+        """Each point is one sample, whatever the detector."""
+        grid_hz = whole_steps_hz(start_hz, stop_hz, bandwidth_hz / STEPS_A_BANDWIDTH)
+        self._bandwidths_hz = []
+        self._set_up([int(grid_hz[0]), int(grid_hz[-1])])
+        actual_hz = self._set_bandwidth(bandwidth_hz, exact=True)
+        self._held["sweep"] = f"rbw {format_frequency(actual_hz)}; one sample a point"
+        step_hz = int(grid_hz[1] - grid_hz[0])
+
+        def segment(at_hz: Floats) -> tuple[Floats, bool]:
+            # The stop frequency itself is not measured.
+            levels = self._scan(int(at_hz[0]), int(at_hz[-1]) + step_hz, len(at_hz), actual_hz)
+            if levels is None:
+                return np.full(len(at_hz), np.nan), False
+            return levels, bool(levels.max() > self._overload_dbm)
+
+        return in_segments(grid_hz, SWEEP_POINTS, segment)
+
+    def close(self) -> None:
+        with suppress(DeviceError):
+            self._shell.send("resume")
+        self._shell.close()
+
+    def _set_up(self, frequencies_hz: Sequence[int]) -> None:
+        shell = self._shell
+        high = not self._ultra and max(frequencies_hz, default=0) > LOW_INPUT_TOP_HZ
+        self._cautions = (_("Connect the antenna to the tinySA's HIGH input."),) if high else ()
+        shell.set(f"mode {'high' if high else 'low'} input")
+        shell.set("pause")
+        for command in ("calc off", "ext_gain 0", "repeat 1"):
+            shell.ask(command)  # firmware that lacks one has nothing to undo
+        # Above its normal range the Ultra shows mirror images unless it removes spurs.
+        mirrored = self._ultra and max(frequencies_hz, default=0) > ULTRA_NORMAL_TOP_HZ
+        if not mirrored or shell.ask("spur auto"):
+            shell.set("spur on" if mirrored else "spur off")
+        if self._ultra:
+            shell.set("lna off")
+        self._check_range(frequencies_hz, high)
+        shell.set(f"attenuate {self._attenuation_db:.0f}")
+        if (attenuation_db := self._number("attenuate")) != self._attenuation_db:
+            raise InputError(
+                _(
+                    "The tinySA has set {got:g} dB. Write an attenuation of 0 to 31 whole dB.",
+                    got=attenuation_db,
+                )
+            )
+        self._zero_db = self._number("zero")
+        self._held = {
+            "input": "high" if high else "low",
+            "attenuate": f"{attenuation_db:g}",
+            "zero": f"{self._zero_db:g}",
+        }
+        # Older firmware has no `status`. After a restart it is no longer paused.
+        self._reset_query = "status" if "Paused" in shell.ask("status") else "attenuate"
+        self._reset_reply = shell.ask(self._reset_query)
+
+    def _check_range(self, frequencies_hz: Sequence[int], high: bool) -> None:
+        low_hz, high_hz = HIGH_INPUT_HZ if high else (LOWEST_HZ, LOW_INPUT_TOP_HZ)
+        if self._ultra:
+            high_hz = ULTRA_NORMAL_TOP_HZ
+        if self._ultra and max(frequencies_hz, default=0) > high_hz:
+            # scanraw takes any frequency, but the screen's range stops at the real limit.
+            self._shell.set(f"sweep stop {max(frequencies_hz)}")
+            words = self._shell.ask("sweep").split()
+            if len(words) != 3 or not words[1].isdecimal():
+                raise link.invalid_reply(self._shell.name, " ".join(words).encode())
+            high_hz = int(words[1])
+        for frequency_hz in frequencies_hz:
+            if not low_hz <= frequency_hz <= high_hz:
+                reason = _(
+                    "this input covers {low} to {high}; an Ultra goes higher in its ULTRA mode",
+                    low=format_frequency(low_hz),
+                    high=format_frequency(high_hz),
+                )
+                raise detection.no_frequency(frequency_hz, reason)
+
+    def _set_bandwidth(self, bandwidth_hz: float, exact: bool) -> float:
+        self._shell.ask(f"rbw {bandwidth_hz / 1e3:g}")
+        self._bandwidth_hz = self._number("rbw")
+        if exact and abs(self._bandwidth_hz / bandwidth_hz - 1) > BANDWIDTH_TOLERANCE:
+            raise detection.no_bandwidth(bandwidth_hz, format_frequency(self._bandwidth_hz))
+        return self._bandwidth_hz
+
+    def _number(self, command: str) -> float:
+        """A bare command prints its usage, then the value in force."""
+        answer = self._shell.ask(command)
+        match = re.search(r"\n\s*(-?\d+\.?\d*) ?(k?)(Hz|dBm)?$", answer)
+        if not match:
+            raise link.invalid_reply(self._shell.name, answer.encode())
+        return float(match[1]) * (1e3 if match[2] else 1)
+
+    def _scan(self, start_hz: int, stop_hz: int, points: int, bandwidth_hz: float) -> Floats | None:
+        """None: somebody touched the instrument, which ends a scan."""
+        if bandwidth_hz != self._bandwidth_hz:
+            self._set_bandwidth(bandwidth_hz, exact=False)
+            if self._bandwidth_hz != bandwidth_hz:
+                raise detection.restarted(self._shell.name)
+        # A narrow filter takes longer to settle at every point.
+        needs_s = points * (0.005 + 50 / bandwidth_hz)
+        raw = self._shell.scan(start_hz, stop_hz, points, needs_s)
+        if self._shell.ask(self._reset_query) != self._reset_reply:
+            raise detection.restarted(self._shell.name)
+        return None if raw is None else raw / 32 - self._zero_db

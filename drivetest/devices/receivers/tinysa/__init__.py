@@ -1,1 +1,0 @@
-"""The tinySA and the tinySA Ultra."""

@@ -1,1 +1,0 @@
-"""`inspect`: what is read in a file, with nothing imported."""

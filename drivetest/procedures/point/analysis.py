@@ -1,0 +1,155 @@
+"""What fixed and portable analyses share: how each point was measured, and the summary."""
+
+from collections.abc import Sequence
+from typing import Self
+
+from pydantic import Field
+
+from drivetest.analysis.job import Job
+from drivetest.analysis.levels import LevelSource, skipped_warning
+from drivetest.common.language import _
+from drivetest.common.message import Message
+from drivetest.common.quantities import format_frequency
+from drivetest.method.field import STANDARD_HEIGHT_M
+from drivetest.store.basis import Basis
+from drivetest.store.phrases import height_text
+from drivetest.store.summary import Summary
+from drivetest.survey.calibration import as_shown, check_tables
+from drivetest.survey.fixed import AtPoint
+from drivetest.survey.model import Survey
+from drivetest.survey.record import Record
+from drivetest.survey.services import contradictions
+
+
+class PointSetup(Basis):
+    """One frequency at one point: its basis, and what the clauses ask about its measuring."""
+
+    record: Record = Field(default_factory=Record)
+    logged: bool = False
+    warm_up_s: float = 0.0  # that the logger counted
+    shows_overload: bool = False
+    instrument: str = ""
+    aimed: bool = False  # the logger saw the antenna turned
+
+    @classmethod
+    def at(cls, source: LevelSource, frequency_hz: int, label: int, point: str) -> Self:
+        meaning, info = source.labels[label], source.run.info
+        # A resumed run may stand at another point, which has an ambient level of its own.
+        starts = [event.data for event in source.events if event.kind == "start"]
+        here = next(
+            (s.get("ambient") for s in starts if s.get("point") == meaning.get("point")), None
+        )
+        basis = source.run.basis(
+            frequency_hz,
+            source.calibration(meaning.get("height_m")),
+            None if here is None else {int(hz): reading for hz, reading in here.items()},
+        )
+        return cls(
+            **dict(basis.replace(point=point)),
+            record=source.survey.record,
+            logged=info.source == "log",
+            warm_up_s=settings_of(source.survey).warm_up_s,
+            shows_overload=info.details.get("shows_overload", False),
+            instrument=info.instrument,
+        )
+
+    def with_measured_height(self, correction_db: float) -> Self:
+        """A setup with no height correction, given that of paired readings."""
+        stated = self.channel and self.channel.ambient_dbuvm is not None
+        ambient_dbuvm = self.ambient_dbuvm
+        if ambient_dbuvm is not None and not stated:
+            ambient_dbuvm += correction_db
+        return self.replace(
+            correction_db=self.correction_db + correction_db,
+            height_correction_db=correction_db,
+            height_measured=True,
+            reference_height_m=STANDARD_HEIGHT_M,
+            ambient_dbuvm=ambient_dbuvm,
+        )
+
+    @property
+    def interference(self) -> bool:
+        return bool(self.channel and self.channel.role == "interference")
+
+    @property
+    def percentiles(self) -> tuple[int, ...]:
+        return self.channel.percentiles if self.channel else (10, 50, 90)
+
+    @property
+    def standard(self) -> str | None:
+        """The standard of the channel's service."""
+        return self.channel.rules.standard if self.channel and self.channel.rules else None
+
+
+def settings_of(survey: Survey) -> AtPoint:
+    return survey.fixed if survey.procedure == "fixed" else survey.portable
+
+
+def planned_channels(survey: Survey) -> list[dict[str, object]]:
+    """For `plan --json`. Raises where a calibration table does not cover a channel."""
+    check_tables(as_shown(survey))
+    fields = ("frequency_hz", "detector", "bandwidth_hz", "percentiles")
+    return [{name: getattr(channel, name) for name in fields} for channel in survey.channels]
+
+
+MAX_LINES = 40
+_ONLY_IN_BASES = {
+    "calibrated", "simulated", "corrected", "nominal", "antenna_band_hz", "polarisation",
+    "beamwidth_deg", "antenna_factor_db_m", "nominal_factor", "cable_loss_db", "cable_stated",
+}  # fmt: skip
+
+
+def channel_title(setup: PointSetup) -> str:
+    return setup.channel.label if setup.channel else format_frequency(setup.frequency_hz)
+
+
+def title(setup: PointSetup) -> str:
+    """Such as "Hilltop, 98.5 MHz"."""
+    return ", ".join(filter(None, (setup.point, channel_title(setup))))
+
+
+def height_note(setup: PointSetup) -> str:
+    return height_text(setup.reference_height_m, setup.height_correction_db)
+
+
+def general_warnings(survey: Survey, skipped: int) -> list[Message]:
+    warnings = [found.message for found in contradictions(survey)] + skipped_warning(skipped)
+    if survey.time_series and survey.timezone is None:
+        warnings.append(
+            Message(
+                "point.no_timezone", "The survey names no timezone, so hours and months follow UTC."
+            )
+        )
+    return warnings
+
+
+def summary_of(
+    job: Job,
+    setups: Sequence[PointSetup],
+    lines: list[str],
+    doubts: list[Message],
+    skipped: int,
+) -> Summary:
+    own = general_warnings(job.survey, skipped) + doubts
+    against = [found.message for run in job.runs for found in contradictions(run.survey)]
+    against += job.unused_threshold(setups)
+    if len(lines) > MAX_LINES:
+        more = _("… and {count} more lines: see the report.", count=len(lines) - MAX_LINES)
+        lines = [*lines[:MAX_LINES], more]
+    return job.summary(
+        setups,
+        lines=lines,
+        warnings=own + against,
+        details={
+            "setups": [setup.model_dump(mode="json", exclude=_ONLY_IN_BASES) for setup in setups],
+            "skipped": skipped,
+            "restated": [str(message) for message in own],  # release 1.0's --json has this key
+        },
+    )
+
+
+def setups_in(summary: Summary) -> dict[tuple[int, str], PointSetup]:
+    """By frequency and point."""
+    pairs = zip(summary.bases, summary.details["setups"], strict=True)
+    setups = (PointSetup.model_validate(basis.model_dump() | own) for basis, own in pairs)
+    return {(setup.frequency_hz, setup.point): setup for setup in setups}

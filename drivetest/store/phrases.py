@@ -1,0 +1,134 @@
+"""What the figures of an analysis stand for, in the words that every output uses."""
+
+from drivetest.common.language import N_, _
+from drivetest.common.quantities import format_frequency
+from drivetest.method.mobile import MIN_SAMPLES, Average
+from drivetest.store.summary import ChannelSummary, Summary
+
+_AVERAGES = {
+    "db": N_("local means averaged in dB"),
+    "voltage": N_("local means averaged in voltage"),
+    "power": N_("local means averaged in power"),
+}
+_POLARISATIONS = {
+    "vertical": N_("vertical"),
+    "horizontal": N_("horizontal"),
+    "circular": N_("circular"),
+    "unknown": N_("polarisation not recorded"),
+}
+# The words of a zone's `flags` column.
+ZONE_FLAGS = {
+    "no_bins": N_("not measured"),
+    "few_bins": N_("fewer than 10 bins"),
+    "indicative": N_("indicative"),
+    "near_noise": N_("the threshold is too near the ambient level"),
+}
+
+
+def field_unit(calibrated: bool) -> str:
+    """The unit of every column that ends in _dbuvm."""
+    return "dBµV/m" if calibrated else _("dB, uncalibrated")
+
+
+def polarisation_name(polarisation: str) -> str:
+    return _(_POLARISATIONS[polarisation]) if polarisation in _POLARISATIONS else polarisation
+
+
+def range_text(low_hz: float, high_hz: float) -> str:
+    return " – ".join(dict.fromkeys(map(format_frequency, (low_hz, high_hz))))
+
+
+def average_text(average: Average) -> str:
+    return _(_AVERAGES[average])
+
+
+def height_text(height_m: float | None, correction_db: float | None) -> str:
+    if height_m is None:
+        return _("antenna height not given, no height correction")
+    if correction_db is None:
+        return _("corrected to a height of {height:g} m", height=height_m)
+    if correction_db:
+        return _(
+            "corrected to a height of {height:g} m ({correction:+.1f} dB)",
+            height=height_m,
+            correction=correction_db,
+        )
+    return _("at a height of {height:g} m, no height correction", height=height_m)
+
+
+def validity_text(channel: ChannelSummary) -> str:
+    return _(
+        "{valid} of the {used} used bins are valid",
+        valid=channel.used_valid_bins,
+        used=channel.used_bins,
+    )
+
+
+def cautions(summary: Summary, channel: ChannelSummary) -> list[str]:
+    """Why these figures are less than a measurement by the book. Often nothing."""
+    found = [_("simulated data")] if summary.simulated else []
+    if channel.indicative:
+        found.append(
+            _("indicative: bins of fewer than {count} readings are used", count=MIN_SAMPLES)
+        )
+    if channel.nominal:
+        found.append(_("nominal calibration tables, not measured ones"))
+    if summary.broken_runs:
+        found.append(_("runs left out as broken: {count}", count=len(summary.broken_runs)))
+    return found
+
+
+def run_cautions(summary: Summary) -> list[str]:
+    """Those of `cautions` that hold for any procedure, whatever the frequency."""
+    found = [_("simulated data")] if summary.simulated else []
+    return found + [_("nominal calibration tables, not measured ones")] * summary.nominal
+
+
+def basis_phrases(summary: Summary, channel: ChannelSummary) -> list[str]:
+    """Every phrase that belongs beside a channel's figures, the unit first."""
+    added_db = channel.vision_addition_db
+    return [
+        field_unit(summary.calibrated),
+        height_text(channel.height_m, channel.height_correction_db),
+        average_text(summary.average),
+        *([_("vision peak, as average {added:+g} dB", added=added_db)] if added_db else []),
+        validity_text(channel),
+        *cautions(summary, channel),
+    ]
+
+
+def share_text(summary: Summary, channel: ChannelSummary) -> str | None:
+    """The covered share with its interval. None without a threshold or a used bin."""
+    if channel.probability is None:
+        return None
+    return _(
+        "{share:.1%} of the route reaches {threshold:g} {unit} "
+        "(95% confidence interval: {low:.1%} to {high:.1%})",
+        share=channel.probability,
+        threshold=channel.threshold_dbuvm,
+        unit=field_unit(summary.calibrated),
+        low=channel.probability_low,
+        high=channel.probability_high,
+    )
+
+
+def verdict_text(summary: Summary, channel: ChannelSummary) -> str | None:
+    """Pass or fail with its confidence, or why there is neither. None if none was asked for."""
+    if channel.verdict == "near_noise":
+        return _(
+            "No verdict: the threshold is less than 6 dB above the ambient level of "
+            "{ambient:.1f} {unit}, so the share is an upper bound",
+            ambient=channel.ambient_dbuvm,
+            unit=field_unit(summary.calibrated),
+        )
+    if channel.verdict is None or channel.confidence is None:
+        return None
+    return _(
+        N_("Pass: the required {required:g}% is reached, with {confidence:.1%} confidence")
+        if channel.verdict == "pass"
+        else N_(
+            "Fail: the required {required:g}% is not reached, with {confidence:.1%} confidence"
+        ),
+        required=100 * (summary.survey.analysis.required_share or 0),
+        confidence=min(channel.confidence, 0.999),  # a sample never gives certainty
+    )
