@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from drivetest.store.journal import Event
+from drivetest.store.events import Event
 from drivetest.store.streams import FIXES, MOTION, READINGS
 from tests.support.drives import BEIJING, SPACING_900_M, START_UTC_S, packed, start_run
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.drive_data import SPEED_MS, level_dbm, place
 from benchmarks.measure import Figures, scratch
-from drivetest.store.journal import Event
+from drivetest.store.events import Event
 from drivetest.store.streams import BINS, FIXES, MOTION
 from tests.support.browser import chromium, open_tab
 from tests.support.drives import BIN_900_M, START_UTC_S, packed, start_run

@@ -12,6 +12,7 @@ from drivetest.analysis.options import AnalysisOptions
 from drivetest.common.errors import InputError
 from drivetest.common.language import Language, _
 from drivetest.importer import importing
+from drivetest.importer.flags import ImportFlags
 from drivetest.method.mobile import Average
 from drivetest.procedures import verbs
 from drivetest.store.folder import RunFolder
@@ -85,7 +86,7 @@ def import_files(
     out: PathLike,
     *,
     survey: PathLike | None = None,
-    **flags: Unpack[importing.ImportFlags],
+    **flags: Unpack[ImportFlags],
 ) -> Run:
     """`drivetest import`. The flags take the command's own values: frequency="900MHz"."""
     importing.import_files(

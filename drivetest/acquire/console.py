@@ -7,9 +7,9 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import Literal, TextIO
+from typing import TextIO
 
-Severity = Literal["good", "warning", "fault"]
+from drivetest.store.status import State
 
 DRAW_EVERY_S = 0.2
 PLAIN_EVERY_S = 3.0
@@ -29,7 +29,7 @@ def _stderr() -> AbstractContextManager[TextIO]:
 class Console:
     def __init__(self) -> None:
         self.said: deque[str] = deque(maxlen=MAX_WAITING_LINES)  # not written yet
-        self._panel: tuple[Sequence[str], Severity] = ((), "good")
+        self._panel: tuple[Sequence[str], State] = ((), "good")
         self._ring = False
 
     def say(self, text: str, *, ring: bool = False) -> None:
@@ -37,7 +37,7 @@ class Console:
         self.said.append(text)
         self._ring |= ring
 
-    def show(self, lines: Sequence[str], tone: Severity = "good") -> None:
+    def show(self, lines: Sequence[str], tone: State = "good") -> None:
         """The state now, in place of the last. `tone` colours the first line; a fault rings."""
         self._panel = (lines, tone)
 

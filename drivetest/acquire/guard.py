@@ -10,6 +10,7 @@ from drivetest.common.clock import Clock
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Level, Receiver, StreamingReceiver, TimedLevel, Trace
+from drivetest.devices.receivers import open_receiver
 from drivetest.store.status import DeviceStatus
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.model import Survey
@@ -23,7 +24,6 @@ Result = TypeVar("Result")
 
 def receiver_opener(survey: Survey) -> OpenReceiver:
     """Opens the instrument that the survey names."""
-    from drivetest.devices.receivers import open_receiver
 
     settings = survey.receiver
     if settings is None or settings.kind is None:
@@ -106,16 +106,14 @@ class GuardedReceiver:
 
     def status(self) -> DeviceStatus:
         if fault := self.fault or self._last_fault:
-            return DeviceStatus(name="receiver", state="fault", detail=fault)
+            return DeviceStatus("receiver", "fault", fault)
         for channel, empty in zip(self._channels, self._empty, strict=False):
             if empty >= EMPTY_REPLIES_FOR_A_FAULT:
                 detail = _("It gives no level at {channel}.", channel=channel.label)
-                return DeviceStatus(name="receiver", state="fault", detail=detail)
+                return DeviceStatus("receiver", "fault", detail)
         if self._clock.now_s() - self._overloaded_s < OVERLOAD_SHOWN_S:
-            return DeviceStatus(
-                name="receiver", state="warning", detail=_("Overloaded. Add attenuation.")
-            )
-        return DeviceStatus(name="receiver", state="good", detail=_("answering"))
+            return DeviceStatus("receiver", "warning", _("Overloaded. Add attenuation."))
+        return DeviceStatus("receiver", "good", _("answering"))
 
     def close(self) -> None:
         self._closed = True

@@ -168,12 +168,10 @@ class PositionWatch:
                 parts.append(_("{count} satellites", count=fix.satellites))
             if fix.hdop:
                 parts.append(f"HDOP {fix.hdop:.1f}")
-            return DeviceStatus(name="gnss", state="good", detail=", ".join(parts))
+            return DeviceStatus("gnss", "good", ", ".join(parts))
         if self.last_good is None and not self._trouble:
-            return DeviceStatus(
-                name="gnss", state="warning", detail=_("Waiting for the first fix.")
-            )
-        return DeviceStatus(name="gnss", state="fault", detail=self._trouble or self._why_lost())
+            return DeviceStatus("gnss", "warning", _("Waiting for the first fix."))
+        return DeviceStatus("gnss", "fault", self._trouble or self._why_lost())
 
     def _why_lost(self) -> str:
         previous = self._previous

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Unpack
 
-from drivetest.acquire.console import Severity
 from drivetest.acquire.devices import Devices, describe_run
 from drivetest.acquire.guard import GuardedReceiver
 from drivetest.acquire.options import LogOptions, OpenReceiver
@@ -16,8 +16,9 @@ from drivetest.common.language import _
 from drivetest.devices.receiver import TimedLevel
 from drivetest.devices.receivers.ambient import measure_ambient
 from drivetest.method.flags import Flag
+from drivetest.store.events import EventData, EventKind
 from drivetest.store.folder import RunFolder
-from drivetest.store.status import DeviceStatus
+from drivetest.store.status import DeviceStatus, State
 from drivetest.store.streams import LEVELS
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
@@ -100,7 +101,7 @@ class Sampler:
             return self.gnss.utc_s(t_s)
         return self.clock.utc_s() + (0.0 if t_s is None else t_s - self.clock.now_s())
 
-    def event(self, kind: str, **data: Any) -> None:
+    def event(self, kind: EventKind, /, **data: Unpack[EventData]) -> None:
         self.session.event(kind, self.utc_s(), None, **data)
 
     def sample(self, rate_hz: float, label: int) -> list[PointReading]:
@@ -223,7 +224,7 @@ class Sampler:
         if (warm_s := math.ceil(max(0.0, self.warm_until_s - self.clock.now_s()))) > 0:
             others.insert(0, _("Warm-up: {left} left", left=f"{warm_s // 60}:{warm_s % 60:02}"))
         warned = any(device.state == "warning" for device in devices)
-        tone: Severity = "fault" if faults else "warning" if warned else "good"
+        tone: State = "fault" if faults else "warning" if warned else "good"
         self.session.console.show([*faults, *self.panel(), *others], tone)
 
     def _receiver_status(self) -> DeviceStatus:
@@ -234,7 +235,7 @@ class Sampler:
                 detail = _(
                     "The level of {channel} does not change.", channel=self.channels[index].label
                 )
-                return DeviceStatus(name="receiver", state="warning", detail=detail)
+                return DeviceStatus("receiver", "warning", detail)
         return status
 
 
@@ -262,9 +263,7 @@ def sampling(
         devices = Devices(survey, options.clock, stack)
         receiver = devices.open_receiver(channels, options.open_receiver, simulated)
         instrument = receiver.instrument
-        calibration = (
-            calibrate(instrument.unit) if calibrate else Calibration(survey, instrument.unit)
-        )
+        calibration = (calibrate or partial(Calibration, survey))(instrument.unit)
         calibration.correction_db([channel.frequency_hz for channel in channels])
         gnss = devices.open_gnss(options.console.say)
         beside = _ambient(receiver, channels) if ambient else {}
@@ -279,7 +278,11 @@ def sampling(
         sampler = Sampler(running, options, receiver, gnss, channels, earlier)
         sampler.start()
         # A resumed run may stand at another point, which has an ambient level of its own.
-        sampler.event("start", point=options.point, ambient=beside)
+        sampler.event(
+            "start",
+            point=options.point,
+            ambient={str(hz): reading for hz, reading in beside.items()},
+        )
         try:
             yield sampler
         finally:

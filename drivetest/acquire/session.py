@@ -1,23 +1,55 @@
-"""What every logger has around it: the run folder, the journal's commits and the laptop."""
+"""What every logger has around it: the run folder, the journal's commits, disk and battery."""
 
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, Unpack
 
-from drivetest.acquire.laptop import battery_status, disk_status
+import psutil
+
 from drivetest.acquire.options import LogOptions
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.store.events import Event, EventData, EventKind
 from drivetest.store.folder import LOCK, RunFolder, exclusive, logging_to, refuse_taken
 from drivetest.store.info import RunInfo
-from drivetest.store.journal import Event
 from drivetest.store.journal_writer import JournalWriter
-from drivetest.store.status import DEVICE_NAMES, DeviceStatus
+from drivetest.store.status import DEVICE_NAMES, DeviceStatus, State
 from drivetest.survey.model import Survey
 from drivetest.survey.receiver import ReceiverSettings
 
+LOW_DISK_BYTES = 2e9  # a long day's journal and tables
+FULL_DISK_BYTES = 2e7  # above the journal's reserve, so that living on that is an alarm
+LOW_BATTERY_PERCENT = 20
 LOOK_EVERY_S = 5.0
+
+
+def disk_status(folder: Path) -> DeviceStatus:
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    free_bytes = shutil.disk_usage(existing).free
+    if free_bytes >= LOW_DISK_BYTES:
+        return DeviceStatus("disk", "good", _("{free:.0f} GB free", free=free_bytes / 1e9))
+    detail = _("Only {free:.0f} MB of disk space are left. Free some.", free=free_bytes / 1e6)
+    state: State = "fault" if free_bytes < FULL_DISK_BYTES else "warning"
+    return DeviceStatus("disk", state, detail)
+
+
+def battery_status() -> DeviceStatus | None:
+    """None on a computer without a battery."""
+    try:
+        battery = psutil.sensors_battery()
+    except (AttributeError, OSError):
+        return None
+    if battery is None:
+        return None
+    if battery.power_plugged or battery.percent > LOW_BATTERY_PERCENT:
+        return DeviceStatus("battery", "good", f"{battery.percent:.0f} %")
+    detail = _(
+        "The battery is down to {percent:.0f} %. Plug the computer in.", percent=battery.percent
+    )
+    return DeviceStatus("battery", "warning", detail)
 
 
 def describe(status: DeviceStatus) -> str:
@@ -26,16 +58,15 @@ def describe(status: DeviceStatus) -> str:
 
 class Session:
     def __init__(self, journal: JournalWriter, options: LogOptions) -> None:
-        self.journal, self.console = journal, options.console
+        self.journal, self.console, self.clock = journal, options.console, options.clock
         self._options = options
         self._states: dict[str, tuple[str, str]] = {}
         self._laptop: list[DeviceStatus] = []
         self._looked_s = -LOOK_EVERY_S
 
-    def computer_utc_s(self) -> float:
-        return self._options.clock.utc_s()
-
-    def event(self, kind: str, /, utc_s: float, t_s: float | None = None, **data: Any) -> None:
+    def event(
+        self, kind: EventKind, /, utc_s: float, t_s: float | None = None, **data: Unpack[EventData]
+    ) -> None:
         self.journal.event(Event(kind, utc_s, data, t_s))
 
     def watch(
@@ -51,7 +82,7 @@ class Session:
             reworded = state == "fault" and status.detail != detail and status.name != "disk"
             if status.state != state or reworded:
                 self.console.say(describe(status), ring=status.state != "good")
-                kind = "recovered" if status.state == "good" else status.state
+                kind: EventKind = "recovered" if status.state == "good" else status.state
                 self.event(kind, utc_s, t_s, device=status.name, detail=status.detail)
             self._states[status.name] = (status.state, status.detail)
         return devices
@@ -63,7 +94,7 @@ class Session:
                 self._laptop = [s for s in (disk_status(self._options.out), battery_status()) if s]
         if failure := self.journal.failure:
             detail = _("{failure} New readings wait in memory until then.", failure=failure)
-            return [DeviceStatus(name="disk", state="fault", detail=detail), *self._laptop[1:]]
+            return [DeviceStatus("disk", "fault", detail), *self._laptop[1:]]
         return self._laptop
 
 
@@ -88,7 +119,7 @@ def check_out(survey: Survey, options: LogOptions) -> RunFolder | None:
 
 
 def _measured(survey: Survey) -> tuple[dict[str, Any], dict[str, Any]]:
-    """What gives a reading its meaning."""
+    """The settings that a reading depends on."""
     chain = survey.model_dump(
         include={"procedure", "channels", "antennas", "cable", "preamplifier"}
     )

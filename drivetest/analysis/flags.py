@@ -1,6 +1,4 @@
-"""What can be wrong with a period, a position or a point: the words of the `flags` columns."""
-
-from collections.abc import Iterable
+"""The quality flags of a period, a position or a point, as the `flags` columns hold them."""
 
 from drivetest.common.language import N_, _
 from drivetest.method.field import near_noise
@@ -21,25 +19,26 @@ FLAG_MEANINGS = {
 INVALID = {"short", "slow", "overload", "few_positions", "moved", "no_time"}
 
 
-def reading_flags(flags: int, field_dbuvm: float, ambient_dbuvm: float | None) -> set[str]:
-    """The doubts that follow from readings' own flags, and from their result."""
-    found = {
-        "overload": flags & Flag.OVERLOAD,
-        "warm_up": flags & Flag.WARM_UP,
-        "stuck": flags & Flag.STUCK,
+def quality_flags(
+    reading_flags: int, field_dbuvm: float, ambient_dbuvm: float | None, **others: bool
+) -> set[str]:
+    """Those that follow from the readings' own flags and their result, and `others` that hold."""
+    found = others | {
+        "overload": reading_flags & Flag.OVERLOAD,
+        "warm_up": reading_flags & Flag.WARM_UP,
+        "stuck": reading_flags & Flag.STUCK,
         "near_noise": ambient_dbuvm is not None and near_noise(field_dbuvm, ambient_dbuvm),
     }
     return {name for name, holds in found.items() if holds}
 
 
-def validity(doubts: Iterable[str]) -> dict[str, object]:
+def validity(names: set[str]) -> tuple[bool, str]:
     """The `valid` and `flags` columns."""
-    names = set(doubts)
-    return {"valid": not names & INVALID, "flags": ",".join(n for n in FLAG_MEANINGS if n in names)}
+    return not names & INVALID, ",".join(name for name in FLAG_MEANINGS if name in names)
 
 
-def flags_in(flags: str) -> set[str]:
-    return set(flags.split(",")) - {""}
+def flags_in(*flags: str) -> set[str]:
+    return set(",".join(flags).split(",")) - {""}
 
 
 def explain(flags: str) -> str:

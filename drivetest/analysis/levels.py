@@ -1,10 +1,9 @@
 """Reading the levels taken at a point, with their labels and calibration, batch by batch."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +14,7 @@ from drivetest.common.language import _
 from drivetest.common.message import Message
 from drivetest.method.arrays import Floats, Ints, Records
 from drivetest.method.flags import flag_names
+from drivetest.store.events import Label
 from drivetest.store.streams import LEVELS, NO_TIME_NS
 from drivetest.store.tables import TIME, table_writer
 from drivetest.survey.calibration import Calibration, at_height
@@ -34,6 +34,8 @@ SAMPLES = pa.schema(
         "flags": pa.string(),
     }
 )
+# Takes records, their fields, and the point and the position of each as text.
+SampleWriter = Callable[[Records, Floats, pa.Array, pa.Array], None]
 
 
 @dataclass(frozen=True)
@@ -61,16 +63,18 @@ class LevelSource:
         with run.journal() as journal:
             # In this order, so that a logger still at work adds no record with an unknown label.
             self.count = journal.count(LEVELS)
-            self.labels: dict[int, dict[str, Any]] = journal.labels()
+            self.labels: dict[int, Label] = journal.labels()
             self.events = journal.events()
         self._correct_height = correct_height
-        self._calibrations: dict[float | None, Calibration] = {}
+        self._calibrations: dict[tuple[float | None, bool], Calibration] = {}
 
-    def calibration(self, height_m: float | None = None) -> Calibration:
-        if height_m not in self._calibrations:
-            survey = at_height(self.survey, height_m, corrected=self._correct_height)
-            self._calibrations[height_m] = Calibration(survey, self.run.info.unit)
-        return self._calibrations[height_m]
+    def calibration(
+        self, height_m: float | None = None, *, correct_height: bool = True
+    ) -> Calibration:
+        if (key := (height_m, correct_height)) not in self._calibrations:
+            survey = at_height(self.survey, height_m, corrected=correct_height)
+            self._calibrations[key] = Calibration(survey, self.run.info.unit)
+        return self._calibrations[key]
 
     def batches(self) -> Iterator[LevelBatch]:
         first = 0
@@ -92,7 +96,8 @@ class LevelSource:
         groups = _groups(records)
         field_dbuvm = np.empty(len(records))
         for group in groups:
-            calibration = self.calibration(self.labels[group.label].get("height_m"))
+            height_m = self.labels[group.label].get("height_m")
+            calibration = self.calibration(height_m, correct_height=self._correct_height)
             readings = records["reading"][group.index]
             field_dbuvm[group.index] = calibration.field_dbuvm(readings, group.frequency_hz)
         field_dbuvm[~np.isfinite(field_dbuvm)] = np.nan
@@ -127,15 +132,8 @@ def _groups(records: Records) -> list[Group]:
     ]
 
 
-class SampleWriter(Protocol):
-    def __call__(
-        self, records: Records, field_dbuvm: Floats, points: pa.Array, positions: pa.Array
-    ) -> None: ...
-
-
 @contextmanager
 def samples_writer(out: Path) -> Iterator[SampleWriter]:
-    """Write samples.parquet. `points` and `positions` hold text for each record."""
     with table_writer(out / "samples.parquet", SAMPLES) as write:
 
         def write_samples(
@@ -175,8 +173,5 @@ def no_levels(sources: Sequence[LevelSource]) -> InputError:
 
 
 def skipped_warning(count: int) -> list[Message]:
-    return (
-        [Message("run.no_level", "Readings left out for having no level: {count:,}.", count=count)]
-        if count
-        else []
-    )
+    text = Message("run.no_level", "Readings left out for having no level: {count:,}.", count=count)
+    return [text] if count else []

@@ -26,11 +26,11 @@ def command(
     frequency_unit: FrequencyUnit = None,
     as_json: AsJson = False,
 ) -> None:
-    from drivetest.importer.flags import one_of, parse_flags, survey_with_flags
+    from drivetest.importer.flags import ImportFlags, one_of, parse_import_flags, survey_with_flags
     from drivetest.importer.inspection import inspect_file
 
     survey = survey_with_flags(None, {"timezone": timezone})
-    written = {
+    written: ImportFlags = {
         "level": level,
         "crs": crs,
         "date_order": date_order,
@@ -40,7 +40,7 @@ def command(
         file,
         flag_value("--kind", kind, one_of(KINDS)),
         flag_value("--at", at, FREQUENCY.positive),
-        parse_flags(written, survey.zone if timezone else None),
+        parse_import_flags(written, survey.zone if timezone else None),
         out,
     )
     show(as_json, found.facts, found.lines)

@@ -61,7 +61,7 @@ class Message:
         """
         for known in _known_wordings() if len(text) <= _LONGEST else ():
             if all(literal in text for literal, _name in known.parts):
-                pattern = "".join(re.escape(lit) + "(.*?)" * bool(n) for lit, n in known.parts)
+                pattern = "".join(re.escape(text) + _pattern(name) for text, name in known.parts)
                 if match := re.fullmatch(pattern, text, re.DOTALL):
                     names = (name for _literal, name in known.parts if name)
                     values = {
@@ -85,6 +85,11 @@ class _Filler(Formatter):
             with suppress(ValueError):
                 return format(value, format_spec)
         return str(value)  # also a number that was read back from a sentence
+
+
+def _pattern(field: str | None) -> str:
+    """A sentence inside another may hold the punctuation that follows it."""
+    return "" if not field else "(.*)" if field in _SENTENCE_FIELDS else "(.*?)"
 
 
 def _in_both(words: object) -> Wordings:
@@ -120,7 +125,7 @@ class _KnownWording(NamedTuple):
 
 @cache
 def _known_wordings() -> list[_KnownWording]:
-    """Those of both languages, and the earlier ones too. The most fixed text comes first."""
+    """Those of both languages, and the earlier ones too. The likeliest to be meant comes first."""
 
     def each() -> Iterator[_KnownWording]:
         for entry in catalogue_entries():
@@ -131,4 +136,9 @@ def _known_wordings() -> list[_KnownWording]:
                     if any(n in _SENTENCE_FIELDS or any(map(str.isalpha, t)) for t, n in parts):
                         yield _KnownWording(entry.msgctxt or "", entry.msgid, parts)
 
-    return sorted(each(), key=lambda known: -sum(len(literal) for literal, _name in known.parts))
+    def likelihood(known: _KnownWording) -> tuple[bool, int]:
+        fixed = "".join(literal for literal, _name in known.parts)
+        # A stored message may wrap a longer one, as its reason.
+        return bool(known.id) and any(map(str.isalpha, fixed)), len(fixed)
+
+    return sorted(each(), key=likelihood, reverse=True)

@@ -13,8 +13,7 @@ from drivetest.common.quantities import format_frequency
 from drivetest.formats.tables.cells import clean, is_blank, is_value
 from drivetest.formats.tables.columns import Column, hertz_in, listing, plain_unit, with_role
 from drivetest.formats.tables.small import SmallTable, read_table
-from drivetest.formats.tables.source import file_and_sheet
-from drivetest.formats.text import first_bytes
+from drivetest.formats.tables.source import head_of
 from drivetest.formats.touchstone import is_touchstone, read_s21
 from drivetest.method.curve import Curve
 from drivetest.method.field import DBD_TO_DBI, antenna_factor_db_m
@@ -25,106 +24,6 @@ _LOG_STEP = 1.02  # between points added to a table that is straight over lg f
 NOISE_DB = 0.5  # a measured loss may stray this far to the wrong side of zero
 CurvePoints = list[tuple[float, float]]
 _log = logging.getLogger(__name__)
-
-
-def checked(path: Path, points: CurvePoints, kind: str | None) -> CurvePoints:
-    """Points in rising order, each frequency once."""
-    kept: CurvePoints = []
-    points = [(round(hz, 3) if math.isfinite(hz) else hz, value) for hz, value in points]
-    if points and points[0][0] > points[-1][0]:
-        points.reverse()
-    for frequency_hz, value_db in sorted(points, key=lambda point: point[0]):
-        if not (0 <= frequency_hz <= MAX_HZ and abs(value_db) <= MAX_DB):
-            raise InputError(
-                _(
-                    "{file} gives {value:g} dB at {frequency}, which cannot be right. "
-                    "Check the units and the decimal marks, or remove the row.",
-                    file=path,
-                    value=value_db,
-                    frequency=format_frequency(frequency_hz),
-                )
-            )
-        if not kept or frequency_hz > kept[-1][0]:
-            kept.append((frequency_hz, value_db))
-        elif value_db != kept[-1][1] and kind == "limit":
-            kept[-1:] = _step(frequency_hz, kept[-1][1], value_db)
-        elif value_db != kept[-1][1]:
-            raise InputError(
-                _(
-                    "{file} gives both {one:g} and {other:g} dB at {frequency}. Keep one.",
-                    file=path,
-                    one=kept[-1][1],
-                    other=value_db,
-                    frequency=format_frequency(frequency_hz),
-                )
-            )
-    if not kept:
-        raise InputError(_("{file} has no rows. Check that it is the right file.", file=path))
-    return kept
-
-
-def _step(frequency_hz: float, before_db: float, after_db: float) -> CurvePoints:
-    """A step in a limit. At the frequency itself the stricter value holds."""
-    if before_db < after_db:
-        return [(frequency_hz, before_db), (frequency_hz + 0.001, after_db)]
-    return [(frequency_hz - 0.001, before_db), (frequency_hz, after_db)]
-
-
-def filled_in(points: CurvePoints) -> CurvePoints:
-    """So many points that lines over f follow the file's lines over lg f."""
-    filled = points[:1]
-    for high_hz, high_db in points[1:]:
-        low_hz, low_db = filled[-1]
-        count = math.ceil(math.log(high_hz / low_hz, _LOG_STEP)) if low_hz else 1
-        for share in (step / count for step in range(1, count)):
-            filled.append(
-                (low_hz * (high_hz / low_hz) ** share, low_db + (high_db - low_db) * share)
-            )
-        filled.append((high_hz, high_db))
-    return filled
-
-
-def as_loss(path: Path, value_db: tuple[float, ...]) -> tuple[float, ...]:
-    """One sign for the whole table, so that noise around zero is not folded over."""
-    if sum(value_db) < 0:
-        value_db = tuple(0.0 - value for value in value_db)
-    if min(value_db) < -max(NOISE_DB, 0.2 * max(value_db)):
-        raise InputError(
-            _(
-                "{file} has losses of both signs, from {low:g} to {high:g} dB. Write them all "
-                "with one sign, and give an amplifier under [preamplifier].",
-                file=path,
-                low=min(value_db),
-                high=max(value_db),
-            )
-        )
-    return value_db
-
-
-def warn_if_swapped(path: Path, curve: Curve, kind: str) -> None:
-    # Formula (4) is its own inverse: it gives the gain that a factor stands for.
-    pairs = [(hz, db) for hz, db in zip(curve.frequency_hz, curve.value_db, strict=True) if hz]
-    if not pairs:
-        return
-    converted = median(antenna_factor_db_m(value_db, hz) for hz, value_db in pairs)
-    written = median(curve.value_db)
-    if kind == "factor" and converted > 15 and written < converted:
-        message = _(
-            "{file} looks like gain given as antenna factor: as a factor it means a gain of "
-            "{gain:.0f} dBi. Unless the antenna is active, give it as gain.",
-            file=path,
-            gain=converted,
-        )
-    elif kind == "gain" and written > 18 and converted < 12:
-        message = _(
-            "{file} looks like antenna factor given as gain: few antennas have {gain:.0f} dBi. "
-            "Unless this one has, give it as factor.",
-            file=path,
-            gain=written,
-        )
-    else:
-        return
-    _log.warning(message)
 
 
 KINDS = {
@@ -164,7 +63,7 @@ def read_curve_file(path: Path, kinds: tuple[str, ...]) -> CurveFile:
     """As `read_curve`, for a table that may be of any of `kinds`."""
     kind: str | None
     nominal = False
-    if is_touchstone(path, first_bytes(file_and_sheet(path)[0])):
+    if is_touchstone(path, head_of(path)):
         points = read_s21(path)
         amplifies = bool(points) and median(value for _hz, value in points) > NOISE_DB
         kind = _agreed(path, "amplifier" if amplifies else "loss", kinds)
@@ -172,14 +71,14 @@ def read_curve_file(path: Path, kinds: tuple[str, ...]) -> CurveFile:
         table = read_table(path)
         points, kind = _from_table(table, kinds)
         nominal = any(re.match(r'[\s"]*#\s*nominal\b', line, re.I) for line in table.preamble)
-    frequency_hz, value_db = zip(*checked(path, points, kind), strict=True)
+    frequency_hz, value_db = zip(*_checked(path, points, kind), strict=True)
     if kind == "loss":
-        value_db = as_loss(path, value_db)
+        value_db = _as_loss(path, value_db)
     elif kind == "amplifier" and median(value_db) < 0:  # written as a correction to add
         value_db = tuple(-value for value in value_db)
     curve = Curve(value_db, frequency_hz, path.name, nominal)
     if kind in ("factor", "gain"):
-        warn_if_swapped(path, curve, kind)
+        _warn_if_swapped(path, curve, kind)
     return CurveFile(curve, kind)
 
 
@@ -236,7 +135,7 @@ def _from_table(table: SmallTable, kinds: tuple[str, ...]) -> tuple[CurvePoints,
     points = list(zip(frequency_hz, value_db, strict=True))
     scaling = table.settings.get("frequencyinterpolation") or table.settings.get("xaxisscaling", "")
     if scaling.lower().startswith("log"):
-        points = filled_in(checked(table.path, points, kind))
+        points = _filled_in(_checked(table.path, points, kind))
     return points, kind
 
 
@@ -322,3 +221,103 @@ def _frequency_unit(table: SmallTable) -> str:
         return "Hz"  # what both makers' formats mean where they name none
     remark = re.search(r"(?:freq\w*|频率)(?: in |\W{1,3})([kmg]?hz)\b", above)
     return remark[1] if remark else ""
+
+
+def _checked(path: Path, points: CurvePoints, kind: str | None) -> CurvePoints:
+    """Points in rising order, each frequency once."""
+    kept: CurvePoints = []
+    points = [(round(hz, 3) if math.isfinite(hz) else hz, value) for hz, value in points]
+    if points and points[0][0] > points[-1][0]:
+        points.reverse()
+    for frequency_hz, value_db in sorted(points, key=lambda point: point[0]):
+        if not (0 <= frequency_hz <= MAX_HZ and abs(value_db) <= MAX_DB):
+            raise InputError(
+                _(
+                    "{file} gives {value:g} dB at {frequency}, which cannot be right. "
+                    "Check the units and the decimal marks, or remove the row.",
+                    file=path,
+                    value=value_db,
+                    frequency=format_frequency(frequency_hz),
+                )
+            )
+        if not kept or frequency_hz > kept[-1][0]:
+            kept.append((frequency_hz, value_db))
+        elif value_db != kept[-1][1] and kind == "limit":
+            kept[-1:] = _step(frequency_hz, kept[-1][1], value_db)
+        elif value_db != kept[-1][1]:
+            raise InputError(
+                _(
+                    "{file} gives both {one:g} and {other:g} dB at {frequency}. Keep one.",
+                    file=path,
+                    one=kept[-1][1],
+                    other=value_db,
+                    frequency=format_frequency(frequency_hz),
+                )
+            )
+    if not kept:
+        raise InputError(_("{file} has no rows. Check that it is the right file.", file=path))
+    return kept
+
+
+def _step(frequency_hz: float, before_db: float, after_db: float) -> CurvePoints:
+    """A step in a limit. At the frequency itself the stricter value holds."""
+    if before_db < after_db:
+        return [(frequency_hz, before_db), (frequency_hz + 0.001, after_db)]
+    return [(frequency_hz - 0.001, before_db), (frequency_hz, after_db)]
+
+
+def _filled_in(points: CurvePoints) -> CurvePoints:
+    """So many points that lines over f follow the file's lines over lg f."""
+    filled = points[:1]
+    for high_hz, high_db in points[1:]:
+        low_hz, low_db = filled[-1]
+        count = math.ceil(math.log(high_hz / low_hz, _LOG_STEP)) if low_hz else 1
+        for share in (step / count for step in range(1, count)):
+            filled.append(
+                (low_hz * (high_hz / low_hz) ** share, low_db + (high_db - low_db) * share)
+            )
+        filled.append((high_hz, high_db))
+    return filled
+
+
+def _as_loss(path: Path, value_db: tuple[float, ...]) -> tuple[float, ...]:
+    """One sign for the whole table, so that noise around zero is not folded over."""
+    if sum(value_db) < 0:
+        value_db = tuple(0.0 - value for value in value_db)
+    if min(value_db) < -max(NOISE_DB, 0.2 * max(value_db)):
+        raise InputError(
+            _(
+                "{file} has losses of both signs, from {low:g} to {high:g} dB. Write them all "
+                "with one sign, and give an amplifier under [preamplifier].",
+                file=path,
+                low=min(value_db),
+                high=max(value_db),
+            )
+        )
+    return value_db
+
+
+def _warn_if_swapped(path: Path, curve: Curve, kind: str) -> None:
+    # Formula (4) is its own inverse: it gives the gain that a factor implies.
+    pairs = [(hz, db) for hz, db in zip(curve.frequency_hz, curve.value_db, strict=True) if hz]
+    if not pairs:
+        return
+    converted = median(antenna_factor_db_m(value_db, hz) for hz, value_db in pairs)
+    written = median(curve.value_db)
+    if kind == "factor" and converted > 15 and written < converted:
+        message = _(
+            "{file} looks like gain given as antenna factor: as a factor it means a gain of "
+            "{gain:.0f} dBi. Unless the antenna is active, give it as gain.",
+            file=path,
+            gain=converted,
+        )
+    elif kind == "gain" and written > 18 and converted < 12:
+        message = _(
+            "{file} looks like antenna factor given as gain: few antennas have {gain:.0f} dBi. "
+            "Unless this one has, give it as factor.",
+            file=path,
+            gain=written,
+        )
+    else:
+        return
+    _log.warning(message)

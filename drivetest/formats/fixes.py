@@ -52,7 +52,7 @@ class JumpScreen:
     def __init__(self) -> None:
         self._good: Fix | None = None
         self._speed_ms = FASTEST_MS  # from positions, for fixes that state none
-        self._doubtful: list[Fix] = []
+        self._unconfirmed: list[Fix] = []
         self._previous: Fix | None = None
         self._frozen_m = 0.0
 
@@ -61,14 +61,14 @@ class JumpScreen:
             return "wild"
         judgement: Judgement = "good"
         if self._good and not self._reachable(self._good, fix):
-            if self._doubtful and not self._reachable(self._doubtful[-1], fix, FASTEST_MS):
-                self._doubtful.clear()
-            self._doubtful.append(fix)
-            if len(self._doubtful) < FIXES_TO_BELIEVE_A_JUMP:
+            if self._unconfirmed and not self._reachable(self._unconfirmed[-1], fix, FASTEST_MS):
+                self._unconfirmed.clear()
+            self._unconfirmed.append(fix)
+            if len(self._unconfirmed) < FIXES_TO_BELIEVE_A_JUMP:
                 return "wild"
             judgement, self._speed_ms = "after_jump", FASTEST_MS
         self._good = fix
-        self._doubtful.clear()
+        self._unconfirmed.clear()
         return judgement
 
     def _frozen(self, fix: Fix) -> bool:

@@ -27,31 +27,7 @@ _FINISHED = re.compile(rb"\*..|[\r\n]", re.DOTALL)
 _TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
 _ANGLE = re.compile(r"(\d{0,3})([0-5]\d(?:\.\d*)?|60(?:\.0*)?)")
 _UNIX_DAY = date(1970, 1, 1).toordinal()
-
-
-class Framer:
-    """Gives the sentences whose checksum holds, and counts the others."""
-
-    def __init__(self) -> None:
-        self.sentences = 0
-        self.dropped: Counter[str] = Counter()
-        self._held = b""
-
-    def feed(self, data: bytes) -> list[str]:
-        data, self._held = self._held + data, b""
-        last = data.rfind(b"$")
-        if last >= 0 and len(data) - last < MAX_SENTENCE_BYTES and not _FINISHED.search(data, last):
-            data, self._held = data[:last], data[last:]
-        good = []
-        for body, checksum in _SENTENCE.findall(data):
-            if not checksum:
-                self.dropped["no_checksum"] += 1  # it may be cut inside a number
-            elif reduce(xor, body) != int(checksum, 16):
-                self.dropped["bad_checksum"] += 1
-            else:
-                good.append(body.decode("ascii"))
-        self.sentences += len(good)
-        return good
+_COMMENT = re.compile(rb"^#[\t -~]*\r?$", re.MULTILINE)
 
 
 @dataclass(slots=True)
@@ -145,9 +121,6 @@ def _number(written: str | None, most: float) -> float | None:
     return value if 0 <= value <= most else None
 
 
-_COMMENT = re.compile(rb"^#[\t -~]*\r?$", re.MULTILINE)
-
-
 @dataclass
 class _Sentences:
     time_s: float
@@ -170,25 +143,17 @@ class NmeaDecoder:
     def __init__(self, *, live: bool = True) -> None:
         self._live = live
         self._recent_kinds: deque[set[str]] = deque(maxlen=3)
-        self._framer = Framer()
+        self._held = b""
+        self.sentences = 0  # with a good checksum, of any kind
+        self.dropped: Counter[str] = Counter()  # no_checksum, bad_checksum and unreadable
         self._epoch: _Sentences | None = None
         self._expected: set[str] = set()
         self._utc_s: float | None = None
         self._dated = False
 
-    @property
-    def sentences(self) -> int:
-        """How many had a good checksum, of any kind."""
-        return self._framer.sentences
-
-    @property
-    def dropped(self) -> Counter[str]:
-        """Counts of no_checksum, bad_checksum and unreadable sentences."""
-        return self._framer.dropped
-
     def feed(self, data: bytes, arrived_s: float = 0.0) -> list[Fix | NoFix]:
         found: list[Fix | NoFix] = []
-        for body in self._framer.feed(data):
+        for body in self._framed(data):
             try:
                 sentence = read_sentence(body)
             except ValueError:
@@ -219,6 +184,23 @@ class NmeaDecoder:
             arrived_s=epoch.arrived_s,
         )
         return [fix]
+
+    def _framed(self, data: bytes) -> list[str]:
+        """The sentences whose checksum holds. The others are counted."""
+        data, self._held = self._held + data, b""
+        last = data.rfind(b"$")
+        if last >= 0 and len(data) - last < MAX_SENTENCE_BYTES and not _FINISHED.search(data, last):
+            data, self._held = data[:last], data[last:]
+        good = []
+        for body, checksum in _SENTENCE.findall(data):
+            if not checksum:
+                self.dropped["no_checksum"] += 1  # it may be cut inside a number
+            elif reduce(xor, body) != int(checksum, 16):
+                self.dropped["bad_checksum"] += 1
+            else:
+                good.append(body.decode("ascii"))
+        self.sentences += len(good)
+        return good
 
     def _add(self, sentence: Sentence, arrived_s: float) -> list[Fix | NoFix]:
         found: list[Fix | NoFix] = []

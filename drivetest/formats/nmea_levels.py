@@ -13,7 +13,7 @@ from drivetest.formats.tables.cells import clean, split_number
 from drivetest.formats.tables.columns import parse_heading
 from drivetest.formats.tables.lines import is_comment
 from drivetest.formats.tables.source import decoded_lines
-from drivetest.formats.text import Advance, text_blocks
+from drivetest.formats.text import text_blocks
 from drivetest.method.levels import find_level_unit
 from drivetest.method.track import LONGEST_FIX_INTERVAL_S
 
@@ -48,12 +48,12 @@ def has_levels(head: bytes) -> bool:
     return sum(_level(line) is not None for line in lines) >= min(1 + len(lines) // 50, 6)
 
 
-def read_level_log(path: Path, advance: Advance | None = None) -> LevelLog:
+def read_level_log(path: Path) -> LevelLog:
     """Each level belongs to the fix before it. Several are spread evenly up to the next fix."""
     log = LevelLog()
     before: _LoggedEpoch | None = None
     undated = 0
-    for epoch in _with_fixes(_epochs(path, log, advance)):
+    for epoch in _with_fixes(_epochs(path, log)):
         if before:
             _add(log, before, epoch.fix)
         if epoch.fix and not epoch.fix.dated:
@@ -70,9 +70,9 @@ def read_level_log(path: Path, advance: Advance | None = None) -> LevelLog:
     return log
 
 
-def _epochs(path: Path, log: LevelLog, advance: Advance | None) -> Iterator[_LoggedEpoch]:
+def _epochs(path: Path, log: LevelLog) -> Iterator[_LoggedEpoch]:
     epoch, number, decimals = _LoggedEpoch(""), 0, 0
-    for block in text_blocks(path, advance, binary_too=True):
+    for block in text_blocks(path, binary_too=True):
         for line in decoded_lines(block):
             number += 1
             if is_comment(line):

@@ -30,19 +30,18 @@ _CONTROLS = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 
 def read_small_text(path: Path, max_bytes: int) -> str:
     """The whole of a small file, with \\n for every line end."""
-    parts, size = [], 0
-    for block in text_blocks(path):
-        parts.append(block)
-        size += len(block)
-        if size > max_bytes:
-            raise too_large(path, max_bytes)
-    return b"".join(parts).decode("utf-8").replace("\r\n", "\n").replace("\r", "\n")
+    text = whole(path, text_blocks(path), max_bytes).decode("utf-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     """The whole of a file, unpacked, and with UTF-16 or UTF-32 turned into UTF-8."""
+    return whole(path, _narrowed(byte_blocks(path)), max_bytes)
+
+
+def whole(path: Path, blocks: Iterator[bytes], max_bytes: int) -> bytes:
     content = bytearray()
-    for block in _narrowed(byte_blocks(path)):
+    for block in blocks:
         content += block
         if len(content) > max_bytes:
             raise too_large(path, max_bytes)

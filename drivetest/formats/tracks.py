@@ -4,7 +4,6 @@ import math
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,26 +13,70 @@ from drivetest.formats.fixes import Fix
 from drivetest.formats.gpx import is_gpx, read_gpx
 from drivetest.formats.left_out import LeftOut
 from drivetest.formats.local_time import NO_TIME
-from drivetest.formats.nmea import decode_nmea
-from drivetest.formats.tables.arrays import measures, scaled
+from drivetest.formats.nmea import KNOT_MS, decode_nmea
 from drivetest.formats.tables.columns import fold_name, listing, with_role
-from drivetest.formats.tables.large import LargeTable
+from drivetest.formats.tables.large import LargeTable, measures, scaled
 from drivetest.formats.tables.positions import find_positions
-from drivetest.formats.tables.source import file_and_sheet
+from drivetest.formats.tables.source import head_of
 from drivetest.formats.tables.times import TimeHints, find_times
-from drivetest.formats.text import first_bytes, read_bytes
+from drivetest.formats.text import read_bytes
 
 MAX_FIXES = 3_000_000
 _METRES_A_SECOND_IN = {"m/s": 1.0, "ms": 1.0, "mph": 0.44704} | {
     **dict.fromkeys(("km/h", "kmh", "kph"), 1 / 3.6),
-    **dict.fromkeys(("kn", "knots"), 1852 / 3600),
+    **dict.fromkeys(("kn", "knots"), KNOT_MS),
 }
 
 
-def read_fixes(
-    path: Path, hints: TimeHints | None, crs: str | None
-) -> tuple[list[Fix], LeftOut, bool]:
-    """The fixes, the rows left out, and whether times with no zone were taken for UTC."""
+MAX_NMEA_BYTES = 500_000_000
+
+_SENTENCE = re.compile(rb"\$[A-Z]{2}(?:RMC|GGA|GNS|GLL|GSV|GSA|VTG|ZDA|TXT),")
+
+
+@dataclass(frozen=True)
+class Track:
+    format: str
+    fixes: list[Fix]
+    left_out: LeftOut = field(default_factory=LeftOut)
+    zone_assumed: bool = False  # its times name no zone, and were taken for UTC
+
+
+def is_nmea(head: bytes) -> bool:
+    return bool(_SENTENCE.search(head)) and not head.startswith((b"PK\x03\x04", b"PAR1"))
+
+
+def read_track(path: Path, hints: TimeHints | None = None, crs: str | None = None) -> Track:
+    """The fixes in file order. `hints` are for the times of a table."""
+    head = head_of(path)
+    if is_gpx(head):
+        return Track("GPX", _in_wgs84(path, read_gpx(path), crs))
+    if not is_nmea(head):
+        return _from_table(path, hints, crs)
+    refuse_crs(path, crs)
+    log = decode_nmea(read_bytes(path, MAX_NMEA_BYTES))
+    left_out = LeftOut()
+    for reason, count in log.dropped.items():
+        left_out.add(reason, (), count)
+    return Track("NMEA", log.fixes, left_out)
+
+
+def refuse_crs(path: Path, crs: str | None) -> None:
+    if crs and fold_name(crs) not in ("4326", "epsg4326", "wgs84", "cgcs2000"):
+        raise InputError(_("{file} is in WGS 84 by its format. Leave out --crs.", file=path))
+
+
+def _in_wgs84(path: Path, fixes: list[Fix], crs: str | None) -> list[Fix]:
+    """Some Chinese apps write GCJ-02 into GPX, against its definition."""
+    if fold_name(crs or "") != "gcj02":
+        refuse_crs(path, crs)
+        return fixes
+    from drivetest.formats.crs import gcj02_to_wgs84
+
+    places = zip(*gcj02_to_wgs84([f.lon for f in fixes], [f.lat for f in fixes]), strict=True)
+    return [replace(f, lon=float(x), lat=float(y)) for f, (x, y) in zip(fixes, places, strict=True)]
+
+
+def _from_table(path: Path, hints: TimeHints | None, crs: str | None) -> Track:
     table = LargeTable(path)
     places = find_positions(table, None, None, crs)
     if places is None:
@@ -76,55 +119,4 @@ def read_fixes(
         raise InputError(
             _("{file} has no fix that can be used. {reasons}", file=path, reasons=reasons)
         )
-    return fixes, table.left_out, bool(times and times.zone_assumed)
-
-
-if TYPE_CHECKING:
-    from drivetest.formats.tables.times import TimeHints
-
-MAX_NMEA_BYTES = 500_000_000
-
-_SENTENCE = re.compile(rb"\$[A-Z]{2}(?:RMC|GGA|GNS|GLL|GSV|GSA|VTG|ZDA|TXT),")
-
-
-@dataclass(frozen=True)
-class Track:
-    format: str
-    fixes: list[Fix]
-    left_out: LeftOut = field(default_factory=LeftOut)
-    zone_assumed: bool = False  # its times name no zone, and were taken for UTC
-
-
-def is_nmea(head: bytes) -> bool:
-    return bool(_SENTENCE.search(head)) and not head.startswith((b"PK\x03\x04", b"PAR1"))
-
-
-def read_track(path: Path, hints: "TimeHints | None" = None, crs: str | None = None) -> Track:
-    """The fixes in file order. `hints` are for the times of a table."""
-    head = first_bytes(file_and_sheet(path)[0])
-    if is_gpx(head):
-        return Track("GPX", _in_wgs84(path, read_gpx(path), crs))
-    if not is_nmea(head):
-        return Track(N_("table"), *read_fixes(path, hints, crs))
-    refuse_crs(path, crs)
-    log = decode_nmea(read_bytes(path, MAX_NMEA_BYTES))
-    left_out = LeftOut()
-    for reason, count in log.dropped.items():
-        left_out.add(reason, (), count)
-    return Track("NMEA", log.fixes, left_out)
-
-
-def refuse_crs(path: Path, crs: str | None) -> None:
-    if crs and fold_name(crs) not in ("4326", "epsg4326", "wgs84", "cgcs2000"):
-        raise InputError(_("{file} is in WGS 84 by its format. Leave out --crs.", file=path))
-
-
-def _in_wgs84(path: Path, fixes: list[Fix], crs: str | None) -> list[Fix]:
-    """Some Chinese apps write GCJ-02 into GPX, against its definition."""
-    if fold_name(crs or "") != "gcj02":
-        refuse_crs(path, crs)
-        return fixes
-    from drivetest.formats.crs import gcj02_to_wgs84
-
-    places = zip(*gcj02_to_wgs84([f.lon for f in fixes], [f.lat for f in fixes]), strict=True)
-    return [replace(f, lon=float(x), lat=float(y)) for f, (x, y) in zip(fixes, places, strict=True)]
+    return Track(N_("table"), fixes, table.left_out, bool(times and times.zone_assumed))

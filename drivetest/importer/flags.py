@@ -5,26 +5,59 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypedDict, TypeVar
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import ANGLE, DECIBELS, DURATION, FREQUENCY
 from drivetest.formats.tables.cells import clean
 from drivetest.formats.tables.columns import hertz_in
-from drivetest.formats.tables.moments import DAY_NS, ORDERS, readings_of, split_moment
+from drivetest.formats.tables.moments import ORDERS, SECOND_NS, only_day_ns, split_moment
 from drivetest.formats.tables.times import TimeHints
 from drivetest.importer.labels import polarisation_of
 from drivetest.method.levels import level_unit
+from drivetest.store.events import Label
 from drivetest.survey.antenna import Antenna, Cable
 from drivetest.survey.loading import load_survey
 from drivetest.survey.model import Survey
 from drivetest.survey.receiver import ReceiverSettings
-from drivetest.survey.validation import validate
-from drivetest.survey.values import parse_frequency_hz
+from drivetest.survey.validation import Model, validate
+from drivetest.survey.values import listed, parse_frequency_hz
 
 Value = TypeVar("Value")
+FlagValue = str | float | Path | None
 MAX_TIME_OFFSET_S = 50 * 365 * 86_400
+
+
+class ImportFlags(TypedDict, total=False):
+    """The flags of `drivetest import`, with the same values: frequency="900MHz"."""
+
+    procedure: str | None
+    frequency: str | None
+    level: str | None
+    unit: str | None
+    antenna_factor: FlagValue
+    antenna_gain: FlagValue
+    cable_loss: FlagValue | Sequence[FlagValue]
+    height: str | float | None
+    height_correction: str | float | None
+    offset: FlagValue
+    lat: str | None
+    lon: str | None
+    time: str | None
+    track: str | Path | None
+    timezone: str | None
+    time_offset: str | float | None
+    start: str | None
+    date_order: str | None
+    crs: str | None
+    frequency_unit: str | None
+    missing: str | float | Sequence[str | float] | None
+    layout: str | None
+    point: str | None
+    polarisation: str | None
+    azimuth: str | float | None
+    bandwidth: str | None
 
 
 @dataclass(frozen=True)
@@ -39,33 +72,35 @@ class Flags:
     time: str | None = None
     crs: str | None = None
     track: Path | None = None
-    time_offset_s: float = 0.0
+    time_offset_ns: int = 0
     times: TimeHints = field(default_factory=TimeHints)
     frequency_unit_hz: float | None = None
     missing: tuple[float, ...] = ()
     layout: str | None = None
-    label: dict[str, Any] = field(default_factory=dict)  # for every row
+    label: Label = field(default_factory=Label)  # for every row
 
 
-def parsed(name: str, written: object, parse: Callable[[str], Value]) -> Value | None:
+def _parsed(name: str, written: object, parse: Callable[[str], Value]) -> Value | None:
     try:
         return None if written is None else parse(str(written))
     except InputError as error:
         raise InputError(f"--{name}: {error}") from None
 
 
-def parse_flags(written: dict[str, Any], zone: tzinfo | None) -> Flags:
-    """`written` holds the flags as text, under their names with underscores."""
+def parse_import_flags(written: ImportFlags, zone: tzinfo | None) -> Flags:
 
     def get(name: str, parse: Callable[[str], Value]) -> Value | None:
-        return parsed(name.replace("_", "-"), written.get(name), parse)
+        return _parsed(name.replace("_", "-"), written.get(name), parse)
 
-    label = {
-        "point": get("point", str),
-        "polarisation": get("polarisation", _polarisation),
-        "azimuth": get("azimuth", lambda text: ANGLE.parse(text) % 360),
-        "bandwidth_hz": get("bandwidth", FREQUENCY.positive),
-    }
+    label: Label = {}
+    if (point := get("point", str)) is not None:
+        label["point"] = point
+    if polarisation := get("polarisation", _polarisation):
+        label["polarisation"] = polarisation
+    if (azimuth := get("azimuth", ANGLE.parse)) is not None:
+        label["azimuth"] = azimuth % 360
+    if bandwidth_hz := get("bandwidth", FREQUENCY.positive):
+        label["bandwidth_hz"] = bandwidth_hz
     return Flags(
         frequency_hz=get("frequency", parse_frequency_hz),
         level=get("level", str),
@@ -75,23 +110,21 @@ def parse_flags(written: dict[str, Any], zone: tzinfo | None) -> Flags:
         time=get("time", str),
         crs=get("crs", str),
         track=get("track", Path),
-        time_offset_s=get("time_offset", _time_offset_s) or 0.0,
+        time_offset_ns=get("time_offset", _time_offset_ns) or 0,
         times=TimeHints(zone, get("date_order", one_of(ORDERS)), get("start", _start_ns)),
         frequency_unit_hz=get("frequency_unit", _frequency_unit_hz),
         missing=tuple(
-            parsed("missing", value, DECIBELS.parse) or 0.0
+            _parsed("missing", value, DECIBELS.parse) or 0.0
             for value in several(written.get("missing"))
         ),
         layout=get("layout", one_of(("route", "scattered"))),
-        label={key: value for key, value in label.items() if value is not None},
+        label=label,
     )
 
 
 def several(written: Any) -> list[Any]:
     """A flag that may be given more than once."""
-    if written is None:
-        return []
-    return list(written) if isinstance(written, list | tuple) else [written]
+    return [] if written is None else list(listed(written))
 
 
 def one_of(choices: Sequence[str]) -> Callable[[str], str]:
@@ -121,24 +154,23 @@ def _frequency_unit_hz(written: str) -> float:
     raise _unknown(written, list(FREQUENCY.units))
 
 
-def _time_offset_s(written: str) -> float:
+def _time_offset_ns(written: str) -> int:
     offset_s = DURATION.parse(written + " s" * bool(re.fullmatch(r"[-+\d.]+", written)))
     if abs(offset_s) > MAX_TIME_OFFSET_S:
         raise InputError(_("No clock is that far off. Check the number and its unit."))
-    return offset_s
+    return round(offset_s * SECOND_NS)
 
 
 def _start_ns(written: str) -> int:
     moment = split_moment(clean(written))
-    days = set(readings_of(moment.date).values()) if moment else set()
-    if moment is None or len(days) != 1 or moment.offset_s is not None:
+    if not moment or (day_ns := only_day_ns(moment.date)) is None or moment.offset_s is not None:
         raise InputError(_('Write local time, like "2024-06-15" or "2024-06-15 10:15:00".'))
-    return days.pop() * DAY_NS + (moment.clock_ns or 0)
+    return day_ns + (moment.clock_ns or 0)
 
 
-def survey_with_flags(survey: Survey | Path | str | None, written: dict[str, Any]) -> Survey:
+def survey_with_flags(survey: Survey | Path | None, written: ImportFlags) -> Survey:
     if not isinstance(survey, Survey):
-        survey = load_survey(Path(survey)) if survey else Survey()
+        survey = load_survey(survey) if survey else Survey()
     changes: dict[str, Any] = {}
     if (procedure := written.get("procedure")) is not None:
         changes["procedure"] = _checked(Survey, "--procedure", procedure=procedure).procedure
@@ -155,7 +187,7 @@ def survey_with_flags(survey: Survey | Path | str | None, written: dict[str, Any
     return survey.model_copy(update=changes)
 
 
-def _checked(model: Any, flag: str, **content: object) -> Any:
+def _checked(model: type[Model], flag: str, **content: object) -> Model:
     return validate(model, content, origin=flag)
 
 
@@ -167,7 +199,7 @@ def _zone_name(written: object) -> str:
     return "UTC" if str(written).upper() in ("UTC", "Z") else str(written)
 
 
-def _antennas(survey: Survey, written: dict[str, Any]) -> tuple[Antenna, ...]:
+def _antennas(survey: Survey, written: ImportFlags) -> tuple[Antenna, ...]:
     changes: dict[str, Any] = {}
     given = {key: written.get(f"antenna_{key}") for key in ("factor", "gain")}
     if given := {key: value for key, value in given.items() if value is not None}:

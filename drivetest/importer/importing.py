@@ -6,14 +6,20 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, TypedDict, Unpack
+from typing import Unpack
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.formats.tables.source import file_and_sheet
 from drivetest.formats.text import Advance
-from drivetest.importer.flags import Flags, parse_flags, several, survey_with_flags
+from drivetest.importer.flags import (
+    Flags,
+    ImportFlags,
+    parse_import_flags,
+    several,
+    survey_with_flags,
+)
 from drivetest.importer.joining import TrackJoin
 from drivetest.importer.opening import open_source
 from drivetest.importer.result import FileResult, ImportResult
@@ -28,63 +34,30 @@ from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
 from drivetest.survey.traits import usual_procedure
 
-FlagValue = str | float | Path | None
 _log = logging.getLogger(__name__)
 
 
-class ImportFlags(TypedDict, total=False):
-    """The flags of `drivetest import`, with the same values: frequency="900MHz"."""
-
-    procedure: str | None
-    frequency: str | None
-    level: str | None
-    unit: str | None
-    antenna_factor: FlagValue
-    antenna_gain: FlagValue
-    cable_loss: FlagValue | Sequence[FlagValue]
-    height: str | float | None
-    height_correction: str | float | None
-    offset: FlagValue
-    lat: str | None
-    lon: str | None
-    time: str | None
-    track: str | Path | None
-    timezone: str | None
-    time_offset: str | float | None
-    start: str | None
-    date_order: str | None
-    crs: str | None
-    frequency_unit: str | None
-    missing: str | float | Sequence[str | float] | None
-    layout: str | None
-    point: str | None
-    polarisation: str | None
-    azimuth: str | float | None
-    bandwidth: str | None
-
-
 def import_files(
-    files: str | Path | Sequence[str | Path],
-    out: str | Path,
+    files: Sequence[Path],
+    out: Path,
     check_input_files: Callable[[Survey], None],
     *,
-    survey: Survey | str | Path | None = None,
+    survey: Survey | Path | None = None,
     **flags: Unpack[ImportFlags],
 ) -> ImportResult:
     """Read `files` into a new run at `out`. If anything is refused, nothing is written."""
     if unknown := sorted(flags.keys() - ImportFlags.__annotations__.keys()):
         raise TypeError(f"import_files() got an unexpected keyword argument {unknown[0]!r}")
-    out, written = Path(out), dict(flags)
     refuse_taken(out)
-    survey = survey_with_flags(survey, written)
-    how = parse_flags(written, survey.zone if survey.timezone else None)
+    survey = survey_with_flags(survey, flags)
+    how = parse_import_flags(flags, survey.zone if survey.timezone else None)
     with progress(_("Opening the files")):
         join = TrackJoin(how) if how.track else None
-        sources = _open(_distinct(several(files)), how, survey)
+        sources = _open(_distinct(files), how, survey)
     if "procedure" not in survey.model_fields_set:
         survey = survey.model_copy(update={"procedure": usual_procedure(sources[0].shape())})
     unit = _unit(sources, how)
-    _check_calibration_flags(unit, survey, written)
+    _check_calibration_flags(unit, survey, flags)
     for source in sources:
         check_source(source, survey.traits, join)
     check_input_files(survey)  # a run keeps its copies of these for good
@@ -92,8 +65,7 @@ def import_files(
         return replace(_write(folder, sources, survey, unit, join), run=out)
 
 
-def _distinct(files: list[str | Path]) -> list[Path]:
-    paths = [Path(file) for file in files]
+def _distinct(paths: Sequence[Path]) -> list[Path]:
     if not paths:
         raise InputError(_("Name at least one file to import."))
     # Windows' shells pass *.csv on as it is.
@@ -144,7 +116,7 @@ def _unit(sources: list[Source], flags: Flags) -> str:
     return unit
 
 
-def _check_calibration_flags(unit: str, survey: Survey, written: dict[str, object]) -> None:
+def _check_calibration_flags(unit: str, survey: Survey, written: ImportFlags) -> None:
     """A flag that would change nothing is a misunderstanding, and must not pass in silence."""
     scale = LEVEL_UNITS[unit].scale
     if written.get("offset") is not None and scale != "dB":
@@ -178,13 +150,12 @@ def _write(
     reason = None
     if survey.traits.moving and (chosen := sources[0].flags.layout) != "route":
         reason = "--layout scattered" if chosen else journal.why_scattered()
-    layout: Literal["route", "scattered"] = "scattered" if reason else "route"
     info = RunInfo(
         source="import",
         survey=survey,
         unit=unit,
         calibrated=calibration.calibrated,
-        layout=layout,
+        layout="scattered" if reason else "route",
         details={"files": [file.as_json() for file in files]},
     )
     keep_files(folder, survey)

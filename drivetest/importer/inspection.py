@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -21,18 +22,24 @@ from drivetest.formats.local_time import NO_TIME, iso_time
 from drivetest.formats.sweep_logs import is_sweep_log
 from drivetest.formats.tables.columns import Column, with_role
 from drivetest.formats.tables.large import LargeTable
+from drivetest.formats.tables.source import head_of
 from drivetest.formats.touchstone import is_touchstone
 from drivetest.formats.tracks import is_nmea, read_track
 from drivetest.importer.flags import Flags
-from drivetest.importer.frequencies import sample_numbers
-from drivetest.importer.opening import head_of, is_bare_track, open_source
+from drivetest.importer.levels import sample_numbers
+from drivetest.importer.opening import is_bare_track, open_source
 from drivetest.importer.result import FileResult, describe_frequencies
 from drivetest.importer.screening import screened_rows
 from drivetest.importer.source import Rows, Source
 from drivetest.method.field import LOWEST_HZ, antenna_factor_db_m
-from drivetest.store.journal import Sweep
 from drivetest.survey.model import Survey
 from drivetest.survey.traits import TRAITS, FileShape, Traits, usual_procedure
+
+_MOST_KEPT = 2_000_000  # levels behind the median; of more, every second, fourth …
+# A file need not state its frequency to be looked at. This one stands in, and is never shown.
+_STAND_IN_HZ = LOWEST_HZ + 1
+CURVE_KINDS = {"antenna": ("factor", "gain"), "cable": ("loss", "amplifier")}
+_SHOWN_POINTS = 40
 
 
 @dataclass(frozen=True)
@@ -43,12 +50,69 @@ class Inspection:
     rows: Iterable[Sequence[object]]
 
 
-_MOST_KEPT = 2_000_000  # levels behind the median; of more, every second, fourth …
-# A file need not state its frequency to be looked at. This one stands in, and is never shown.
-_STAND_IN_HZ = LOWEST_HZ + 1
+def inspect_file(
+    path: Path, kind: str | None, at_hz: float | None, flags: Flags, out: Path | None
+) -> Inspection:
+    if out and (
+        out.suffix.lower() != ".csv" or (out.exists() and path.exists() and out.samefile(path))
+    ):
+        raise InputError(_("--out: name a .csv file, and not the one that is inspected."))
+    kind = kind or _likely_kind(path)
+    if kind == "track":
+        found = _track(path, flags)
+    elif kind in ("drive", "spectrum"):
+        found = _levels(path, kind, at_hz, flags)
+    else:
+        found = _curve(path, CURVE_KINDS.get(kind, tuple(KINDS)), at_hz)
+    if out:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with written_aside(out) as aside, aside.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows(chain([found.header], found.rows))
+    return found
 
 
-def inspect_levels(path: Path, kind: str, at_hz: float | None, flags: Flags) -> Inspection:
+def _likely_kind(path: Path) -> str:
+    head = head_of(path)
+    if is_bare_track(head):
+        return "track"
+    if is_nmea(head):
+        return "drive"
+    if is_sweep_log(head):
+        return "spectrum"
+    if is_touchstone(path, head):
+        return "curve"
+    table = LargeTable(path)
+
+    def has(*roles: str) -> bool:
+        return any(with_role(table.columns, role) for role in roles)
+
+    in_level_unit = any(re.match("dbm$|dbuv|dbmv", column.unit) for column in table.columns)
+    if has("lat", "x"):
+        return "drive" if has("level") or in_level_unit or _has_unknown(table.columns) else "track"
+    if has("time", "date", "point", "position") or ":" in "".join(
+        table.sample(table.columns[0])[:1]
+    ):
+        return "drive"
+    above = " ".join(table.preamble).lower()
+    if re.search("transducer|amplitude correction", above) or has(
+        "factor", "gain", "loss", "limit"
+    ):
+        return "curve"
+    if has("level") or in_level_unit or re.search(r"rbw|dbm\b|dbuv\b|sweep", above):
+        return "spectrum"
+    # With no word to go by: an analyser's floor lies far below any loss or gain.
+    values = [n for column in table.columns[1:2] for n, _unit in sample_numbers(table, column)]
+    return "spectrum" if values and np.median(values) < -50 else "curve"
+
+
+def _has_unknown(columns: Sequence[Column]) -> bool:
+    of_a_track = re.compile(
+        "^(t|alt|ele|course|head|bear|[hvp]dop|sat|acc|fix|qual|dist|海拔|高程|航向)"
+    )
+    return any(not column.is_known and not of_a_track.match(column.key) for column in columns)
+
+
+def _levels(path: Path, kind: str, at_hz: float | None, flags: Flags) -> Inspection:
     survey = Survey.model_validate({"channel": {"frequency": f"{_STAND_IN_HZ} Hz"}})
     source = open_source(path, flags, survey)
     with progress(_("Reading {file}", file=path.name)):
@@ -128,16 +192,12 @@ def _spectrum(source: Source, at_hz: float | None) -> Inspection:
             at_level = np.fmax(at_level, _plain(sweep.levels[abs(frequency_hz - at_hz).argmin()]))
     facts, lines = spread.described(source)
     facts |= {"from_hz": low_hz, "to_hz": high_hz} | _peak(spread, sweeps, points, lines)
-    lines.append(
-        _(
-            "Frequencies: {span}",
-            span=describe_frequencies([round(low_hz), round(high_hz)], swept=True),
-        )
-    )
+    span = describe_frequencies([round(low_hz), round(high_hz)], swept=True)
+    lines.append(_("Frequencies: {span}", span=span))
     if at_hz is not None:
         facts |= {"frequency_hz": at_hz, "value_db": at_level}
         lines.append(f"{_('At {frequency}', frequency=format_frequency(at_hz))}: {at_level:g}")
-    rows = (row for sweep in _lazily(source) for row in _sweep_rows(sweep))
+    rows = _sweep_rows(source)
     return Inspection(facts, lines, ("time", "frequency_hz", _level_heading(source)), rows)
 
 
@@ -155,14 +215,11 @@ def _peak(spread: _Spread, sweeps: int, points: int, lines: list[str]) -> dict[s
     return counts | {"peak_hz": spread.peak_hz, "peak_level": spread.high}
 
 
-def _lazily(source: Source) -> Iterator[Sweep]:
-    yield from _again(source).sweeps(_traits("spectrum"), None)
-
-
-def _sweep_rows(sweep: Sweep) -> Iterator[tuple[str, str, str]]:
-    time = _time_text(sweep.time_ns)
-    for frequency_hz, level in zip(sweep.frequency_hz, sweep.levels, strict=True):
-        yield time, f"{frequency_hz:.12g}", str(level) if np.isfinite(level) else ""
+def _sweep_rows(source: Source) -> Iterator[tuple[str, str, str]]:
+    for sweep in _again(source).sweeps(_traits("spectrum"), None):
+        time = _time_text(sweep.time_ns)
+        for frequency_hz, level in zip(sweep.frequency_hz, sweep.levels, strict=True):
+            yield time, f"{frequency_hz:.12g}", str(level) if np.isfinite(level) else ""
 
 
 def _rows(source: Source) -> Iterator[Rows]:
@@ -172,14 +229,12 @@ def _rows(source: Source) -> Iterator[Rows]:
 
 
 def _drive(source: Source, kind: str) -> Inspection:
-    spread, counts = _Spread(), dict[int, int]()
+    spread, counts = _Spread(), Counter[int]()
     ends: list[tuple[int, float, float, float]] = []
     for rows in _rows(source):
         spread.add(rows.reading, rows.frequency_hz)
-        for hz, count in zip(
-            *np.unique(np.rint(rows.frequency_hz), return_counts=True), strict=True
-        ):
-            counts[int(hz)] = counts.get(int(hz), 0) + int(count)
+        tuned_hz, repeats = np.unique(np.rint(rows.frequency_hz).astype(int), return_counts=True)
+        counts.update(dict(zip(tuned_hz.tolist(), repeats.tolist(), strict=True)))
         first, last = (
             (int(rows.time_ns[n]), rows.lat[n], rows.lon[n], rows.reading[n]) for n in (0, -1)
         )
@@ -223,76 +278,6 @@ def _level_heading(source: Source) -> str:
 
 def _traits(shape: FileShape) -> Traits:
     return TRAITS[usual_procedure(shape)]
-
-
-CURVE_KINDS = {"antenna": ("factor", "gain"), "cable": ("loss", "amplifier")}
-_SHOWN_POINTS = 40
-
-
-def inspect_file(
-    path: Path, kind: str | None, at_hz: float | None, flags: Flags, out: Path | None
-) -> Inspection:
-    if out and (
-        out.suffix.lower() != ".csv" or (out.exists() and path.exists() and out.samefile(path))
-    ):
-        raise InputError(_("--out: name a .csv file, and not the one that is inspected."))
-    kind = kind or _likely_kind(path)
-    if kind == "track":
-        found = _track(path, flags)
-    elif kind in ("drive", "spectrum"):
-        found = inspect_levels(path, kind, at_hz, flags)
-    else:
-        found = _curve(path, CURVE_KINDS.get(kind, tuple(KINDS)), at_hz)
-    if out:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with written_aside(out) as aside, aside.open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerows(chain([found.header], found.rows))
-    return found
-
-
-def _likely_kind(path: Path) -> str:
-    head = head_of(path)
-    if is_bare_track(head):
-        return "track"
-    if is_nmea(head):
-        return "drive"
-    if is_sweep_log(head):
-        return "spectrum"
-    if is_touchstone(path, head):
-        return "curve"
-    table = LargeTable(path)
-
-    def has(*roles: str) -> bool:
-        return any(with_role(table.columns, role) for role in roles)
-
-    in_level_unit = any(re.match("dbm$|dbuv|dbmv", column.unit) for column in table.columns)
-    if has("lat", "x"):
-        return "drive" if has("level") or in_level_unit or _has_unknown(table.columns) else "track"
-    if has("time", "date", "point", "position") or ":" in "".join(
-        table.sample(table.columns[0])[:1]
-    ):
-        return "drive"
-    above = " ".join(table.preamble).lower()
-    if re.search("transducer|amplitude correction", above) or has(
-        "factor", "gain", "loss", "limit"
-    ):
-        return "curve"
-    if has("level") or in_level_unit or re.search(r"rbw|dbm\b|dbuv\b|sweep", above):
-        return "spectrum"
-    # With no word to go by: an analyser's floor lies far below any loss or gain.
-    values = (
-        [number for number, _unit in sample_numbers(table, table.columns[1])]
-        if len(table.columns) > 1
-        else []
-    )
-    return "spectrum" if values and np.median(values) < -50 else "curve"
-
-
-def _has_unknown(columns: Sequence[Column]) -> bool:
-    of_a_track = re.compile(
-        "^(t|alt|ele|course|head|bear|[hvp]dop|sat|acc|fix|qual|dist|海拔|高程|航向)"
-    )
-    return any(not column.is_known and not of_a_track.match(column.key) for column in columns)
 
 
 def _track(path: Path, flags: Flags) -> Inspection:

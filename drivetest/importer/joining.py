@@ -84,8 +84,8 @@ class TrackJoin:
             first_ns + shifts_ns, self._time_ns[0]
         )
         own_ns = overlaps_ns[shifts_ns == 0][0]
-        in_doubt = source.zone_assumed != self.track.zone_assumed
-        if own_ns < 0 or (in_doubt and (overlaps_ns >= own_ns).sum() > 1):
+        ambiguous = source.zone_assumed != self.track.zone_assumed
+        if own_ns < 0 or (ambiguous and (overlaps_ns >= own_ns).sum() > 1):
             raise InputError(
                 _(
                     "The levels run from {first} to {last}, and the track {file} from {start} to "
@@ -103,8 +103,7 @@ class TrackJoin:
 def _refuse_whole_minutes(rows: Rows, source: Source) -> None:
     """Excel drops the seconds when it saves a CSV file again."""
     time_ns = rows.time_ns[rows.frequency_hz == rows.frequency_hz[0]]
-    offset_ns = round(source.flags.time_offset_s * SECOND_NS)
-    minutes = not ((time_ns - offset_ns) % (60 * SECOND_NS)).any()
+    minutes = not ((time_ns - source.flags.time_offset_ns) % (60 * SECOND_NS)).any()
     if minutes and len(time_ns) > 10 and np.mean(np.diff(time_ns) == 0) > 0.5:
         raise InputError(
             _(

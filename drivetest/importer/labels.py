@@ -3,23 +3,21 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
-from drivetest.formats.tables.arrays import distinct, rows_above
 from drivetest.formats.tables.cells import clean, is_blank, split_number
 from drivetest.formats.tables.columns import Column, fold_name, with_role
-from drivetest.formats.tables.large import Batch
+from drivetest.formats.tables.large import Batch, distinct, rows_above
 from drivetest.method.arrays import Ints
+from drivetest.store.events import Label
 
 MAX_LABELS = 200_000
 MAX_NAME_CHARACTERS = 200
 UNREADABLE = -1  # in place of a label's number
 
-Label = dict[str, Any]
 
 _POLARISATIONS = {
     "vertical": ("v", "ver", "vert", "vertical", "vertikal", "vpol", "垂直", "垂直极化"),
@@ -27,7 +25,6 @@ _POLARISATIONS = {
 }
 _COMPASS = (("n", "北"), ("ne", "东北"), ("e", "东"), ("se", "东南"), ("s", "南"), ("sw", "西南"),
             ("w", "西"), ("nw", "西北"))  # fmt: skip
-_BAD = object()
 
 
 def polarisation_of(text: str) -> str | None:
@@ -39,29 +36,31 @@ def _as_written(text: str) -> str:
     return unicodedata.normalize("NFC", re.sub(r"[\s\x00-\x1f\x7f]+", " ", text)).strip()
 
 
-def _name(text: str) -> object:
+def _name(text: str) -> str:
     return re.sub(r"^(\d+)[.,]0$", r"\1", text)[:MAX_NAME_CHARACTERS]  # Excel's 1.0 is 1
 
 
-def _azimuth(text: str) -> object:
+def _azimuth(text: str) -> Label | None:
     if number := split_number(text, "," if "," in text else "."):
-        return number[0] % 360 if number[1] in ("", "°", "度", "deg") else _BAD
-    return next((45.0 * n for n, ways in enumerate(_COMPASS) if fold_name(text) in ways), _BAD)
+        return {"azimuth": number[0] % 360} if number[1] in ("", "°", "度", "deg") else None
+    named = (n for n, ways in enumerate(_COMPASS) if fold_name(text) in ways)
+    return next((Label(azimuth=45.0 * n) for n in named), None)
 
 
-def _height_m(text: str) -> object:
+def _height(text: str) -> Label | None:
     number = split_number(text, "," if "," in text else ".")
-    return number[0] if number and number[0] > 0 and number[1] in ("", "m", "米") else _BAD
+    is_height = number and number[0] > 0 and number[1] in ("", "m", "米")
+    return {"height_m": number[0]} if number and is_height else None
 
 
-# By role: the label's key, and how a cell is read.
-_READERS: dict[str, tuple[str, Callable[[str], object]]] = {
-    "point": ("point", _name),
-    "position": ("position", _name),
-    "area": ("area", _name),
-    "polarisation": ("polarisation", lambda text: polarisation_of(text) or _BAD),
-    "azimuth": ("azimuth", _azimuth),
-    "height": ("height_m", _height_m),
+# By role: what a cell adds to its row's label, or None if it cannot be read.
+_READERS: dict[str, Callable[[str], Label | None]] = {
+    "point": lambda text: {"point": _name(text)},
+    "position": lambda text: {"position": _name(text)},
+    "area": lambda text: {"area": _name(text)},
+    "polarisation": lambda text: {"polarisation": p} if (p := polarisation_of(text)) else None,
+    "azimuth": _azimuth,
+    "height": _height,
 }
 
 
@@ -82,13 +81,13 @@ class Labels:
 
     def __init__(self, common: Label) -> None:
         self._common = common
-        self._numbers: dict[tuple[tuple[str, Any], ...], int] = {}
-        self.meanings: list[Label] = []
+        self._numbers: dict[tuple[tuple[str, object], ...], int] = {}
+        self.listed: list[Label] = []
 
     def number(self, label: Label) -> int:
         key = tuple(label.items())
         if key not in self._numbers:
-            if len(self.meanings) >= MAX_LABELS:
+            if len(self.listed) >= MAX_LABELS:
                 raise InputError(
                     _(
                         "The file names more than {most} different points, positions and "
@@ -96,8 +95,8 @@ class Labels:
                         most=MAX_LABELS,
                     )
                 )
-            self._numbers[key] = len(self.meanings)
-            self.meanings.append(self._common | label)
+            self._numbers[key] = len(self.listed)
+            self.listed.append(self._common | label)
         return self._numbers[key]
 
 
@@ -106,42 +105,34 @@ class LabelReader:
 
     def __init__(self, columns: dict[str, Column]) -> None:
         self.columns = columns
-        self._above: dict[str, object] = {}
+        self._above: dict[str, Label | None] = {}
 
     def read(self, batch: Batch) -> tuple[list[Label | None], Ints]:
         """The different labels, None for an unreadable one, and each row's index into them."""
-        labels: list[Label] = [{}]
+        labels: list[Label | None] = [{}]
         index = np.zeros(len(batch), dtype=np.int64)
+        same_point = np.ones(len(batch), dtype=bool)
         for role, column in self.columns.items():
-            key, parse = _READERS[role]
-            texts, cells = distinct(batch[column], _as_written if parse is _name else clean)
-            values = [None if is_blank(text) else parse(text) for text in texts]
-            empty = np.array([not text for text in texts])[cells]
+            is_name = role in ("point", "position", "area")
+            texts, cells = distinct(batch[column], _as_written if is_name else clean)
+            parts = [Label() if is_blank(text) else _READERS[role](text) for text in texts]
+            # A new point starts afresh: it does not take the area of the point before.
+            empty = np.array([not text for text in texts])[cells] & same_point
             if role != "position" and empty.any():
-                values.append(self._above.get(role))
-                cells = self._filled(cells, empty, len(values) - 1, role, labels, index)
-            self._above[role] = values[cells[-1]]
-            pairs, index = np.unique(index * len(values) + cells, return_inverse=True)
-            labels = [
-                labels[old] | ({} if values[new] is None else {key: values[new]})
-                for old, new in (divmod(pair, len(values)) for pair in pairs.tolist())
-            ]
-        return [None if _BAD in label.values() else label for label in labels], index
+                parts.append(self._above.get(role, Label()))
+                above = rows_above(empty)
+                cells = np.where(above >= 0, cells[above], len(parts) - 1)
+            self._above[role] = parts[cells[-1]]
+            pairs, index = np.unique(index * len(parts) + cells, return_inverse=True)
+            both = ((labels[pair // len(parts)], parts[pair % len(parts)]) for pair in pairs)
+            labels = [None if old is None or new is None else old | new for old, new in both]
+            if role == "point":
+                points = point_numbers(labels)[index]
+                same_point = np.diff(points, prepend=points[0]) == 0
+        return labels, index
 
-    def _filled(
-        self,
-        cells: Ints,
-        empty: np.ndarray,
-        carried: int,
-        role: str,
-        labels: list[Label],
-        index: Ints,
-    ) -> Ints:
-        """A new point starts afresh: it does not take the area of the point before."""
-        if role != "point" and "point" in self.columns:
-            points = np.unique([str(label.get("point")) for label in labels], return_inverse=True)[
-                1
-            ]
-            empty = empty & (np.diff(points[index], prepend=points[index[0]]) == 0)
-        above = rows_above(empty)
-        return np.where(above >= 0, cells[above], carried)
+
+def point_numbers(labels: list[Label | None]) -> Ints:
+    """The same number for labels of the same point."""
+    names = [str(label.get("point") if label else None) for label in labels]
+    return np.unique(names, return_inverse=True)[1]

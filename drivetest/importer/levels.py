@@ -1,22 +1,22 @@
-"""Which columns of a table hold levels, in what unit, and which values only stand for none."""
+"""A table's levels and frequencies: their columns, their units, and the placeholders for none."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
-from drivetest.formats.tables.arrays import Measures
+from drivetest.common.quantities import FREQUENCY
 from drivetest.formats.tables.cells import split_number
-from drivetest.formats.tables.columns import Column, hertz_in, listing, pick, plain_unit
-from drivetest.formats.tables.large import LargeTable
+from drivetest.formats.tables.columns import Column, hertz_in, listing, pick, plain_unit, with_role
+from drivetest.formats.tables.large import LargeTable, Measures
 from drivetest.formats.tables.small import SURELY_HERTZ
 from drivetest.importer.flags import Flags
 from drivetest.method.arrays import Bools, Floats
-from drivetest.method.field import DBM_TO_DBUV
+from drivetest.method.field import DBM_TO_DBUV, HIGHEST_HZ, LOWEST_HZ
 from drivetest.method.levels import LEVEL_UNITS, find_level_unit, level_db
+from drivetest.store.events import Label
 
 # In dB too, or called a level, but not what the receiver measured of the signal.
 _NO_LEVEL = re.compile(
@@ -27,7 +27,7 @@ _BACKGROUND = re.compile("noise|ambient|floor|background|环境|背景|底噪")
 _IN_DBM = re.compile("rsrp|rscp")  # by their definition, whatever a heading says
 _POSITION = re.compile(r"(?:position|pos|p|reading|位置|读数|测点)?(\d{1,2})")
 _HEIGHT = re.compile(r"(?<![\d.])(\d{1,2}(?:\.\d)?) ?(?:m(?![a-z])|米)", re.IGNORECASE)
-_UNIT_SETTINGS = (
+_LEVEL_UNIT_SETTINGS = (
     "yaxisunits", "yaxisunit", "yunit", "tracedataunit", "dataunit", "amplitudeunit", "levelunit",
     "unit", "units", "单位",
 )  # fmt: skip
@@ -36,13 +36,15 @@ _UNIT_SETTINGS = (
 _PLAUSIBLE_DB = {"dBm": (-200, 60), "dBuV": (-99, 200), "dBuV/m": (-99, 250), "dB": (-200, 250)}
 _LARGEST_LINEAR = 9e37
 _LONE_ZERO_DBM = -25.0  # a level of exactly 0 dBm among none above this is a placeholder
+_HERTZ_SETTINGS = ("xaxisunits", "xaxisunit", "xunit", "frequnit", "frequencyunit", "频率单位")
+_BESIDE = ("offset", "error", "band", "bw", "span", "step", "rate", "start", "stop", "带宽", "偏")
 
 
 @dataclass(frozen=True)
 class LevelColumn:
     column: Column
     frequency_hz: float | None = None  # where its heading names one
-    label: tuple[tuple[str, Any], ...] = ()  # the position or the height that its heading names
+    label: Label = field(default_factory=Label)  # the position or the height that its heading names
 
 
 def find_levels(table: LargeTable, flags: Flags, free: list[Column]) -> list[LevelColumn]:
@@ -114,10 +116,10 @@ def _side_by_side(
     placed = [(c, _POSITION.fullmatch(c.key)) for c in free if "." not in c.name]
     numbers = [(column, match[1]) for column, match in placed if match]
     if len(numbers) > 2 and int(numbers[0][1]) == 1:
-        return [LevelColumn(c, label=(("position", str(int(n))),)) for c, n in numbers]
+        return [LevelColumn(c, label={"position": str(int(n))}) for c, n in numbers]
     heights = [(c, float(match[1])) for c in named if (match := _HEIGHT.search(c.heading))]
     if len(named) == len({height_m for _column, height_m in heights}) > 1:
-        return [LevelColumn(c, label=(("height_m", height_m),)) for c, height_m in heights]
+        return [LevelColumn(c, label={"height_m": height_m}) for c, height_m in heights]
     if not named and sum(bool(re.fullmatch(r"\d+([.,]\d+)?", c.name)) for c in free) > 1:
         raise InputError(
             _(
@@ -139,8 +141,7 @@ def stated_unit(table: LargeTable, column: Column, unit_column: Column | None) -
     unit = _unit_in_cells(table, column) or ("" if hertz_in(column.unit) else column.unit)
     if not unit and unit_column:
         unit = next(iter(table.sample(unit_column)), "")
-    if not unit:
-        unit = next(filter(None, map(table.settings.get, _UNIT_SETTINGS)), "")
+    unit = unit or table.setting(*_LEVEL_UNIT_SETTINGS)
     is_phone_log = any(other.key == "operatorname" for other in table.columns)
     if unit in ("", "db") and (_IN_DBM.search(column.key) or is_phone_log):
         return "dBm"
@@ -168,7 +169,7 @@ def _converted(values: Floats, source: str | None, target: str) -> Floats:
 
 
 def placeholders(reading: Floats, unit: str | None, missing: tuple[float, ...]) -> Bools:
-    """Which readings only stand for a missing one. With no unit, they may be linear."""
+    """Which readings are placeholders for a missing one. With no unit, they may be linear."""
     if unit is None:
         return (reading <= _PLAUSIBLE_DB["dB"][0]) | (reading >= _LARGEST_LINEAR)
     scale, per_decade, offset_db = LEVEL_UNITS[unit]
@@ -182,3 +183,83 @@ def placeholders(reading: Floats, unit: str | None, missing: tuple[float, ...]) 
             if len(others) and others.max() < _LONE_ZERO_DBM:
                 found |= zero
     return found | np.isin(reading, missing) if missing else found
+
+
+def find_frequency_column(table: LargeTable, free: list[Column]) -> Column | None:
+    free = [c for c in free if not any(word in c.key for word in _BESIDE)]
+    free = [c for c in free if c.frequency_hz is None and not c.name[:1].isdigit()]
+    free = [c for c in free if table.sample(c) and table.holds_values(c)]
+    found = with_role(free, "frequency") or [c for c in free if hertz_in(c.unit)]
+    if len(found) > 1:
+        raise InputError(
+            _(
+                "{file}: the frequency could be in any of {columns}. Rename all but one.",
+                file=table.path,
+                columns=listing(found),
+            )
+        )
+    return found[0] if found else None
+
+
+def sample_numbers(table: LargeTable, column: Column) -> list[tuple[float, str]]:
+    numbers = (split_number(text, table.decimal or ".") for text in table.sample(column))
+    return [number for number in numbers if number]
+
+
+def column_scale_hz(table: LargeTable, column: Column, flags: Flags, known_hz: list[int]) -> float:
+    """The hertz in a number of the column that has no unit of its own."""
+    numbers = sample_numbers(table, column)
+    units = [column.unit, *(table.settings.get(key, "") for key in _HERTZ_SETTINGS)]
+    if scale := flags.frequency_unit_hz or next(filter(None, map(hertz_in, units)), None):
+        return scale
+    if numbers and all(hertz_in(unit) for _number, unit in numbers):
+        return np.nan
+    values = [number for number, unit in numbers if not unit]
+    for key in ("startfrequency", "startfreq", "start"):  # an analyser's settings
+        start = split_number(table.settings.get(key, ""), ".")
+        if start and values and start[0] == values[0]:
+            return hertz_in(start[1]) or 1.0
+    return _only_scale_hz(table, column.title, values, known_hz)
+
+
+def _only_scale_hz(table: LargeTable, name: str, values: list[float], known_hz: list[int]) -> float:
+    """The one unit that gives a frequency that the user named, or one within the method's range."""
+    scales = [float(scale) for scale in FREQUENCY.units.values()]
+    matching = [
+        s for s in scales if any(abs(v * s - hz) < 1 for v in set(values) for hz in known_hz)
+    ]
+    middle = float(np.median(values)) if values else 0.0
+    possible = matching or [s for s in scales if LOWEST_HZ <= middle * s <= HIGHEST_HZ]
+    if middle > SURELY_HERTZ:
+        return 1.0
+    if len(possible) == 1:
+        return possible[0]
+    raise InputError(
+        _(
+            '{file}: the frequency {value:.10g} in "{name}" has no unit. '
+            "Add --frequency-unit with one of {units}; or rename it, if it is no frequency.",
+            file=table.path,
+            value=middle,
+            name=name,
+            units=", ".join(u for u, s in FREQUENCY.units.items() if s in (possible or scales)),
+        )
+    )
+
+
+def stated_frequency_hz(table: LargeTable, flags: Flags, known_hz: list[int]) -> float | None:
+    """Such as "Frequency = 98.5 MHz" above the header."""
+    keys = ("frequency", "freq", "频率", "测量频率", "频点")
+    key = next((key for key in keys if key in table.settings), "")
+    number = split_number(table.settings.get(key, ""), table.decimal or ".")
+    if not number:
+        return None
+    if scale := hertz_in(number[1]) or flags.frequency_unit_hz:
+        return number[0] * scale
+    if "monitorid" in table.settings:  # SuperSID writes hertz
+        return number[0]
+    try:
+        return number[0] * _only_scale_hz(table, key, [number[0]], known_hz)
+    except InputError:
+        if flags.frequency_hz:
+            return None
+        raise

@@ -22,6 +22,9 @@ _AHEAD = 4
 _LEAST_PROGRESS = 1.8
 _JUMP_M = 100.0
 _MOST_JUMPS = 0.03  # of a route's steps
+BUCKET_ROWS = 1 << 20
+_MOST_BUCKETS = 200  # open files
+_SAMPLE_EVERY = 256
 
 
 def why_scattered(levels: Records) -> str | None:
@@ -63,11 +66,6 @@ def _sorted_by_level(reading: Floats, steps: Floats) -> bool:
     jumps = steps > min(_JUMP_M, 5 * np.median(steps) + _WANDER_M)
     uneven = steps.max() > 3 * steps.min()
     return bool(monotonic and uneven and jumps.sum() > 2 and steps[jumps].sum() > steps.sum() / 3)
-
-
-BUCKET_ROWS = 1 << 20
-_MOST_BUCKETS = 200  # open files
-_SAMPLE_EVERY = 256
 
 
 class OrderWatch:

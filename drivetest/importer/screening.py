@@ -9,7 +9,6 @@ import numpy as np
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.local_time import NO_TIME
-from drivetest.formats.tables.moments import SECOND_NS
 from drivetest.formats.text import Advance
 from drivetest.importer.joining import TrackJoin
 from drivetest.importer.labels import UNREADABLE
@@ -71,8 +70,7 @@ def screened_rows(
     needs_time = source.timed and (traits.in_time_order or bool(join))
     for rows in source.rows(traits, advance):
         no_time = rows.time_ns == NO_TIME
-        if flags.time_offset_s:
-            offset_ns = round(flags.time_offset_s * SECOND_NS)
+        if offset_ns := flags.time_offset_ns:
             rows = replace(rows, time_ns=np.where(no_time, NO_TIME, rows.time_ns + offset_ns))
         if join:
             rows, outside = join.placed(rows, source)
@@ -116,7 +114,7 @@ def _frequency_faults(rows: Rows, wanted_hz: int | None) -> dict[str, Bools]:
 
 def screened_sweeps(source: Source, traits: Traits, advance: Advance | None) -> Iterator[Sweep]:
     """Sweeps without their points outside the method's range."""
-    offset_ns = round(source.flags.time_offset_s * SECOND_NS)
+    offset_ns = source.flags.time_offset_ns
     for sweep in source.sweeps(traits, advance):
         frequency_hz = sweep.frequency_hz
         first, end = np.searchsorted(frequency_hz, [LOWEST_HZ - 0.5, HIGHEST_HZ + 0.5])

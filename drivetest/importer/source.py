@@ -1,6 +1,5 @@
 """What the importer asks of a file, whatever its format."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
@@ -12,7 +11,6 @@ import numpy as np
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.left_out import LeftOut
-from drivetest.formats.tables.moments import DAY_NS, SECOND_NS, readings_of
 from drivetest.formats.text import Advance
 from drivetest.importer.flags import Flags
 from drivetest.importer.labels import Labels
@@ -63,7 +61,7 @@ class Source(ABC):
         self.path, self.flags, self.survey = path, flags, survey
         self.left_out = LeftOut()
         self.labels = Labels(flags.label)
-        self.chosen: dict[str, str] = {}  # what stands for the time, the level and so on
+        self.chosen: dict[str, str] = {}  # the column chosen for the time, the level and so on
 
     @abstractmethod
     def rows(self, traits: Traits, advance: Advance | None) -> Iterator[Rows]: ...
@@ -98,11 +96,9 @@ class Source(ABC):
         )
 
 
-def start_in_name(path: Path) -> int | None:
-    """The date or the Unix time in a file's name, such as log_2024-06-15.txt."""
-    if date := re.search(r"(?<!\d)(20\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)", path.name):
-        day = readings_of("-".join(date.groups())).get("ymd")
-        return None if day is None else day * DAY_NS
-    # A frequency in hertz ends in zeros.
-    unix = re.search(r"(?<!\d)[12]\d{9}(?<!0000)(?!\d)", path.name)
-    return int(unix[0]) * SECOND_NS if unix else None
+def new_sweep(time_ns: int, frequency_hz: Floats, levels: Floats, label: int) -> Sweep:
+    step_hz = float(frequency_hz[-1] - frequency_hz[0]) / max(len(levels) - 1, 1)
+    even_hz = frequency_hz[0] + step_hz * np.arange(len(levels))
+    uneven_hz = frequency_hz if np.abs(frequency_hz - even_hz).max() > 0.01 else None
+    start_hz = float(frequency_hz[0])
+    return Sweep(time_ns, start_hz, step_hz, levels.astype(np.float32), label, 0, uneven_hz)

@@ -9,25 +9,57 @@ import numpy as np
 from drivetest.common.errors import InputError
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
-from drivetest.formats.local_time import NO_TIME
-from drivetest.formats.tables.arrays import Measures, distinct, measures, rows_above, scaled
-from drivetest.formats.tables.cells import degrees
-from drivetest.formats.tables.columns import Column, hertz_in, pick, plain_unit, with_role
-from drivetest.formats.tables.large import Batch, LargeTable
+from drivetest.formats.local_time import NO_TIME, LocalClock
+from drivetest.formats.sweep_logs import MAX_POINTS
+from drivetest.formats.tables.cells import degrees, split_number
+from drivetest.formats.tables.columns import (
+    Column,
+    fold_name,
+    hertz_in,
+    pick,
+    plain_unit,
+    with_role,
+)
+from drivetest.formats.tables.large import (
+    Batch,
+    LargeTable,
+    Measures,
+    distinct,
+    measures,
+    rows_above,
+    scaled,
+)
+from drivetest.formats.tables.moments import only_day_ns, split_moment
 from drivetest.formats.tables.positions import find_positions
 from drivetest.formats.tables.times import TimeReader, find_times
 from drivetest.formats.text import Advance
-from drivetest.importer import frequencies
 from drivetest.importer.flags import Flags
-from drivetest.importer.labels import UNREADABLE, LabelReader, label_columns
-from drivetest.importer.levels import LevelColumn, find_levels, in_unit, several_levels, stated_unit
-from drivetest.importer.source import Rows, Source, constant
-from drivetest.importer.traces import analyser_label, as_sweeps, stated_start_ns, trace_axis
+from drivetest.importer.labels import UNREADABLE, LabelReader, label_columns, point_numbers
+from drivetest.importer.levels import (
+    LevelColumn,
+    column_scale_hz,
+    find_frequency_column,
+    find_levels,
+    in_unit,
+    placeholders,
+    sample_numbers,
+    several_levels,
+    stated_frequency_hz,
+    stated_unit,
+)
+from drivetest.importer.source import Rows, Source, constant, new_sweep
 from drivetest.method.arrays import Floats, Ints
 from drivetest.method.levels import LEVEL_UNITS, find_level_unit
+from drivetest.store.events import Label
 from drivetest.store.journal import Sweep
 from drivetest.survey.model import Survey
 from drivetest.survey.traits import FileShape, Traits
+
+_LEAST_POINTS = 3
+_DETECTORS = {
+    "peak": ("peak", "pos", "positive", "pospeak", "positivepeak", "maxpeak", "autopeak"),
+    "average": ("average", "aver", "avg", "videoaverage"),
+}
 
 
 class TableSource(Source):
@@ -42,10 +74,10 @@ class TableSource(Source):
         taken = [c for r in (self._places, self._times) if r for c in (*r.numeric, *r.textual)]
         taken += [pick(table.columns, flags.level)] if flags.level else []
         free = [column for column in table.columns if column not in taken]
-        self._frequency = frequencies.find_frequency_column(table, free)
+        self._frequency = find_frequency_column(table, free)
         self._label_columns = label_columns([c for c in free if c != self._frequency])
         if not (self._places or self._times or self._label_columns or flags.track):
-            self._frequency, self.has_sweeps = trace_axis(table, self._frequency)
+            self._frequency, self.has_sweeps = _trace_axis(table, self._frequency)
         self._unit_column = next(iter(with_role(free, "unit")), None)
         taken += [
             *self._label_columns.values(),
@@ -61,7 +93,7 @@ class TableSource(Source):
     def _find_times(self) -> TimeReader | None:
         hints = self.flags.times
         if hints.start_ns is None:
-            hints = replace(hints, start_ns=stated_start_ns(self._table))
+            hints = replace(hints, start_ns=_stated_start_ns(self._table))
         times = find_times(self._table, self.flags.time, hints)
         if times and not times.has_clock and (self.flags.track or self._is_drive()):
             return None  # a date alone says nothing of the way driven
@@ -97,20 +129,14 @@ class TableSource(Source):
 
     def _stated_place(self) -> tuple[float, float] | None:
         """A station's own position, above its table."""
-        settings = self._table.settings
-        lon, lat = (
-            degrees(next(filter(None, map(settings.get, keys)), ""), sides)
-            for keys, sides in (
-                (("longitude", "lon", "经度"), "EW"),
-                (("latitude", "lat", "纬度"), "NS"),
-            )
-        )
+        lon = degrees(self._table.setting("longitude", "lon", "经度"), "EW")
+        lat = degrees(self._table.setting("latitude", "lat", "纬度"), "NS")
         if lon is None or lat is None or abs(lon) > 180 or abs(lat) > 90 or lon == lat == 0:
             return None
         return lon, lat
 
     def shape(self) -> FileShape:
-        labels = {*self._label_columns, *(key for each in self._levels for key, _v in each.label)}
+        labels = {*self._label_columns, *(key for each in self._levels for key in each.label)}
         if self.has_sweeps:
             return "spectrum"
         position = self._label_columns.get("position")
@@ -133,9 +159,37 @@ class TableSource(Source):
         return int(np.median(known[:9])) if len(known) else None
 
     def sweeps(self, traits: Traits, advance: Advance | None) -> Iterator[Sweep]:
-        label = analyser_label(self._table.settings)
-        number = self.labels.number({k: v for k, v in label.items() if k not in self.flags.label})
-        yield from as_sweeps(self, self._table, self.rows(traits, advance), number)
+        """One sweep for each run of rising frequencies."""
+        parts, count = [], 0
+        for rows in self.rows(traits, advance):
+            unit = self.flags.unit or self.unit
+            keep = self.left_out.screen(
+                rows.lines,
+                no_frequency=np.isnan(rows.frequency_hz),
+                no_level=np.isnan(rows.reading),
+                placeholder=placeholders(rows.reading, unit, self.flags.missing),
+            )
+            # A point with no level keeps its place, so that all sweeps have the same frequencies.
+            tuned = np.isfinite(rows.frequency_hz)
+            parts.append(
+                np.array([rows.frequency_hz, np.where(keep, rows.reading, np.nan)])[:, tuned]
+            )
+            if (count := count + len(rows)) > MAX_POINTS:
+                raise InputError(
+                    _(
+                        "{file} has more than {most} points. Split it.",
+                        file=self.path,
+                        most=MAX_POINTS,
+                    )
+                )
+        label = self.labels.number(_analyser_label(self._table.settings) | self.flags.label)
+        start_ns = self.flags.times.start_ns or _stated_start_ns(self._table) or NO_TIME
+        time_ns = int(LocalClock(self.flags.times.zone).to_utc(np.array([start_ns]))[0])
+        points = np.concatenate([np.empty((2, 0)), *parts], axis=1)
+        falls = np.flatnonzero(np.diff(points[0]) < 0) + 1
+        for frequency_hz, levels in np.split(points, falls, axis=1):
+            if len(levels):
+                yield new_sweep(time_ns, frequency_hz, levels, label)
 
     def rows(self, traits: Traits, advance: Advance | None) -> Iterator[Rows]:
         if traits.moving and self._levels[0].label:
@@ -170,12 +224,10 @@ class TableSource(Source):
         """The scale of the frequency column, or else each level column's frequency."""
         known_hz = self.wanted_frequencies_hz()
         if self._frequency:
-            return frequencies.column_scale_hz(
-                self._table, self._frequency, self.flags, known_hz
-            ), []
+            return column_scale_hz(self._table, self._frequency, self.flags, known_hz), []
         if self._levels[0].frequency_hz:
             return 1.0, [each.frequency_hz or np.nan for each in self._levels]
-        stated_hz = frequencies.stated_frequency_hz(self._table, self.flags, known_hz)
+        stated_hz = stated_frequency_hz(self._table, self.flags, known_hz)
         return 1.0, [stated_hz or float(self.only_frequency_hz())] * len(self._levels)
 
     def _describe(self, labels: LabelReader, fixed_hz: list[float]) -> None:
@@ -203,21 +255,17 @@ class TableSource(Source):
     def _labelled(self, reader: LabelReader, batch: Batch) -> tuple[list[Ints], Ints]:
         """The label numbers for each level column, and a number for each row's point."""
         if not reader.columns:
-            numbers = [self.labels.number(dict(each.label)) for each in self._levels]
+            numbers = [self.labels.number(each.label) for each in self._levels]
             return [constant(number, len(batch)) for number in numbers], constant(0, len(batch))
         labels, index = reader.read(batch)
+        extras = {str(each.label): each.label for each in self._levels}  # mostly one, and empty
         by_extra = {
-            extra: np.array(
-                [
-                    UNREADABLE if one is None else self.labels.number(one | dict(extra))
-                    for one in labels
-                ]
+            key: np.array(
+                [UNREADABLE if one is None else self.labels.number(one | extra) for one in labels]
             )[index]
-            for extra in dict.fromkeys(each.label for each in self._levels)
+            for key, extra in extras.items()
         }
-        names = [str((label or {}).get("point")) for label in labels]
-        points = np.unique(names, return_inverse=True)[1][index]
-        return [by_extra[each.label] for each in self._levels], points
+        return [by_extra[str(each.label)] for each in self._levels], point_numbers(labels)[index]
 
     def _filled_down(self, values: Floats, batch: Batch, column: Column) -> Floats:
         """A value that is written only on the first row of its group holds for those below."""
@@ -268,3 +316,33 @@ def _place_of_point(lon: Floats, lat: Floats, points: Ints) -> tuple[Floats, Flo
     """A point's position, written on its first row, holds for its other rows."""
     above = rows_above(np.isnan(lon) & (np.diff(points, prepend=-1) == 0))
     return lon[above], lat[above]
+
+
+def _trace_axis(table: LargeTable, named: Column | None) -> tuple[Column | None, bool]:
+    """The frequency column, and whether the table is a trace. With no header it is the first."""
+    column = named or (table.columns[0] if not table.columns[0].heading else None)
+    if column is None or len(table.columns) < 2:
+        return named, False
+    values = [number for number, _unit in sample_numbers(table, column)]
+    rising = len(values) >= _LEAST_POINTS and np.mean(np.diff(values) > 0) > 0.6
+    return (column, True) if rising else (named, False)
+
+
+def _analyser_label(settings: dict[str, str]) -> Label:
+    label: Label = {}
+    width = split_number(settings.get("rbw") or settings.get("resolutionbandwidth", ""), ".")
+    if width and width[0] > 0:
+        label["bandwidth_hz"] = width[0] * (hertz_in(width[1]) or 1.0)
+    if word := fold_name(settings.get("detector", ""))[:40]:
+        label["detector"] = next((name for name, ways in _DETECTORS.items() if word in ways), word)
+    return label
+
+
+def _stated_start_ns(table: LargeTable) -> int | None:
+    """The local date and time that stand above the table, if they are unambiguous."""
+    keys = ("timestamp", "starttime", "utcstarttime", "datetime", "date")
+    moment = split_moment(table.setting(*keys, "日期", "测量日期", "测试日期"))
+    if not moment or (day_ns := only_day_ns(moment.date)) is None or moment.offset_s:
+        return None
+    clock = moment if moment.clock_ns is not None else split_moment(table.setting("time"))
+    return day_ns + ((clock and clock.clock_ns) or 0)

@@ -12,7 +12,6 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.local_time import NO_TIME
 from drivetest.formats.tables.moments import SECOND_NS
-from drivetest.importer.labels import Label
 from drivetest.importer.ordering import (
     JUDGED_ROWS,
     OrderWatch,
@@ -22,6 +21,7 @@ from drivetest.importer.ordering import (
 )
 from drivetest.importer.source import Rows, Source
 from drivetest.method.arrays import Ints, Records
+from drivetest.store.events import Label
 from drivetest.store.journal import BATCH_RECORDS, Journal, Sweep
 from drivetest.store.journal_writer import JournalWriter
 from drivetest.store.streams import LEVELS
@@ -57,7 +57,7 @@ class ImportJournal:
         for rows in batches:
             if not count:
                 route = self._start_file(rows)
-            fresh = source.labels.meanings[len(numbers) :]
+            fresh = source.labels.listed[len(numbers) :]
             numbers = np.append(numbers, [self._writer.label(m | route) for m in fresh])
             records = np.empty(len(rows), LEVELS.dtype)
             frequency_hz, distinct_hz = self._frequencies(source, rows)
@@ -108,7 +108,7 @@ class ImportJournal:
                 checked, frequency_hz = span, sweep.frequency_hz
                 self._calibration.correction_db(frequency_hz)
                 self.frequencies_hz |= {round(frequency_hz[0]), round(frequency_hz[-1])}
-            label = self._writer.label(source.labels.meanings[sweep.label])
+            label = self._writer.label(source.labels.listed[sweep.label])
             self._writer.sweep(replace(sweep, label=label))
             self.sweeps += 1
             count += int(np.isfinite(sweep.levels).sum())
@@ -127,8 +127,8 @@ class ImportJournal:
             return False
         unsorted = self._path.replace(self._path.with_name("unsorted.sqlite"))
         with Journal(unsorted) as journal, closing(JournalWriter(self._path, bulk=True)) as writer:
-            for _number, meaning in sorted(journal.labels().items()):
-                writer.label(meaning)
+            for _number, label in sorted(journal.labels().items()):
+                writer.label(label)
             for sweep in journal.sweeps():
                 writer.sweep(sweep)
             for part in self._parts:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivetest.method.arrays import Floats
+from drivetest.method.arrays import Bools, Floats
 
 Average = Literal["db", "voltage", "power"]
 
@@ -32,6 +32,11 @@ def mark_spacing_m(frequency_hz: float) -> float:
 def bin_length_m(frequency_hz: float) -> float:
     """40 λ, the stretch of one local mean (SRMC 7.2.2 a)."""
     return MARKS_PER_BIN * mark_spacing_m(frequency_hz)
+
+
+def is_stuck(samples: ArrayLike, constant: ArrayLike) -> Bools:
+    """Whether a full bin has one level throughout, which fading never gives."""
+    return np.asarray(np.equal(samples, MARKS_PER_BIN) & np.asarray(constant))
 
 
 def speed_limit_kmh(frequency_hz: float, revisit_s: float) -> float:

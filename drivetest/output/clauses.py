@@ -1,28 +1,52 @@
 """The rows of a table of conformance to a method."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
-from drivetest.common.quantities import format_frequency
-from drivetest.output.text import listed
+from drivetest.common.language import _
+from drivetest.output.table import Table
 
 Finding = tuple[bool | None, str]
 
 
-@dataclass(frozen=True)
-class Clause:
+class Clause(NamedTuple):
     reference: str  # such as "SRMC 5.2.2"
     requirement: str
     met: bool | None  # None: the record does not tell
     finding: str  # the evidence, the reason, or what is missing to know
+    advice: bool = False  # it is not met, and that is no failure
 
 
-def over_channels(reference: str, requirement: str, findings: Mapping[int, Finding]) -> Clause:
-    """One row for all frequencies: the worst result, with the findings that led to it."""
-    results = {met for met, _text in findings.values()}
-    worst = next((result for result in (False, None, True) if result in results), None)
-    texts = {f: text for f, (met, text) in findings.items() if met == worst}
-    if len(texts) == len(findings) and len(set(texts.values())) == 1:
-        return Clause(reference, requirement, worst, next(iter(texts.values())))
-    lines = (f"{format_frequency(f)}: {text}" for f, text in texts.items())
-    return Clause(reference, requirement, worst, listed(lines, "\n"))
+def worst(results: Iterable[bool | None]) -> bool | None:
+    """Not met goes before not known, and that before met. Nothing at all is not known."""
+    found = set(results)
+    return next((result for result in (False, None, True) if result in found), None)
+
+
+def judged(
+    reference: str,
+    requirement: str,
+    findings: Iterable[tuple[str, Finding]],
+    most: int = 12,
+    worded: Callable[[str], str] = str,
+) -> Clause:
+    """One row for several named channels or points: the worst result, and what led to it."""
+    named = list(findings)
+    met = worst(result for _name, (result, _text) in named)
+    deciding = [(name, text) for name, (result, text) in named if result == met]
+    if len(deciding) == len(named) and len({text for _name, text in deciding}) == 1:
+        return Clause(reference, requirement, met, worded(deciding[0][1]))
+    lines = [f"{name}: {text}" for name, text in deciding[:most]]
+    if len(deciding) > most:
+        lines.append(_("and {count} more", count=len(deciding) - most))
+    return Clause(reference, requirement, met, "\n".join(map(worded, lines)))
+
+
+def conformance_table(clauses: Iterable[Clause], title: str) -> Table:
+    """For a workbook. A page has `Page.conformance`."""
+    results = {True: _("Met"), False: _("Not met"), None: _("Not known")}
+    rows = [
+        (c.reference, c.requirement, _("Advice") if c.advice else results[c.met], c.finding)
+        for c in clauses
+    ]
+    return Table([_("Clause"), _("Requirement"), _("Result"), _("Finding")], rows, title)

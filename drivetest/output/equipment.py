@@ -4,6 +4,7 @@ import math
 
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
+from drivetest.output.table import Table
 from drivetest.output.text import DETECTORS, listed, number
 from drivetest.store.basis import Basis
 from drivetest.store.folder import RunFolder
@@ -80,8 +81,8 @@ class Equipment:
             *((label, value) for label, value in optional.items() if value),
         ]
 
-    def settings_table(self) -> tuple[list[str], list[list[str]]]:
-        """Each frequency's settings and calibration terms, for `Page.table`."""
+    def settings_table(self) -> Table:
+        """Each frequency's settings and calibration terms."""
         header = [
             _("Frequency"),
             _("Bandwidth"),
@@ -105,7 +106,7 @@ class Equipment:
                 number(terms.height_m),
                 number(None if self.mixed else terms.height_correction_db, 2),
             ])  # fmt: skip
-        return header, rows
+        return Table(header, rows)
 
 
 def detector_text(basis: Basis) -> str:

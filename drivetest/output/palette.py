@@ -51,6 +51,11 @@ class Classes:
         between = [f"{low} – {high}" for low, high in pairwise(edges)]
         return [label + unit for label in (f"< {edges[0]}", *between, f"≥ {edges[-1]}")]
 
+    @property
+    def legend(self) -> list[tuple[str, str]]:
+        """Each colour with its label, the highest class first."""
+        return list(zip(self.colours, self.labels, strict=True))[::-1]
+
 
 PROBABILITY = Classes((0.1, 0.5, 0.7, 0.9, 0.95), _RED_TO_BLUE, percent=True)
 

@@ -6,15 +6,14 @@ from functools import partial
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method import field
-from drivetest.method.services import SAME_HEIGHT_M
-from drivetest.output.clauses import Clause, Finding, over_channels
+from drivetest.method.services import LOW_BAND_HEIGHT_M, SAME_HEIGHT_M
+from drivetest.output.clauses import Clause, Finding, judged
 from drivetest.output.equipment import Equipment, detector_text
 from drivetest.store.basis import Basis
 from drivetest.store.phrases import polarisation_name
 from drivetest.survey.coverage import Transmitter
 from drivetest.survey.services import contradictions
 
-_LOW_BAND_HEIGHT_M = 1.5  # SRMC 5.4.2, below 30 MHz
 _IN_EACH_RUN = N_("See the report of each pooled run.")
 _IN_THE_READINGS = N_("The readings came as field strengths, with this already applied.")
 
@@ -25,7 +24,9 @@ def setup_clauses(used: Equipment) -> list[Clause]:
     def each(reference: str, requirement: str, check: Callable[[Basis], Finding]) -> Clause:
         if used.mixed:
             return Clause(reference, requirement, None, _(_IN_EACH_RUN))
-        return over_channels(reference, requirement, {f: check(b) for f, b in used.bases.items()})
+        return judged(
+            reference, requirement, ((format_frequency(f), check(b)) for f, b in used.bases.items())
+        )
 
     height = _("The antenna is at 10 m (1.5 m below 30 MHz); on a vehicle, at 6 m at least.")
     tuning = _("The bandwidth covers the signal; the detector is average, or peak for pulses.")
@@ -97,16 +98,26 @@ def _cable(basis: Basis) -> Finding:
     return True, f"L = {basis.cable_loss_db:.2f} dB"
 
 
-def _height(basis: Basis, *, moving: bool) -> Finding:
+def height_met(basis: Basis, *, moving: bool) -> bool | None:
+    """SRMC 5.4.2. A drive's correction to 10 m is judged apart from its height, under 7.1.2."""
     if (height_m := basis.height_m) is None:
-        return None, _("The survey gives no height.")
-    lowest_m = highest_m = field.STANDARD_HEIGHT_M
+        return None
     if basis.frequency_hz < field.HEIGHT_CORRECTED_FROM_HZ:
-        lowest_m = highest_m = _LOW_BAND_HEIGHT_M
-    met = lowest_m - SAME_HEIGHT_M <= height_m <= highest_m + SAME_HEIGHT_M
-    if moving and basis.frequency_hz >= field.HEIGHT_CORRECTED_FROM_HZ:
-        met = met or field.LOWEST_VEHICLE_HEIGHT_M <= height_m <= highest_m
-    return met, _("The antenna is at {height:g} m.", height=height_m)
+        return abs(height_m - LOW_BAND_HEIGHT_M) <= SAME_HEIGHT_M
+    if moving:
+        return field.LOWEST_VEHICLE_HEIGHT_M <= height_m <= field.STANDARD_HEIGHT_M + SAME_HEIGHT_M
+    high_enough = height_m >= field.LOWEST_VEHICLE_HEIGHT_M or basis.height_measured
+    return high_enough and is_standard_height(basis.reference_height_m or 0.0)
+
+
+def is_standard_height(height_m: float) -> bool:
+    return abs(height_m - field.STANDARD_HEIGHT_M) <= SAME_HEIGHT_M
+
+
+def _height(basis: Basis, *, moving: bool) -> Finding:
+    if (met := height_met(basis, moving=moving)) is None:
+        return None, _("The survey gives no height.")
+    return met, _("The antenna is at {height:g} m.", height=basis.height_m)
 
 
 def _correction(basis: Basis) -> Finding:
@@ -121,7 +132,7 @@ def _correction(basis: Basis) -> Finding:
         )
     if (height_m := basis.height_m) is None:
         return None, _("The survey gives no height.")
-    if abs(height_m - field.STANDARD_HEIGHT_M) <= SAME_HEIGHT_M:
+    if is_standard_height(height_m):
         return True, _("No correction is needed.")
     return False, _("None is applied: the figures stand for {height:g} m.", height=height_m)
 

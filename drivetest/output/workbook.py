@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -19,6 +19,7 @@ from openpyxl.worksheet.worksheet import Worksheet
 from drivetest.common.errors import InputError
 from drivetest.common.files import written_aside
 from drivetest.common.language import _
+from drivetest.output.table import Cell, Table
 
 MAX_ROWS = 1_048_576  # Excel's own limits
 _MAX_TEXT = 32_767
@@ -74,31 +75,29 @@ def put(sheet: Worksheet, row: int, column: int, value: Any, number_format: str 
     return cell
 
 
-def put_table(
-    sheet: Worksheet,
-    header: Sequence[str],
-    rows: Iterable[Sequence[Any]],
-    *,
-    top: int = 1,
-    number_formats: Sequence[str] = (),
-) -> int:
-    """Write a ruled table from row `top`, widen its columns, and return the first row below."""
-    formats = dict(enumerate(number_formats, 1))
+def put_table(sheet: Worksheet, table: Table, *, top: int = 1, notes: Iterable[str] = ()) -> int:
+    """Write a ruled table from row `top`, and return the first row below it.
+
+    `notes`, such as caveats, follow after an empty row.
+    """
     widths = {}
-    for column, title in enumerate(header, 1):
+    for column, title in enumerate(table.header, 1):
         cell = put(sheet, top, column, title)
         cell.font, cell.alignment, cell.border = BOLD, CENTRED, BOX
         widths[column] = min(text_width(title), 24)
     row = top
-    for row, values in enumerate(rows, top + 1):
+    for row, values in enumerate(table.rows, top + 1):
         for column, value in enumerate(values, 1):
-            cell = put(sheet, row, column, value, formats.get(column, ""))
+            content = value if isinstance(value, Cell) else Cell("", value)
+            cell = put(sheet, row, column, content.value, content.number_format)
             cell.border = BOX
             shown = f"{cell.value:.6f}" if isinstance(cell.value, float) else str(cell.value)
             widths[column] = max(widths.get(column, 0), min(text_width(shown), 60))
     for column, width in widths.items():
         size = sheet.column_dimensions[get_column_letter(column)]
         size.width = max(size.width, width + 2)
+    for line, note in enumerate(notes, row + 2):
+        put(sheet, line, 1, note)
     return row + 1
 
 

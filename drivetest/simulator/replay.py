@@ -12,7 +12,6 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.vehicle.feed import Update
 from drivetest.formats.fixes import Fix
-from drivetest.formats.tracks import read_track
 from drivetest.method.geodesy import wrap_lon
 from drivetest.simulator.gnss import SimulatedGnss
 from drivetest.simulator.vehicle import Vehicle, drive_along, read_route, to_metres
@@ -34,10 +33,8 @@ class Replay:
         lon, lat = np.array([(fix.lon, fix.lat) for fix in fixes]).T
         east_m, north_m = to_metres(lon, lat, origin)
         steps_m = np.hypot(np.diff(east_m), np.diff(north_m))
-        road_m, speed_ms = (
-            np.concatenate([[0], np.cumsum(steps_m)]),
-            np.append(steps_m / steps_s, 0),
-        )
+        road_m = np.concatenate([[0], np.cumsum(steps_m)])
+        speed_ms = np.append(steps_m / steps_s, 0)
         self.vehicle = Vehicle(origin, road_m, east_m, north_m, t_s, road_m, speed_ms)
         self._t_s: list[float] = t_s.tolist()
 
@@ -69,6 +66,8 @@ def open_replay(settings: Gnss, clock: Clock) -> Replay | SimulatedGnss:
         )
     if path.suffix.lower() in (".geojson", ".json"):
         return SimulatedGnss(drive_along(read_route(path)), clock, settings.latency_s)
+    from drivetest.formats.tracks import read_track  # it brings Arrow, which is slow to import
+
     track = read_track(path)
     fixes = [fix for fix in track.fixes if fix.utc_s is not None]
     if len(fixes) < 2:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.method.arrays import Floats, Records
+from drivetest.store.events import Event, Label
 from drivetest.store.streams import Stream
 
 SCHEMA = """
@@ -29,14 +30,6 @@ CREATE TABLE sweeps (id INTEGER PRIMARY KEY, time_ns INTEGER NOT NULL, label INT
 CREATE TABLE status (id INTEGER PRIMARY KEY CHECK (id = 1), data TEXT NOT NULL);
 """
 BATCH_RECORDS = 1 << 18
-
-
-@dataclass(frozen=True)
-class Event:
-    kind: str
-    utc_s: float  # GNSS time where there is one, else the computer's
-    data: dict[str, Any]
-    t_s: float | None = None  # on the run's clock, in a logged drive
 
 
 @dataclass(frozen=True)
@@ -146,11 +139,11 @@ class Journal:
             rows = self._db.execute(query, (start,))
             return [Event(kind, utc_s, json.loads(data), t_s) for kind, utc_s, data, t_s in rows]
 
-    def labels(self) -> dict[int, dict[str, Any]]:
-        """What each label number stands for: point, position, area, polarisation, azimuth."""
+    def labels(self) -> dict[int, Label]:
+        """What each label number stands for."""
         with self._reading():
             rows = self._db.execute("SELECT id, data FROM labels")
-            return {0: {}} | {number: json.loads(data) for number, data in rows}
+            return {0: Label()} | {number: json.loads(data) for number, data in rows}
 
     def sweep_count(self) -> int:
         with self._reading():

@@ -6,7 +6,7 @@ import sqlite3
 import tempfile
 import threading
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,7 +15,8 @@ from typing import Any
 from drivetest.common.errors import DriveTestError
 from drivetest.common.language import _
 from drivetest.method.arrays import Records
-from drivetest.store.journal import SCHEMA, Event, Sweep, stream_length
+from drivetest.store.events import Event, Label
+from drivetest.store.journal import SCHEMA, Sweep, stream_length
 from drivetest.store.streams import Stream
 
 COMMIT_EVERY_S = 0.1
@@ -94,7 +95,7 @@ class JournalWriter:
             (event.kind, event.t_s, event.utc_s, json.dumps(event.data)),
         )
 
-    def label(self, meaning: Mapping[str, Any]) -> int:
+    def label(self, meaning: Label) -> int:
         """The number that stands for `meaning` in levels and sweeps."""
         if not meaning:
             return 0

@@ -1,5 +1,6 @@
 """What a logger says of itself, ten times a second: for the terminal and the live page."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import BaseModel
@@ -16,9 +17,13 @@ DEVICE_NAMES = {
 }
 
 
-class DeviceStatus(BaseModel):
+State = Literal["good", "warning", "fault"]
+
+
+@dataclass(frozen=True)
+class DeviceStatus:
     name: Literal["gnss", "odometer", "receiver", "disk", "battery"]
-    state: Literal["good", "warning", "fault"]
+    state: State
     detail: str = ""  # in the logger's language
 
 

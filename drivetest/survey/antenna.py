@@ -12,12 +12,12 @@ from drivetest.method.field import DBD_TO_DBI
 from drivetest.survey.values import (
     AmplifierCurve,
     Angle,
-    AnyCase,
     FactorCurve,
     Frequency,
     GainCurve,
     Length,
     LossCurve,
+    Polarisation,
     Section,
     listed,
 )
@@ -63,7 +63,7 @@ class Antenna(Section):
     cable_loss: Losses | None = None  # in place of [cable]
     height_m: Length | None = Field(None, alias="height")
     height_correction: HeightCorrection | None = None
-    polarisation: Annotated[Literal["vertical", "horizontal", "circular"], AnyCase] | None = None
+    polarisation: Polarisation | None = None
     beamwidth_deg: Annotated[Angle, Field(gt=0, le=360)] | None = Field(None, alias="beamwidth")
 
     @model_validator(mode="after")

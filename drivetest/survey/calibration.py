@@ -92,25 +92,23 @@ class Calibration:
         height_m = field.STANDARD_HEIGHT_M if height_db else antenna.height_m
         if not self._needs_antenna:
             return Terms(antenna, None, None, height_db, height_m, nominal=False)
-        curves = (antenna.factor, antenna.gain, *(antenna.cable_loss or self._survey.cable.loss))
         return Terms(
             antenna,
             float(self._factor_db_m(antenna, at_hz)[0]),
             float(self._loss_db(antenna, at_hz)[0]),
             height_db,
             height_m,
-            nominal=any(curve.nominal for curve in curves if curve),
+            nominal=self._is_nominal(antenna),
         )
 
     @property
     def has_nominal(self) -> bool:
         """Whether a nominal table serves at some frequency."""
-        survey = self._survey
-        return self._needs_antenna and any(
-            curve and curve.nominal
-            for antenna in survey.antennas
-            for curve in (antenna.factor, antenna.gain, *(antenna.cable_loss or survey.cable.loss))
-        )
+        return self._needs_antenna and any(map(self._is_nominal, self._survey.antennas))
+
+    def _is_nominal(self, antenna: Antenna) -> bool:
+        curves = (antenna.factor, antenna.gain, *(antenna.cable_loss or self._survey.cable.loss))
+        return any(curve.nominal for curve in curves if curve)
 
     def _choose(self, frequency_hz: Floats) -> np.ndarray:
         """Each frequency's antenna: the first whose band holds it, or -1."""
@@ -190,6 +188,11 @@ class Calibration:
                 unit=self._unit,
             )
         )
+
+
+def calibration_of(survey: Survey, antenna: Antenna, unit: str) -> Calibration:
+    """Through this antenna alone, though another's band may overlap its own."""
+    return Calibration(survey.model_copy(update={"antennas": (antenna,)}), unit)
 
 
 def check_tables(survey: Survey) -> None:

@@ -2,20 +2,22 @@
 
 import unicodedata
 from contextlib import suppress
-from typing import Annotated, Literal
+from typing import Annotated
 
-from pydantic import BeforeValidator, Field, PlainSerializer
+from pydantic import BeforeValidator, Field
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
-from drivetest.common.quantities import LENGTH, Quantity
+from drivetest.common.quantities import Quantity
 from drivetest.method.mobile import MARKS_PER_BIN, Average
 from drivetest.survey.values import (
+    Altitude,
     AnyCase,
     Decibels,
     Latitude,
     Length,
     Longitude,
+    Polarisation,
     Power,
     Section,
 )
@@ -46,11 +48,9 @@ class Transmitter(Section):
     height_m: Length | None = Field(None, alias="height")
     erp_w: Power | None = Field(None, alias="erp")
     # For the record of GB/T 14109 clause 10.
-    altitude_m: (
-        Annotated[float, BeforeValidator(LENGTH.parse), PlainSerializer(LENGTH.write)] | None
-    ) = Field(None, alias="altitude")
+    altitude_m: Altitude | None = Field(None, alias="altitude")
     power_w: Power | None = Field(None, alias="power")
     antenna: str = ""
     gain_dbi: Annotated[float, BeforeValidator(_GAIN.parse)] | None = Field(None, alias="gain")
-    polarisation: Annotated[Literal["vertical", "horizontal", "circular"], AnyCase] | None = None
+    polarisation: Polarisation | None = None
     feeder_loss_db: Decibels | None = Field(None, alias="feeder_loss")

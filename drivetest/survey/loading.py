@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from drivetest.survey.model import Survey
-from drivetest.survey.toml_file import read_toml
-from drivetest.survey.validation import validate
+from drivetest.survey.validation import read_toml, validate
 
 
 def load_survey(path: Path) -> Survey:

@@ -1,4 +1,4 @@
-"""[noise]: an urban noise survey (GB/T 15658)."""
+"""[noise]: an urban noise survey (GB/T 15658), and the receiver's curves that it names."""
 
 import math
 import re
@@ -54,10 +54,12 @@ if TYPE_CHECKING:
 
 MAX_BYTES = 1_000_000
 SKIRT_DB = 10.0
-_PLAIN_HEADINGS = dict.fromkeys(("amplitude", "voltage", "幅度", "电压"), "amplitude") | {
-    "power": "power",
-    "功率": "power",
-}
+EVERYWHERE = 0  # the key of a value that holds at every frequency
+_PLAIN_HEADINGS = dict.fromkeys(("amplitude", "voltage", "幅度", "电压"), "amplitude")
+_PLAIN_HEADINGS |= dict.fromkeys(("power", "功率"), "power")
+_SPAN = re.compile(r"(\d\d?):([0-5]\d)\s*[-–—~]\s*(\d\d?):([0-5]\d)")
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -84,19 +86,15 @@ class Voltmeter:
     def levels(self, meter_dbuv: Floats) -> tuple[Floats, Bools]:
         """V_rms, −inf under the curve; and where it is over the curve, so a lower bound."""
         # A reading on the curve's very end must not fall off it by rounding.
-        under, over = (
-            meter_dbuv < self.meter_dbuv[0] - 1e-6,
-            meter_dbuv > self.meter_dbuv[-1] + 1e-6,
-        )
+        under = meter_dbuv < self.meter_dbuv[0] - 1e-6
+        over = meter_dbuv > self.meter_dbuv[-1] + 1e-6
         level_dbuv = np.interp(meter_dbuv, self.meter_dbuv, self.level_dbuv)
         return np.where(under, -np.inf, level_dbuv), over
 
 
 def read_response(path: Path) -> Response:
     """A table of frequencies, or offsets from the centre, and the output at each."""
-    from drivetest.formats.tables.small import read_table
-
-    table = read_table(path, MAX_BYTES)
+    table = _read_table(path)
     across = table.find("frequency", "offset", "频偏") or table.require("frequency")
     others = [column for column in table.columns if column is not across]
     output = next((column for column in others if _unit_of(column)), None)
@@ -120,9 +118,7 @@ def read_response(path: Path) -> Response:
 
 def read_voltmeter(path: Path) -> Voltmeter:
     """A table of the generator's levels and the voltmeter's readings."""
-    from drivetest.formats.tables.small import read_table
-
-    table = read_table(path, MAX_BYTES)
+    table = _read_table(path)
     meter = table.require("", "voltage", "voltmeter", "vi", "电压", "电压表", "电压表读数")
     generator = table.require("", "level", "generator", "vrms", "电平", "输入电平")
     (level_dbuv, scales), (meter_dbuv, more) = _levels(table, generator), _levels(table, meter)
@@ -141,6 +137,12 @@ def read_voltmeter(path: Path) -> Voltmeter:
             )
         )
     return Voltmeter(path.name, tuple(level_dbuv.tolist()), tuple(meter_dbuv.tolist()))
+
+
+def _read_table(path: Path) -> "SmallTable":
+    from drivetest.formats.tables.small import read_table  # it loads pyarrow
+
+    return read_table(path, MAX_BYTES)
 
 
 def _unit_of(column: "Column") -> str | None:
@@ -168,10 +170,6 @@ def _rising(across: ArrayLike, values: Floats, path: Path) -> tuple[Floats, Floa
             _("{file} needs two rows or more, and no value twice in its first column.", file=path)
         )
     return rising, values[order]
-
-
-Value = TypeVar("Value")
-EVERYWHERE = 0
 
 
 @dataclass(frozen=True)
@@ -257,9 +255,6 @@ def _by_frequency(
 NoiseBandwidths = Annotated[ByFrequency[float | Response], *_by_frequency("bandwidth", _bandwidth)]
 SelfNoises = Annotated[ByFrequency[StatedLevel], *_by_frequency("self_noise", _level)]
 Voltmeters = Annotated[ByFrequency[Voltmeter], *_by_frequency("voltmeter", _voltmeter)]
-
-
-_SPAN = re.compile(r"(\d\d?):([0-5]\d)\s*[-–—~]\s*(\d\d?):([0-5]\d)")
 
 
 def _grid_side(side_m: float) -> float:

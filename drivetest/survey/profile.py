@@ -17,6 +17,9 @@ MAX_COMMANDS = 100
 MAX_TRACE_POINTS = 100_001
 
 _FORMAT = re.compile(r"0?\d{0,2}(\.\d{1,2})?[fe]")
+Bit = Annotated[int, Field(ge=0, le=31)]
+PointCount = Annotated[int, Field(ge=2, le=MAX_TRACE_POINTS)]
+_TUNE_EXAMPLE = 'tune = "FREQ {frequency_hz}"'
 
 
 def fill(template: str, **values: float) -> str:
@@ -63,8 +66,6 @@ def _command(*names: str, needed: bool = True) -> Callable[[str], str]:
 
 Command = Annotated[str, AfterValidator(_command())]
 Commands = Annotated[tuple[Command, ...], Field(max_length=MAX_COMMANDS), BeforeValidator(listed)]
-Bit = Annotated[int, Field(ge=0, le=31)]
-PointCount = Annotated[int, Field(ge=2, le=MAX_TRACE_POINTS)]
 RangeCommand = Annotated[
     str, AfterValidator(_command("start_hz", "stop_hz", "step_hz", needed=False))
 ]
@@ -147,6 +148,3 @@ class Profile(Section):
     @property
     def tunes(self) -> bool:
         return self.tune is not None or "{frequency_" in self.read
-
-
-_TUNE_EXAMPLE = 'tune = "FREQ {frequency_hz}"'

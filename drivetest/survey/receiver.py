@@ -1,7 +1,6 @@
 """[receiver]: the instrument that gives the levels."""
 
 import re
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
@@ -9,16 +8,15 @@ from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, mod
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.survey.profile import Profile
-from drivetest.survey.toml_file import read_toml
-from drivetest.survey.validation import validate
+from drivetest.survey.validation import read_toml, validate
 from drivetest.survey.values import (
     AnyCase,
     Bandwidth,
     Decibels,
     Duration,
-    File,
     OffsetCurve,
     Section,
+    resolve_file,
 )
 
 ReceiverKind = Literal["scpi", "eb200", "tinysa", "rtl_tcp", "simulated"]
@@ -32,17 +30,13 @@ _KEYS_OF_KIND = {
 }
 
 
-class _ProfileFile(Section):
-    profile: File
-
-
 def _profile(written: object, info: ValidationInfo) -> Profile | str:
     """A shipped profile's name stays a name. A file is read, so that the run keeps it in full."""
     if not isinstance(written, str):
         return Profile.model_validate(written)
     if re.fullmatch(r"[\w-]+", written.strip()):
         return written.strip().lower()
-    path: Path = _ProfileFile.model_validate({"profile": written}, context=info.context).profile
+    path = resolve_file(written, info)
     if not path.is_file():
         raise InputError(_("There is no profile file {file}. Check the path.", file=path))
     content, text = read_toml(path)

@@ -11,14 +11,12 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
-    TypeAdapter,
     ValidationInfo,
 )
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
-from drivetest.common.quantities import LENGTH
-from drivetest.survey.values import File, Section
+from drivetest.survey.values import Altitude, File, Section, resolve_file
 
 MAX_CHARACTERS = 4000
 _TILE_URL = re.compile(r"https?://[A-Za-z0-9.-]+(:\d+)?/\S*")
@@ -32,8 +30,7 @@ def _short(text: str) -> str:
 
 def _basemap(written: object, info: ValidationInfo) -> Path | str:
     if not (isinstance(written, str) and "://" in written):
-        path: Path = TypeAdapter(File).validate_python(written, context=info.context)
-        return path
+        return resolve_file(written, info)
     fields = {name.replace("-y", "y") for name in re.findall(r"\{([^}]*)\}", written)}
     if not _TILE_URL.fullmatch(written) or fields != {"z", "x", "y"}:
         raise InputError(
@@ -51,7 +48,6 @@ def _as_text(written: object) -> object:
 
 
 RecordText = Annotated[str, BeforeValidator(_as_text), AfterValidator(_short)]
-Altitude = Annotated[float, BeforeValidator(LENGTH.parse), PlainSerializer(LENGTH.write)]
 
 
 class Record(Section):

@@ -86,10 +86,10 @@ def _against_gbt_14109(
         return
     sent = survey.transmitter.polarisation if survey.transmitter else None
     if sent and antenna.polarisation and sent != antenna.polarisation:
-        yield (
-            "8.1",
-            Message("service.polarisation", "the antenna's polarisation is not the transmitter's"),
+        reason = Message(
+            "service.polarisation", "the antenna's polarisation is not the transmitter's"
         )
+        yield "8.1", reason
     if wrong_height := _wrong_height(survey, antenna):
         yield "8.2", wrong_height
 
@@ -100,11 +100,8 @@ def _wrong_height(survey: Survey, antenna: Antenna) -> Message | None:
     if height_m is None or abs(height_m - STANDARD_HEIGHT_M) <= SAME_HEIGHT_M:
         return None
     if abs(height_m - services.LOW_MAST_M) <= SAME_HEIGHT_M:
-        return (
-            None
-            if measured
-            else Message("service.mast", "a 4 m mast needs a measured height_correction, in dB")
-        )
+        needed = Message("service.mast", "a 4 m mast needs a measured height_correction, in dB")
+        return None if measured else needed
     if survey.record.altitude_m is not None:
         return None
     return Message(

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -20,7 +20,7 @@ from drivetest.common import quantities
 from drivetest.common.errors import InputError
 from drivetest.common.files import shipped
 from drivetest.common.language import _
-from drivetest.common.quantities import FREQUENCY, Quantity, format_frequency
+from drivetest.common.quantities import FREQUENCY, LENGTH, Quantity, format_frequency
 from drivetest.method.curve import Curve
 from drivetest.method.field import HIGHEST_HZ, LOWEST_HZ
 from drivetest.method.levels import level_unit
@@ -55,7 +55,7 @@ def parse_frequency_hz(written: object) -> int:
     return frequency_hz
 
 
-def _resolve(written: object, info: ValidationInfo) -> Path:
+def resolve_file(written: object, info: ValidationInfo) -> Path:
     if not isinstance(written, str | Path) or not str(written).strip():
         raise InputError(_("Give the name of a file, in quotes."))
     if any(character < " " for character in str(written)):
@@ -89,12 +89,12 @@ def curve_reader(kind: str, constant: Quantity) -> PlainValidator:
         except InputError:
             if not isinstance(written, str | Path):
                 raise
-            path = _resolve(written, info)
+            path = resolve_file(written, info)
             if str(written).startswith(NOMINAL_PREFIX):
                 path = _nominal_table(str(written).removeprefix(NOMINAL_PREFIX))
             elif not path.exists() and not path.suffix[1:2].isalpha():
                 raise  # it looks like a mistyped number, not like a file
-        from drivetest.formats.calibration import read_curve
+        from drivetest.formats.calibration import read_curve  # only a table needs its reader
 
         return read_curve(path, kind)
 
@@ -133,16 +133,18 @@ InFull = PlainSerializer(asdict)
 Frequency = Annotated[int, BeforeValidator(parse_frequency_hz), PlainSerializer(FREQUENCY.write)]
 Bandwidth = Annotated[float, *_measure(FREQUENCY)]
 Rate = Annotated[float, *_measure(quantities.RATE)]
-Length = Annotated[float, *_measure(quantities.LENGTH)]
+Length = Annotated[float, *_measure(LENGTH)]
 Duration = Annotated[float, *_measure(quantities.DURATION)]
 Power = Annotated[float, *_measure(quantities.POWER)]
+Altitude = Annotated[float, BeforeValidator(LENGTH.parse), PlainSerializer(LENGTH.write)]
+Polarisation = Annotated[Literal["vertical", "horizontal", "circular"], AnyCase]
 Angle = Annotated[float, BeforeValidator(quantities.ANGLE.parse)]
 Decibels = Annotated[float, BeforeValidator(quantities.DECIBELS.parse)]
 FieldStrength = Annotated[float, BeforeValidator(quantities.FIELD.parse)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=180)]
 Unit = Annotated[str, AfterValidator(level_unit)]
-File = Annotated[Path, PlainValidator(_resolve), PlainSerializer(str)]
+File = Annotated[Path, PlainValidator(resolve_file), PlainSerializer(str)]
 PresentFile = Annotated[File, AfterValidator(_present)]
 
 FactorCurve = Annotated[

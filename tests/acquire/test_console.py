@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from drivetest.acquire import laptop
+from drivetest.acquire import session
 from drivetest.acquire.console import Console
 from drivetest.common.clock import SystemClock
 from tests.support.live_logger import wait_for
@@ -55,7 +55,7 @@ def test_a_terminal_rings_for_a_fault_and_shows_text_as_text(tone, rings, monkey
 def test_a_low_battery_warns(monkeypatch, percent, plugged, state):
     battery = SimpleNamespace(percent=percent, power_plugged=plugged)
     monkeypatch.setattr("psutil.sensors_battery", lambda: battery)
-    assert laptop.battery_status().state == state
+    assert session.battery_status().state == state
 
 
 def test_the_computer_is_kept_awake_or_the_operator_is_told(monkeypatch):

@@ -50,6 +50,14 @@ def test_a_message_inside_a_message_is_translated_too():
         assert "bandwidth" not in in_chinese(again)
 
 
+def test_a_reason_keeps_its_own_brackets_and_the_sentence_around_it():
+    survey = {"channel": {"frequency": "98.5 MHz", "service": "fm"}, "antenna": {"height": "4 m"}}
+    (mast,) = contradictions(Survey.model_validate(survey))
+    assert str(Message.from_sentence(in_chinese(mast.message))) == str(mast.message)
+    left_out = "b is left out: b/run.json is damaged. Restore it from a copy of the run."
+    assert not re.search("left out|damaged", in_chinese(Message.from_sentence(left_out)))
+
+
 @pytest.mark.parametrize("name", RELEASED)
 def test_each_sentence_of_release_1_is_still_known(name):
     """If this fails after a rewording, keep the old entry in the catalogue, behind #~."""

@@ -6,6 +6,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from drivetest.output.table import Table
 from drivetest.output.workbook import add_sheet, new_workbook, put_table
 
 
@@ -13,7 +14,7 @@ def test_text_stays_text_and_missing_numbers_are_empty(tmp_path):
     time = pd.Timestamp("2024-06-15 18:15:00", tz="Asia/Shanghai")
     row = ["=1+1", "#N/A", "a\x07b", np.nan, np.inf, pd.NaT, np.int64(3), time]
     with new_workbook(tmp_path / "a.xlsx") as book:
-        put_table(add_sheet(book, "a"), ["=A1"] * len(row), [row])
+        put_table(add_sheet(book, "a"), Table(["=A1"] * len(row), [row]))
     cells = openpyxl.load_workbook(tmp_path / "a.xlsx")["a"][2]
 
     local = datetime.fromisoformat("2024-06-15T18:15")

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from drivetest.common.errors import DriveTestError, InputError
-from drivetest.store.journal import Event, Journal, Sweep
+from drivetest.store.events import Event
+from drivetest.store.journal import Journal, Sweep
 from drivetest.store.journal_writer import JournalWriter
 from drivetest.store.streams import ODOMETER
 from tests.support.needs import program

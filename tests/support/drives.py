@@ -14,9 +14,9 @@ import pandas as pd
 from pyproj import Proj
 
 from drivetest.method.flags import Flag
+from drivetest.store.events import Event
 from drivetest.store.folder import INFO, JOURNAL, write_json
 from drivetest.store.info import RunInfo
-from drivetest.store.journal import Event
 from drivetest.store.journal_writer import JournalWriter
 from drivetest.store.streams import FIXES, LEVELS, MOTION, NO_TIME_NS, READINGS
 from drivetest.survey.calibration import Calibration

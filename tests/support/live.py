@@ -12,9 +12,9 @@ from urllib.parse import urlsplit
 import psutil
 
 from drivetest.simulator.gnss import epoch_sentences
+from drivetest.store.events import Event
 from drivetest.store.folder import logging_to
 from drivetest.store.info import RunInfo
-from drivetest.store.journal import Event
 from drivetest.store.status import ChannelStatus, DeviceStatus, DriveStatus
 from drivetest.store.streams import BINS, FIXES
 from drivetest.survey.model import Survey

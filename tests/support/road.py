@@ -86,7 +86,7 @@ class ScriptedFeed:
 
 
 def _arrival_s(update):
-    return update.t_s if isinstance(update, WheelSpeed) else update.arrived_s
+    return update.t_s if isinstance(update, Count | WheelSpeed) else update.arrived_s
 
 
 class Stopwatch:

@@ -18,4 +18,5 @@ def log(survey, options):
 
 
 def import_files(files, out, **flags):
+    files = files if isinstance(files, list | tuple) else [files]
     return importing.import_files(files, out, verbs.check_input_files, **flags)

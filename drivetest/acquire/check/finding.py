@@ -1,11 +1,10 @@
 """One line of a check."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from drivetest.common.language import N_, _
-
-State = Literal["good", "warning", "fault"]
+from drivetest.store.status import State
 
 _STATES = {"good": N_("good"), "warning": N_("warning"), "fault": N_("FAULT")}
 _SUBJECTS = {

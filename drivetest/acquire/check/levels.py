@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivetest.acquire.check.finding import CheckResult, State
+from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.guard import GuardedReceiver
 from drivetest.common.clock import Clock
 from drivetest.common.errors import DeviceError, InputError
@@ -14,6 +14,7 @@ from drivetest.devices.receiver import Instrument, Level
 from drivetest.devices.receivers.ambient import measure_ambient
 from drivetest.method.field import dbm_to_dbuv, near_noise, threshold_near_noise
 from drivetest.method.levels import LEVEL_UNITS, level_db
+from drivetest.store.status import State
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 
@@ -113,11 +114,7 @@ def _level(seen: _Seen, instrument: Instrument, calibration: Calibration | None)
     added_db = float(calibration.correction_db(frequency_hz)) if calibration else None
     reading_db = _db(seen.reading, unit)
     ambient_db = None if seen.ambient is None else _db(seen.ambient, unit)
-    text = (
-        f"{seen.reading:.4g} {unit}"
-        if LEVEL_UNITS[unit].per_decade
-        else f"{seen.reading:.1f} {unit}"
-    )
+    text = f"{seen.reading:{'.4g' if LEVEL_UNITS[unit].per_decade else '.1f'}} {unit}"
     if added_db is not None:
         text += f" = {reading_db + added_db:.1f} dBµV/m"
     state: State = "good"

@@ -35,6 +35,15 @@ _LEVEL, _CHANNEL, _LOW, _HIGH = 0x1, 0x10000, 0x20000, 0x200000
 _SWAP, _OPTIONAL = 1 << 29, 1 << 31
 # One array for each flag that is set, in this order.
 _ARRAYS = {_LEVEL: "i2", 0x2: "i4", 0x4: "i2", _CHANNEL: "u2", _LOW: "u4", _HIGH: "u4"}
+# The receiver has three places for addresses and never frees one. With the same port each time,
+# a run that was cut off does not use one up.
+UDP_PORT = 19_200
+MOST_DATAGRAMS = 2000
+SCPI_PORT = 5555
+PROFILE = "rs-eb200"
+STATUS_S = 0.05  # levels are held until a status query, this often, has vouched for them
+LARGEST_STEP_HZ = 1_000_000_000
+TAG_NAMES = {CW: "CW", FSCAN: "FSC", MSCAN: "MSC"}
 
 
 class DatagramItem(NamedTuple):
@@ -87,12 +96,6 @@ def _items(arrays: dict[int, list[int]], count: int) -> list[DatagramItem]:
         for level, low, high, channel in zip(*columns, strict=True)
         if (level, low) != (END_OF_SWEEP, 0)
     ]
-
-
-# The receiver has three places for addresses and never frees one. With the same port each time,
-# a run that was cut off does not use one up.
-UDP_PORT = 19_200
-MOST_DATAGRAMS = 2000
 
 
 class UdpListener:
@@ -160,13 +163,6 @@ class UdpListener:
                 continue
             if sender[0] == self._receiver_host:
                 self._arrived.append((perf_counter(), data))
-
-
-SCPI_PORT = 5555
-PROFILE = "rs-eb200"
-STATUS_S = 0.05  # levels are held until a status query, this often, has vouched for them
-LARGEST_STEP_HZ = 1_000_000_000
-TAG_NAMES = {CW: "CW", FSCAN: "FSC", MSCAN: "MSC"}
 
 
 def open_eb200(settings: ReceiverSettings, channels: Sequence[Channel]) -> Receiver:

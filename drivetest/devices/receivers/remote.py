@@ -54,10 +54,6 @@ class RemoteReceiver:
         with closed_on_error(self.close):
             self.configure(channels)
 
-    @property
-    def instrument(self) -> Instrument:
-        return self._instrument
-
     def configure(self, channels: Sequence[Channel]) -> None:
         self._call(self._call_s, "configure", list(channels))
 
@@ -111,7 +107,7 @@ class RemoteReceiver:
                 if kind == "error":
                     raise content
                 if kind == "result":
-                    self._instrument: Instrument = content[0]
+                    self.instrument: Instrument = content[0]
                     return content[1]
         except (OSError, EOFError):
             pass

@@ -22,6 +22,16 @@ PROMPT = b"ch> "
 BAUD = 115_200  # of its serial header; USB ignores it
 FIRST_CONTACT_S = 2.0
 POLL_S = 0.1
+ANALYSER_NOISE_BANDWIDTH = 1.2  # GB/T 15658 appendix B
+SAMPLES = 16  # a reading's detector works on this many
+SAMPLE_S = 0.0007  # about; it turns a measuring time into a number of samples
+SWEEP_POINTS = 1000
+LOWEST_HZ = 100_000
+ULTRA_NORMAL_TOP_HZ = 800_000_000
+LOW_INPUT_TOP_HZ, HIGH_INPUT_HZ = 350_000_000, (240_000_000, 960_000_000)
+# It has no indicator. Its automatic attenuator aims 10 dB below these, behind the attenuator.
+OVERLOAD_DBM, ULTRA_OVERLOAD_DBM = -15.0, -25.0
+BANDWIDTH_TOLERANCE = 0.005
 
 
 class Shell:
@@ -100,18 +110,6 @@ class Shell:
                 self._held += self._port.read(max(self._port.in_waiting, size - len(self._held)))
             except OSError as error:
                 raise link.lost(self.name, error) from None
-
-
-ANALYSER_NOISE_BANDWIDTH = 1.2  # GB/T 15658 appendix B
-SAMPLES = 16  # a reading's detector works on this many
-SAMPLE_S = 0.0007  # about; it turns a measuring time into a number of samples
-SWEEP_POINTS = 1000
-LOWEST_HZ = 100_000
-ULTRA_NORMAL_TOP_HZ = 800_000_000
-LOW_INPUT_TOP_HZ, HIGH_INPUT_HZ = 350_000_000, (240_000_000, 960_000_000)
-# It has no indicator. Its automatic attenuator aims 10 dB below these, behind the attenuator.
-OVERLOAD_DBM, ULTRA_OVERLOAD_DBM = -15.0, -25.0
-BANDWIDTH_TOLERANCE = 0.005
 
 
 def open_tinysa(settings: ReceiverSettings, channels: Sequence[Channel]) -> "TinySa":

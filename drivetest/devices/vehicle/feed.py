@@ -15,7 +15,7 @@ REOPEN_EVERY_S = 0.5
 class Count:
     """A wheel-pulse counter's running count."""
 
-    arrived_s: float
+    t_s: float  # when it arrived
     pulses: int
 
 

@@ -16,6 +16,11 @@ WAIT_S = 0.1
 MAX_READ_BYTES = 1 << 16
 TRY_RATE_S = 2.2  # long enough to hear a receiver that talks every 2 s
 SILENCE_S = 6.0
+COUNTER_RATES = (115200, 9600, 57600, 38400, 19200)
+MAX_LINE_BYTES = 32
+LINES_TO_TRUST_A_RATE = 3  # garbage now and then looks like a digit and a line end
+_NUMBER = re.compile(rb"\s*[-+]?\d{1,15}\s*")
+NMEA_RATES = (9600, 115200, 4800, 38400, 57600, 19200, 230400, 460800, 921600)
 
 
 class Port:
@@ -69,7 +74,7 @@ class Port:
 
 
 class Listener:
-    """Listens to a port at each of `rates` in turn, until the caller understands what comes."""
+    """A sensor that listens at each of `rates` in turn, until it understands what comes."""
 
     def __init__(self, name: str, rates: Sequence[int], clock: Clock) -> None:
         self.port = Port(name, rates[0])
@@ -78,15 +83,18 @@ class Listener:
         self._found = self._heard = False
         self._since_s = clock.now_s()
 
-    def read(self) -> bytes:
+    def close(self) -> None:
+        self.port.close()
+
+    def _listen(self) -> bytes:
         data = self.port.read()
         self._heard |= bool(data)
         return data
 
-    def understood(self) -> None:
+    def _understood(self) -> None:
         self._found, self._heard, self._since_s = True, False, self._clock.now_s()
 
-    def trouble(self) -> str | None:
+    def _trouble(self) -> str | None:
         """Move on to the next rate if it is time, and then say what is wrong."""
         if self._clock.now_s() - self._since_s < (SILENCE_S if self._found else TRY_RATE_S):
             return None
@@ -109,12 +117,6 @@ class Listener:
         )
 
 
-COUNTER_RATES = (115200, 9600, 57600, 38400, 19200)
-MAX_LINE_BYTES = 32
-LINES_TO_TRUST_A_RATE = 3  # garbage now and then looks like a digit and a line end
-_NUMBER = re.compile(rb"\s*[-+]?\d{1,15}\s*")
-
-
 class CountLines:
     """The counts in a byte stream. The first line may be cut, so it is never used."""
 
@@ -128,44 +130,34 @@ class CountLines:
         return [int(line) if _NUMBER.fullmatch(line) else None for line in lines if line]
 
 
-class PulseCounter:
+class PulseCounter(Listener):
     def __init__(self, name: str, baud: int | None, clock: Clock) -> None:
-        self._listener = Listener(name, (baud,) if baud else COUNTER_RATES, clock)
-        self._lines, self._clock = CountLines(), clock
-        self._in_a_row = 0
+        super().__init__(name, (baud,) if baud else COUNTER_RATES, clock)
+        self._lines, self._in_a_row = CountLines(), 0
 
     def read(self) -> Sequence[Update]:
         newest = None  # of lines that came together, only the last has a known time
-        for count in self._lines.feed(self._listener.read()):
+        for count in self._lines.feed(self._listen()):
             self._in_a_row = 0 if count is None else self._in_a_row + 1
             if self._in_a_row >= LINES_TO_TRUST_A_RATE:
                 newest = count
         if newest is not None:
-            self._listener.understood()
+            self._understood()
             return [Count(self._clock.now_s(), newest)]
-        trouble = self._listener.trouble()
+        trouble = self._trouble()
         return [Trouble(trouble)] if trouble else []
 
-    def close(self) -> None:
-        self._listener.port.close()
 
-
-NMEA_RATES = (9600, 115200, 4800, 38400, 57600, 19200, 230400, 460800, 921600)
-
-
-class NmeaPort:
+class NmeaPort(Listener):
     def __init__(self, name: str, baud: int | None, clock: Clock) -> None:
-        self._listener = Listener(name, (baud,) if baud else NMEA_RATES, clock)
-        self._decoder, self._clock = NmeaDecoder(), clock
+        super().__init__(name, (baud,) if baud else NMEA_RATES, clock)
+        self._decoder = NmeaDecoder()
 
     def read(self) -> Sequence[Update]:
         sentences = self._decoder.sentences
-        epochs = self._decoder.feed(self._listener.read(), self._clock.now_s())
+        epochs = self._decoder.feed(self._listen(), self._clock.now_s())
         if self._decoder.sentences > sentences:
-            self._listener.understood()
-        elif trouble := self._listener.trouble():
+            self._understood()
+        elif trouble := self._trouble():
             return [Trouble(trouble)]
         return epochs
-
-    def close(self) -> None:
-        self._listener.port.close()

@@ -1,22 +1,29 @@
-"""A table of any size, batch by batch. Arrow parses each block that is clean, Python the rest."""
+"""A table of any size, batch by batch, and a batch's cells as NumPy arrays.
+
+Arrow parses each block that is clean, and Python the rest. A cell that cannot be read is NaN.
+"""
 
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
 from drivetest.formats.left_out import LeftOut
-from drivetest.formats.tables.cells import Decimal, clean, is_blank, is_value
-from drivetest.formats.tables.columns import Column, is_unit, parse_heading
+from drivetest.formats.tables.cells import Decimal, clean, is_blank, is_value, split_number
+from drivetest.formats.tables.columns import Column, is_unit, parse_heading, plain_unit
 from drivetest.formats.tables.layout import Layout
 from drivetest.formats.tables.lines import (
     SPACES,
@@ -27,8 +34,8 @@ from drivetest.formats.tables.lines import (
     split,
 )
 from drivetest.formats.tables.source import TableText, decoded_lines, is_parquet
-from drivetest.formats.text import Advance
-from drivetest.method.arrays import Ints
+from drivetest.formats.text import Advance, too_large
+from drivetest.method.arrays import Bools, Floats, Ints
 
 ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(Z|[-+]\d\d:?\d\d)?")
 _HEAD_BYTES = 1 << 17
@@ -37,6 +44,8 @@ _PARSERS = 2
 _MANY_NAMES = 2000
 _PARQUET_CELLS = 1 << 19
 _NULLS = ["", "NaN", "nan", "NA", "N/A", "null", "NULL", "None", "-"]
+MAX_PARQUET_ROWS = 2_000_000_000
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -80,8 +89,12 @@ class LargeTable:
         if column.index not in self._samples:
             texts = (clean(text) for text in as_text(self.head[column]).to_pylist() if text)
             filled = (text for text in texts if not is_blank(text))
-            self._samples[column.index] = [t for _n, t in zip(range(_SAMPLE_CELLS), filled)]  # noqa: B905
+            self._samples[column.index] = list(islice(filled, _SAMPLE_CELLS))
         return self._samples[column.index]
+
+    def setting(self, *keys: str) -> str:
+        """The first of these settings that stands above the table with a value."""
+        return next(filter(None, map(self.settings.get, keys)), "")
 
     def holds_values(self, column: Column) -> bool:
         sample = self.sample(column)[:40]
@@ -264,7 +277,7 @@ def _split_block(
 
 
 def strings(texts: Sequence[str]) -> Any:
-    """An Arrow array. `pa.array` would do, but it takes half a second to import pandas."""
+    """An Arrow array. `pa.array` would do, but it imports pandas, which takes 0.2 s and 40 MB."""
     encoded = [text.encode() for text in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
@@ -272,18 +285,16 @@ def strings(texts: Sequence[str]) -> Any:
 
 
 def _parquet_columns(path: Path) -> tuple[Column, ...]:
-    from drivetest.formats.tables.source import opened_parquet
 
-    with opened_parquet(path) as file:
+    with _opened_parquet(path) as file:
         return tuple(parse_heading(i, name) for i, name in enumerate(file.schema_arrow.names))
 
 
 def _parquet_batches(
     path: Path, indices: list[int], advance: Advance | None, size: int
 ) -> Iterator[Batch]:
-    from drivetest.formats.tables.source import opened_parquet
 
-    with opened_parquet(path) as file:
+    with _opened_parquet(path) as file:
         names, row = file.schema_arrow.names, 1
         # Columns are asked for by name, which only works where no name stands twice.
         asked = [names[index] for index in indices] if len(set(names)) == len(names) else None
@@ -294,3 +305,122 @@ def _parquet_batches(
             row += len(batch)
             if advance:
                 advance(path.stat().st_size * len(batch) / file.metadata.num_rows)
+
+
+@contextmanager
+def _opened_parquet(path: Path) -> Iterator[Any]:
+    import pyarrow.parquet as pq  # a text file need not wait for it
+
+    try:
+        with pq.ParquetFile(path) as file:
+            if not 0 < file.metadata.num_rows <= MAX_PARQUET_ROWS:
+                raise InputError(
+                    _(
+                        "{file} has {count} rows, and from 1 to {most} can be read.",
+                        file=path,
+                        count=file.metadata.num_rows,
+                        most=MAX_PARQUET_ROWS,
+                    )
+                )
+            yield file
+    except (pa.ArrowException, OSError, UnicodeDecodeError, OverflowError) as error:
+        raise InputError(
+            _(
+                "{file} cannot be read as Parquet ({reason}). Copy or export it again.",
+                file=path,
+                reason=str(error)[:200].strip(),
+            )
+        ) from None
+
+
+def parquet_rows(path: Path, max_bytes: int) -> tuple[list[str], list[list[str]]]:
+    """The names and the cells of a small table, as text."""
+    with _opened_parquet(path) as file:
+        if file.metadata.num_rows * file.metadata.num_columns * 8 > max_bytes:
+            raise too_large(path, max_bytes)
+        table = file.read()
+        columns = [column.to_pylist() for column in table.columns]
+    rows = zip(*columns, strict=True)
+    return table.column_names, [["" if v is None else str(v) for v in row] for row in rows]
+
+
+class Measures(NamedTuple):
+    """Numbers, and for each unit that was written in cells, which rows have it."""
+
+    values: Floats
+    units: dict[str, Ints]
+
+
+def to_numpy(array: Any, dtype: Any, missing: float) -> Any:
+    """A view where there are no nulls. Arrow's own way imports pandas, as `pa.array` does."""
+    if not len(array):
+        return np.empty(0, dtype)
+    values = np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+    if not array.null_count:
+        return values
+    if array.null_count == len(array):
+        return np.full(len(array), missing, dtype)
+    bits = np.unpackbits(np.frombuffer(array.buffers()[0], np.uint8), bitorder="little")
+    return np.where(bits[array.offset :][: len(array)], values, np.array(missing, dtype))
+
+
+def distinct(array: Any, tidy: Callable[[str], str] = clean) -> tuple[list[str], Ints]:
+    """The different cells as clean text, and each row's index into them."""
+    encoded = pc.dictionary_encode(as_text(array), null_encoding="encode")
+    texts = [tidy(text or "") for text in encoded.dictionary.to_pylist()]
+    return texts, to_numpy(encoded.indices, np.int32, 0).astype(np.int64)
+
+
+def plain_numbers(array: Any, decimal: str = ".") -> Floats | None:
+    """A column in which every cell is a number and nothing else; otherwise None."""
+    if pa.types.is_float32(array.type):
+        array = as_text(array)  # 98.1, not 98.099998
+    elif decimal == "," and pa.types.is_string(array.type):
+        return None
+    try:
+        values: Floats = to_numpy(pc.cast(array, pa.float64(), safe=False), np.float64, np.nan)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
+    return values
+
+
+def each_distinct(
+    table: LargeTable, batch: Batch, column: Column, parse: Callable[[str], Value]
+) -> tuple[list[Value], Ints]:
+    """`parse` of each different cell, and each row's index. An error is given its place."""
+    texts, index = distinct(batch[column])
+    values = []
+    for number, text in enumerate(texts):
+        try:
+            values.append(parse(text))
+        except InputError as error:
+            line = batch.lines[np.argmax(index == number)]
+            place = _("{file}, line {line}", file=table.path, line=line)
+            raise InputError(f"{place}: {error}") from None
+    return values, index
+
+
+def measures(table: LargeTable, batch: Batch, column: Column) -> Measures:
+    if (values := plain_numbers(batch[column], table.decimal)) is not None:
+        return Measures(values, {})
+    found, index = each_distinct(table, batch, column, lambda t: split_number(t, table.decimal))
+    numbers = np.array([number[0] if number else np.nan for number in found], dtype=float)
+    written = np.array([number[1] if number else "" for number in found], dtype=str)
+    units: dict[str, Ints] = {}
+    for unit in filter(None, np.unique(written).tolist()):
+        rows = np.flatnonzero((written == unit)[index])
+        units[plain_unit(unit)] = np.append(units.get(plain_unit(unit), rows[:0]), rows)
+    return Measures(numbers[index], units)
+
+
+def scaled(found: Measures, scale: float, scale_of: Callable[[str], float | None]) -> Floats:
+    """Numbers times `scale`, or times that of their own unit. One in a foreign unit is NaN."""
+    values = found.values * scale
+    for unit, rows in found.units.items():
+        values[rows] = found.values[rows] * (scale_of(unit) or np.nan)
+    return values
+
+
+def rows_above(empty: Bools) -> Ints:
+    """For each row, the nearest at or above it that is not empty, or −1."""
+    return np.maximum.accumulate(np.where(empty, -1, np.arange(len(empty))))

@@ -100,6 +100,12 @@ def readings_of(text: str) -> dict[str, int]:
     return {order: day for order, day in days.items() if day is not None}
 
 
+def only_day_ns(text: str) -> int | None:
+    """The start of a date that can be read in one way only."""
+    days = set(readings_of(text).values())
+    return days.pop() * DAY_NS if len(days) == 1 else None
+
+
 def _in_every_order(year: str, month: str, day: str) -> dict[str, int]:
     number = _day(year, month, day)
     return {} if number is None else dict.fromkeys(ORDERS, number)

@@ -2,16 +2,14 @@
 
 import re
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
-from drivetest.formats.tables.arrays import distinct, each_distinct, plain_numbers
 from drivetest.formats.tables.cells import Decimal, degrees, split_number
 from drivetest.formats.tables.columns import Column, fold_name, listing, pick, with_role
-from drivetest.formats.tables.large import Batch, LargeTable
+from drivetest.formats.tables.large import Batch, LargeTable, distinct, each_distinct, plain_numbers
 from drivetest.method.arrays import Floats
 from drivetest.method.geodesy import wrap_lon
 
@@ -29,7 +27,7 @@ def find_positions(
 ) -> "PositionReader | None":
     """A reader for the columns that the user names or the table suggests, if it has any."""
     roles = [("lon", "lat"), ("x", "y")]
-    if crs and not _is_gcj02(crs) and _is_projected(crs):
+    if crs and _is_projected(crs):
         roles.reverse()
     for east_role, north_role in roles:
         east = pick(table.columns, lon) if lon else _one(table, east_role, "--lon")
@@ -62,14 +60,10 @@ def _is_hemispheres(table: LargeTable, column: Column, letters: str) -> bool:
     return bool(sample) and {text.upper() for text in sample} <= set(letters)
 
 
-def _is_gcj02(crs: str) -> bool:
-    return fold_name(crs) == "gcj02"
-
-
 def _is_projected(crs: str) -> bool:
     from drivetest.formats.crs import parse_crs
 
-    return fold_name(crs) != "cgcs2000" and bool(parse_crs(crs).is_projected)
+    return fold_name(crs) not in ("cgcs2000", "gcj02") and bool(parse_crs(crs).is_projected)
 
 
 class PositionReader:
@@ -85,7 +79,6 @@ class PositionReader:
             and _is_hemispheres(table, table.columns[column.index + 1], letters)
         }
         self._convert: Convert | None = None
-        self.form: Literal["degrees", "nmea", "projected"] = "degrees"
         self.read(table.head)
 
     @property
@@ -125,8 +118,7 @@ class PositionReader:
         return -abs(values) if _NEGATIVE_SIDE.search(column.heading) else values
 
     def _choose(self, x: Floats, y: Floats) -> Convert:
-        if self._crs and not _is_gcj02(self._crs) and _is_projected(self._crs):
-            self.form = "projected"
+        if self._crs and _is_projected(self._crs):
             return self._from_projected(self._crs, x, y)
         middle_x, middle_y = float(np.median(abs(x))), float(np.median(abs(y)))
         in_metres = self.east.unit in ("m", "km") or self.east.suggests("x")
@@ -138,9 +130,9 @@ class PositionReader:
         elif middle_y <= 180 and middle_x <= 90 and not in_metres and not self._sides:
             raise self._refusal(x, y, _("They look swapped. Name them with --lat and --lon."))
         elif middle_y <= 9000 and middle_x <= 18_000 and minutes and not in_metres:
-            self.form, plain = "nmea", _from_nmea
+            plain = _from_nmea
         elif gauss_krueger and 13e6 < max(middle_x, middle_y) < 46e6:
-            self.form, zone = "projected", int(max(middle_x, middle_y) // 1e6)
+            zone = int(max(middle_x, middle_y) // 1e6)
             # Zones 13 to 23 are 6° wide, and zones 25 to 45 are 3° wide.
             return self._from_projected(f"EPSG:{zone + (4478 if zone < 24 else 4488)}", x, y)
         else:
@@ -160,10 +152,8 @@ class PositionReader:
             raise self._refusal(x, y, _("They look like degrees. Leave out --crs."))
 
         def fits(east: Floats, north: Floats) -> bool:
-            lon, lat = (
-                float(v[0])
-                for v in convert(np.array([np.median(east)]), np.array([np.median(north)]))
-            )
+            middle = convert(np.median(east, keepdims=True), np.median(north, keepdims=True))
+            lon, lat = (float(axis[0]) for axis in middle)
             if area is None or not np.isfinite(lon):
                 return bool(np.isfinite(lon))
             span = (area.east - area.west) % 360 or 360
@@ -221,15 +211,10 @@ def _from_nmea(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 def _to_wgs84(written: str) -> Convert:
     from pyproj import Transformer
 
-    from drivetest.formats.crs import WGS84, gcj02_to_wgs84, parse_crs
+    from drivetest.formats.crs import WGS84, gcj02_to_wgs84, parse_crs, project
 
-    if _is_gcj02(written):
+    if fold_name(written) == "gcj02":
         return gcj02_to_wgs84
     transformer = Transformer.from_crs(parse_crs(written), WGS84, always_xy=True)
 
-    def convert(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        # pyproj takes an array of one element for a number, so it gets one more.
-        lon, lat = transformer.transform(np.append(x, np.nan), np.append(y, np.nan))
-        return lon[:-1], lat[:-1]
-
-    return convert
+    return lambda x, y: project(transformer.transform, x, y)

@@ -21,7 +21,7 @@ from drivetest.formats.tables.columns import (
 )
 from drivetest.formats.tables.lines import TextRow, is_filler, joined_lines, looks_cut, split
 from drivetest.formats.tables.source import TableText, decoded_lines, is_parquet
-from drivetest.formats.text import too_large
+from drivetest.formats.text import whole
 
 MAX_BYTES = 20_000_000
 # In any larger unit, a number above this would be beyond 3 GHz.
@@ -66,10 +66,6 @@ class SmallTable:
 
     def texts(self, column: Column) -> list[str]:
         return [row.cells[column.index] for row in self.rows]
-
-    def numbers(self, column: Column) -> list[float]:
-        """The numbers as written, whatever unit follows them."""
-        return [number for number, _unit in self.with_units(column)]
 
     def with_units(self, column: Column) -> list[tuple[float, str]]:
         """Each number with its own unit, or else the heading's, as `plain_unit` spells it."""
@@ -164,13 +160,9 @@ def read_table(path: Path, max_bytes: int = MAX_BYTES) -> SmallTable:
     if is_parquet(path):
         return _from_parquet(path, max_bytes)
     text = TableText(path)
-    content = bytearray()
-    for block in text.blocks():
-        content += block
-        if len(content) > max_bytes:
-            raise too_large(path, max_bytes)
+    content = whole(path, text.blocks(), max_bytes)
     layout = text.layout
-    lines = decoded_lines(bytes(content))[layout.first_line - 1 :]
+    lines = decoded_lines(content)[layout.first_line - 1 :]
     rows = list(_rows(text, lines))
     if not rows:
         raise InputError(_("{file} has no rows. Check that it is the right file.", file=path))
@@ -214,7 +206,7 @@ def _rows(text: TableText, lines: list[str]) -> Iterator[TextRow]:
 
 
 def _from_parquet(path: Path, max_bytes: int) -> SmallTable:
-    from drivetest.formats.tables.source import parquet_rows
+    from drivetest.formats.tables.large import parquet_rows  # Arrow is slow to import
 
     names, cells = parquet_rows(path, max_bytes)
     columns = tuple(parse_heading(index, name) for index, name in enumerate(names))

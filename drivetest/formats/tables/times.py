@@ -14,10 +14,20 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.left_out import LeftOut
 from drivetest.formats.local_time import NO_TIME, LocalClock
-from drivetest.formats.tables.arrays import distinct, measures, plain_numbers, rows_above, to_numpy
 from drivetest.formats.tables.cells import is_moment, split_number
 from drivetest.formats.tables.columns import Column, listing, pick, with_role
-from drivetest.formats.tables.large import ISO_TIME, Batch, LargeTable, as_text, strings
+from drivetest.formats.tables.large import (
+    ISO_TIME,
+    Batch,
+    LargeTable,
+    as_text,
+    distinct,
+    measures,
+    plain_numbers,
+    rows_above,
+    strings,
+    to_numpy,
+)
 from drivetest.formats.tables.moments import (
     DAY_NS,
     EXCEL_DAY_OF_1970,
@@ -40,6 +50,9 @@ _SERIALS = (29_221, 73_051)  # 1980 to 2100
 _SECONDS_APART = (
     r"^(?P<minute>.*\d:\d\d):(?P<second>[0-5]\d(?:\.\d{1,9})?)(?P<rest>(?:[^\d.,:].*)?)$"
 )
+# Two columns this close are one time for our purpose, such as a sender's and a receiver's.
+_SAME_TIME_NS = 2 * SECOND_NS
+_DURATIONS = re.compile("sweep|meas.*time|dwell|duration|zone|offset|uptime|扫描|驻留|时长")
 
 
 @dataclass(frozen=True)
@@ -60,9 +73,8 @@ class TimeReader:
         self._table, self._hints = table, hints
         self.column = column
         self._form, self._unit_s = _form(table, column, beside_date=date is not None)
-        moments = [m for m in map(split_moment, table.sample(column)) if m]
-        if self._form != "text":
-            moments = []
+        texts = table.sample(column) if self._form == "text" else []
+        moments = [m for m in map(split_moment, texts) if m]
         own_date = self._form in ("epoch", "serial") or any(readings_of(m.date) for m in moments)
         self.date = None if own_date else date
         self._self_dated = own_date or date is not None
@@ -72,9 +84,7 @@ class TimeReader:
         zoned = self._form == "epoch" or any(m.offset_s is not None for m in moments)
         self.zone_assumed = not (zoned or stated or hints.zone)
         self._clock = LocalClock(stated or hints.zone)
-        self._as_text = self._form == "text" and not ISO_TIME.fullmatch(
-            [*table.sample(column), ""][0]
-        )
+        self._as_text = self._form == "text" and not ISO_TIME.fullmatch([*texts, ""][0])
         self._order = hints.order
         self._last_day_ns = NO_TIME
         self._last_clock_ns, self._days = NO_TIME, 0
@@ -252,11 +262,6 @@ def _stated_zone(table: LargeTable, column: Column) -> tzinfo | None:
         return timezone(-ahead if offset[1] == "-" else ahead)
     in_heading = re.search("utc|gmt", column.name + column.heading, re.IGNORECASE)
     return UTC if in_heading or "utcstarttime" in table.settings else None
-
-
-# Two columns this close are one time for our purpose, such as a sender's and a receiver's.
-_SAME_TIME_NS = 2 * SECOND_NS
-_DURATIONS = re.compile("sweep|meas.*time|dwell|duration|zone|offset|uptime|扫描|驻留|时长")
 
 
 def find_times(table: LargeTable, wanted: str | None, hints: TimeHints) -> TimeReader | None:

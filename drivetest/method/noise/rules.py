@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from datetime import datetime, tzinfo
 from typing import Literal
 
 import numpy as np
@@ -94,20 +95,25 @@ def nearest_nominal_hz(frequency_hz: float, nominals_hz: Iterable[int]) -> int |
     return min(near, key=lambda f: abs(frequency_hz - f), default=None)
 
 
-def in_census_hours(local_hour: Floats) -> Bools:
+def local_hour(utc_s: float, zone: tzinfo) -> float:
+    local = datetime.fromtimestamp(utc_s, zone)
+    return local.hour + local.minute / 60 + (local.second + local.microsecond / 1e6) / 3600
+
+
+def in_census_hours(hour: Floats) -> Bools:
     """Whether each time of day, in hours, lies in 7:30 to 12:00 or 13:30 to 18:00 (7.1)."""
-    spans = [(local_hour >= start) & (local_hour <= end) for start, end in CENSUS_HOURS]
+    spans = [(hour >= start) & (hour <= end) for start, end in CENSUS_HOURS]
     return np.logical_or(*spans)
 
 
-def hour_correction_db(curve_hour: Floats, curve_db: Floats, local_hour: Floats) -> Floats:
+def hour_correction_db(curve_hour: Floats, curve_db: Floats, hour: Floats) -> Floats:
     """What brings a level at each hour to the curve's mean over the census hours (7.1, 7.4).
 
     The curve's points are joined by straight lines, also over midnight.
     """
     inside = in_census_hours(curve_hour)
     reference_db = curve_db[inside].mean()
-    return np.asarray(reference_db - np.interp(local_hour, curve_hour, curve_db, period=24))
+    return np.asarray(reference_db - np.interp(hour, curve_hour, curve_db, period=24))
 
 
 def clock_time(hour: float) -> str:

@@ -15,16 +15,16 @@ from drivetest.output.workbook import MAX_ROWS
 
 _ROWS_AT_ONCE = 50_000
 _FORMULA = r"^([\s\x{3000}]*[=+\-@＝＋－＠]|[\t\r])"
-_PLACES = {"lon": 8, "lat": 8, "probability": 6, "probability_low": 6, "probability_high": 6}
-_OTHER_PLACES = 6
-
-StandsFor = Callable[[int | None], str]
 
 
 def write_csv(
-    path: Path, layer: Layer, target: Target, stands_for: StandsFor, timezone: str | None
+    path: Path,
+    layer: Layer,
+    target: Target,
+    basis_text: Callable[[int | None], str],
+    timezone: str | None,
 ) -> None:
-    """`stands_for` gives the words that go with the figures of a frequency."""
+    """`basis_text` gives the words that go with the figures of a frequency."""
     if len(layer) >= MAX_ROWS:
         logging.getLogger(__name__).warning(
             _(
@@ -34,7 +34,7 @@ def write_csv(
                 most=MAX_ROWS - 1,
             )
         )
-    columns = dict(_columns(layer, target, timezone)) | _meaning(layer, stands_for)
+    columns = dict(_columns(layer, target, timezone)) | _basis_column(layer, basis_text)
     table = pa.table(columns)
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         file.write(",".join(columns) + "\r\n")
@@ -75,13 +75,13 @@ def _numbers(values: np.typing.NDArray[np.float64]) -> pa.Array:
     return pa.array(values, mask=~np.isfinite(values))
 
 
-def _meaning(layer: Layer, stands_for: StandsFor) -> dict[str, pa.Array]:
+def _basis_column(layer: Layer, basis_text: Callable[[int | None], str]) -> dict[str, pa.Array]:
     """A CSV has no other place for it than a column."""
     if "frequency_hz" in layer and any("_db" in name for name in layer.table.column_names):
         channels = layer.table["frequency_hz"].combine_chunks().dictionary_encode()
-        texts = pa.array(map(stands_for, channels.dictionary.to_pylist()), pa.string())
+        texts = pa.array(map(basis_text, channels.dictionary.to_pylist()), pa.string())
         return {"stands_for": pa.DictionaryArray.from_arrays(channels.indices, texts)}
-    text = stands_for(None)
+    text = basis_text(None)
     return {"stands_for": pa.repeat(text, len(layer))} if text else {}
 
 
@@ -90,7 +90,7 @@ def _cells(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
     if pa.types.is_timestamp(kind):
         return iso_times(column)
     if pa.types.is_floating(kind):
-        rounded = np.round(column.to_numpy(), _PLACES.get(name, _OTHER_PLACES))
+        rounded = np.round(column.to_numpy(), 8 if name in ("lon", "lat") else 6)
         return pa.chunked_array([_numbers(rounded).cast(pa.string())])
     text = column.cast(pa.string())
     if pa.types.is_integer(kind) or pa.types.is_boolean(kind):

@@ -27,6 +27,15 @@ from drivetest.store.map_info import MapInfo
 
 Font = ImageFont.FreeTypeFont | ImageFont.ImageFont
 
+_NAMESPACE = "http://www.opengis.net/kml/2.2"
+# What a balloon does not need. KML has a name of its own for every placemark.
+_LEFT_OUT = (
+    "name", "weight", "from_m", "to_m", "stretch",
+    "mean_db_dbuvm", "mean_voltage_dbuvm", "mean_power_dbuvm",
+)  # fmt: skip
+_WIDTHS = {"track": 1, "rings": 2, "zones": 9, "redrive": 9}
+_HIDDEN = ("zones", "track", "redrive")  # at first: they lie on the same road as the local means
+
 MOST_OVERLAY_PIXELS = 4096  # along a side: what graphics cards take as one texture
 _OVERLAY_ALPHA = 190
 _SIZE, _LINE, _MARGIN = 14, 20, 10
@@ -37,82 +46,6 @@ _FONTS = (
     "wqy-microhei.ttc", "wqy-zenhei.ttc", "arial.ttf", "DejaVuSans.ttf",
 )  # fmt: skip
 _PLAIN_SIGNS = str.maketrans({"≥": ">=", "–": "to", "−": "-", "µ": "u"})
-
-
-def overlay_png(layer: Layer, legend: Legend, pixels: Pixels) -> bytes:
-    """One channel's cells in their classes' colours, fading where the data end."""
-    colours = np.array([palette.rgb(colour) for colour in legend.classes.colours])
-    rgb = colours[legend.classes.index(layer.numbers(legend.column))]
-    rgba = np.column_stack([rgb, layer.numbers("opacity") * _OVERLAY_ALPHA])
-    rgba = np.vstack([rgba, (255, 255, 255, 0)]).astype(np.uint8)
-    cells = Cells(layer)
-    picture = np.tile(rgba[-1], (pixels.height, pixels.width, 1))
-    for window in pixels.tiles(layer):
-        picture[window.toslices()] = rgba[cells.rows(pixels.keys(window))]
-    return _png(Image.fromarray(picture))
-
-
-def legend_png(sections: list[tuple[str, list[tuple[str, str]]]], footnote: str) -> bytes:
-    """Each section is a heading, and its colours with their labels."""
-    font = _font()
-    rows = [
-        row
-        for heading, entries in sections
-        for row in (*(("", line) for line in _wrapped(heading)), *entries, ("", ""))
-    ] + [("", line) for line in _wrapped(footnote)]
-    if font is None:  # Pillow's own has few signs
-        font = ImageFont.load_default(_SIZE)
-        rows = [(colour, text.translate(_PLAIN_SIGNS)) for colour, text in rows]
-    width = max(font.getlength(text) + (2 * _LINE if colour else 0) for colour, text in rows)
-    size = (int(width) + 2 * _MARGIN, len(rows) * _LINE + 2 * _MARGIN)
-    picture = Image.new("RGB", size, "white")
-    draw = ImageDraw.Draw(picture)
-    for number, (colour, text) in enumerate(rows):
-        top = _MARGIN + number * _LINE
-        if colour:
-            draw.rectangle((_MARGIN, top + 2, _MARGIN + 28, top + _LINE - 2), colour)
-        draw.text((_MARGIN + (2 * _LINE if colour else 0), top), text, "black", font)
-    return _png(picture)
-
-
-@cache
-def dot_png() -> bytes:
-    """A white disc for styles to tint. Google Earth's own icons come from a network."""
-    picture = Image.new("RGBA", (32, 32))
-    ImageDraw.Draw(picture).ellipse((1, 1, 30, 30), "white", "black", 2)
-    return _png(picture)
-
-
-def _wrapped(text: str) -> list[str]:
-    wide = any(letter >= "\u2e80" for letter in text)
-    lines = text.replace("; ", "\n").splitlines()
-    return [
-        part for line in lines for part in textwrap.wrap(line, _WRAP * 2 // 3 if wide else _WRAP)
-    ]
-
-
-@cache
-def _font() -> Font | None:
-    for name in _FONTS:
-        with suppress(OSError):
-            return ImageFont.truetype(name, _SIZE)
-    return None
-
-
-def _png(picture: Image.Image) -> bytes:
-    content = io.BytesIO()
-    picture.save(content, "PNG")
-    return content.getvalue()
-
-
-_NAMESPACE = "http://www.opengis.net/kml/2.2"
-# What a balloon does not need. KML has a name of its own for every placemark.
-_LEFT_OUT = (
-    "name", "weight", "from_m", "to_m", "stretch",
-    "mean_db_dbuvm", "mean_voltage_dbuvm", "mean_power_dbuvm",
-)  # fmt: skip
-_WIDTHS = {"track": 1, "rings": 2, "zones": 9, "redrive": 9}
-_HIDDEN = ("zones", "track", "redrive")  # at first: they lie on the same road as the local means
 
 
 def write_kmz(
@@ -229,16 +162,17 @@ class _Document:
         )
 
     def _screen_legends(self) -> Iterator[str]:
+        no_value = (palette.NO_VALUE, _("no value"))
         for number, (frequency_hz, legends) in enumerate(self._legends.items()):
             # Layers with the same classes share a section.
             titles: dict[tuple[str, palette.Classes], list[str]] = {}
             for title, legend in legends:
                 titles.setdefault((legend.title, legend.classes), []).append(title)
             sections = [
-                (f"{', '.join(layers)}\n{heading}", _entries(classes))
+                (f"{', '.join(layers)}\n{heading}", [*classes.legend, no_value])
                 for (heading, classes), layers in titles.items()
             ]
-            phrases = (phrase for _title, one in legends for phrase in one.stands_for.split("; "))
+            phrases = (phrase for _title, one in legends for phrase in one.basis_text.split("; "))
             file = f"files/legend_{frequency_hz}.png" if number else "files/legend.png"
             self.pictures[file] = legend_png(sections, "; ".join(dict.fromkeys(phrases)))
             name = _("Legend: {title}", title=legends[0][1].title)
@@ -262,11 +196,6 @@ def _fields(layer: Layer) -> tuple[pa.Table, str]:
         declared = "double" if number else "bool" if pa.types.is_boolean(kind) else "string"
         fields.append(f'<SimpleField name="{stored}" type="{declared}"/>')
     return pa.table(columns), "".join(fields)
-
-
-def _entries(classes: palette.Classes) -> list[tuple[str, str]]:
-    entries = list(zip(classes.colours, classes.labels, strict=True))
-    return [*reversed(entries), (palette.NO_VALUE, _("no value"))]
 
 
 def _shown(value: object) -> str:
@@ -294,3 +223,69 @@ def _geometry(shape: Any) -> str:
 def _coordinates(shape: Any) -> str:
     pairs = (f"{lon:.7f},{lat:.7f}" for lon, lat in shapely.get_coordinates(shape).tolist())
     return f"<coordinates>{' '.join(pairs)}</coordinates>"
+
+
+def overlay_png(layer: Layer, legend: Legend, pixels: Pixels) -> bytes:
+    """One channel's cells in their classes' colours, fading where the data end."""
+    colours = np.array([palette.rgb(colour) for colour in legend.classes.colours])
+    rgb = colours[legend.classes.index(layer.numbers(legend.column))]
+    rgba = np.column_stack([rgb, layer.numbers("opacity") * _OVERLAY_ALPHA])
+    rgba = np.vstack([rgba, (255, 255, 255, 0)]).astype(np.uint8)
+    cells = Cells(layer)
+    picture = np.tile(rgba[-1], (pixels.height, pixels.width, 1))
+    for window in pixels.tiles(layer):
+        picture[window.toslices()] = rgba[cells.rows(pixels.keys(window))]
+    return _png(Image.fromarray(picture))
+
+
+def legend_png(sections: list[tuple[str, list[tuple[str, str]]]], footnote: str) -> bytes:
+    """Each section is a heading, and its colours with their labels."""
+    font = _font()
+    rows = [
+        row
+        for heading, entries in sections
+        for row in (*(("", line) for line in _wrapped(heading)), *entries, ("", ""))
+    ] + [("", line) for line in _wrapped(footnote)]
+    if font is None:  # Pillow's own has few signs
+        font = ImageFont.load_default(_SIZE)
+        rows = [(colour, text.translate(_PLAIN_SIGNS)) for colour, text in rows]
+    width = max(font.getlength(text) + (2 * _LINE if colour else 0) for colour, text in rows)
+    size = (int(width) + 2 * _MARGIN, len(rows) * _LINE + 2 * _MARGIN)
+    picture = Image.new("RGB", size, "white")
+    draw = ImageDraw.Draw(picture)
+    for number, (colour, text) in enumerate(rows):
+        top = _MARGIN + number * _LINE
+        if colour:
+            draw.rectangle((_MARGIN, top + 2, _MARGIN + 28, top + _LINE - 2), colour)
+        draw.text((_MARGIN + (2 * _LINE if colour else 0), top), text, "black", font)
+    return _png(picture)
+
+
+@cache
+def dot_png() -> bytes:
+    """A white disc for styles to tint. Google Earth's own icons come from a network."""
+    picture = Image.new("RGBA", (32, 32))
+    ImageDraw.Draw(picture).ellipse((1, 1, 30, 30), "white", "black", 2)
+    return _png(picture)
+
+
+def _wrapped(text: str) -> list[str]:
+    wide = any(letter >= "\u2e80" for letter in text)
+    lines = text.replace("; ", "\n").splitlines()
+    return [
+        part for line in lines for part in textwrap.wrap(line, _WRAP * 2 // 3 if wide else _WRAP)
+    ]
+
+
+@cache
+def _font() -> Font | None:
+    for name in _FONTS:
+        with suppress(OSError):
+            return ImageFont.truetype(name, _SIZE)
+    return None
+
+
+def _png(picture: Image.Image) -> bytes:
+    content = io.BytesIO()
+    picture.save(content, "PNG")
+    return content.getvalue()

@@ -1,4 +1,4 @@
-"""A table on its way out: its rows, their shapes, their colours, and what they stand for."""
+"""A table on its way out: its rows, their shapes, their colours, and the basis of their figures."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,20 +10,14 @@ import shapely
 from numpy.typing import NDArray
 from shapely.affinity import translate
 
-from drivetest.method.arrays import Bools, Floats, Ints
+from drivetest.method.arrays import Bools, Floats
 from drivetest.output.palette import Classes
 
 Shapes = NDArray[Any]  # of shapely geometries, with None where a row has no place
 POINT, LINE, POLYGON = 0, 1, 2  # as shapely counts dimensions
-_JOINED = (shapely.multipoints, shapely.multilinestrings, shapely.multipolygons)
-
-
-def track_lines(lon: Floats, lat: Floats, segment: Ints) -> Shapes:
-    """A line through the fixes of each segment. `segment` counts up from 0."""
-    if not len(lon):
-        return np.empty(0, dtype=object)
-    lines: Shapes = shapely.linestrings(np.unwrap(lon, period=360), lat, indices=segment)
-    return lines
+MULTI = (shapely.multipoints, shapely.multilinestrings, shapely.multipolygons)
+_ENDINGS = ("points", "lines", "polygons")
+_LABEL_COLUMNS = ("name", "point", "text", "kind", "reasons")
 
 
 def cut_at_180(shapes: Shapes) -> Shapes:
@@ -33,7 +27,7 @@ def cut_at_180(shapes: Shapes) -> Shapes:
     for row in np.flatnonzero((west < -180) | (east > 180) | (east - west > 180)):
         dimension = shapely.get_dimensions(shapes[row])
         parts = [cut for part in shapely.get_parts(shapes[row]) for cut in _cut(part, dimension)]
-        shapes[row] = parts[0] if len(parts) == 1 else _JOINED[dimension](parts)
+        shapes[row] = parts[0] if len(parts) == 1 else MULTI[dimension](parts)
     return shapes
 
 
@@ -58,10 +52,6 @@ def middles(shapes: Shapes) -> tuple[Floats, Floats]:
     return x, y
 
 
-_ENDINGS = ("points", "lines", "polygons")
-_LABEL_COLUMNS = ("name", "point", "text", "kind", "reasons")
-
-
 @dataclass(frozen=True)
 class Legend:
     """How the rows of one frequency, or all rows, are coloured."""
@@ -70,7 +60,7 @@ class Legend:
     title: str
     column: str
     classes: Classes
-    stands_for: str
+    basis_text: str  # the unit, height, average and cautions
 
 
 @dataclass(frozen=True)

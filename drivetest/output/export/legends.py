@@ -41,7 +41,7 @@ class Legends:
     def of(self, layer: Layer) -> tuple[Legend, ...]:
         if "margin_m" in layer:
             title = _("Distance beyond the least allowed, m")
-            return (Legend(None, title, "margin_m", _MARGIN, self.stands_for(layer.name, None)),)
+            return (Legend(None, title, "margin_m", _MARGIN, self.basis_text(layer.name, None)),)
         level = next((column for column in _LEVELS if column in layer), None)
         if level is None or "frequency_hz" not in layer:
             return ()
@@ -63,17 +63,17 @@ class Legends:
         title = f"{format_frequency(frequency_hz)}: {what}"
         title += f" ({_('simulated data')})" if self._summary.simulated else ""
         return Legend(
-            frequency_hz, title, column, classes, self.stands_for(layer.name, frequency_hz)
+            frequency_hz, title, column, classes, self.basis_text(layer.name, frequency_hz)
         )
 
     def description(self, table: str, legends: tuple[Legend, ...]) -> list[str]:
         """A line for each frequency."""
         lines = [
-            f"{format_frequency(legend.frequency_hz)}: {legend.stands_for}"
+            f"{format_frequency(legend.frequency_hz)}: {legend.basis_text}"
             for legend in legends
             if legend.frequency_hz
         ]
-        return lines or [self.stands_for(table, None)]
+        return lines or [self.basis_text(table, None)]
 
     def _threshold(self, table: str, frequency_hz: int) -> float | None:
         if table in PREDICTED:  # a map may have a threshold of its own
@@ -82,7 +82,7 @@ class Legends:
         used = {basis.threshold_dbuvm for basis in self._summary.bases_at(frequency_hz)}
         return used.pop() if len(used) == 1 else None
 
-    def stands_for(self, table: str, frequency_hz: int | None) -> str:
+    def basis_text(self, table: str, frequency_hz: int | None) -> str:
         """The unit, height, average and cautions of a table's figures at one frequency."""
         summary = self._summary
         if frequency_hz and (channel := summary.channel(frequency_hz)):

@@ -12,7 +12,7 @@ from drivetest.common.language import _
 
 
 @contextmanager
-def workshop(out: Path) -> Iterator[Path]:
+def staging_folder(out: Path) -> Iterator[Path]:
     """An empty folder on the same disk as `out`."""
     if out.is_dir():
         raise InputError(_("{file} is a folder. Give --out the name of a file.", file=out))

@@ -46,7 +46,7 @@ class _Style:
 
     def _add_legend(self, rules: Element, legend: Legend, *, shown: bool) -> None:
         group = SubElement(
-            rules, "rule", key=next(self._keys), label=legend.title, description=legend.stands_for
+            rules, "rule", key=next(self._keys), label=legend.title, description=legend.basis_text
         )
         if legend.frequency_hz is not None:
             group.set(

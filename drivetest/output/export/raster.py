@@ -154,4 +154,4 @@ def _describe(raster: rasterio.io.DatasetWriter, layer: Layer, unit: str) -> Non
         frequency = f" {format_frequency(legend.frequency_hz or 0)}" if several else ""
         raster.set_band_description(band, name + frequency)
         raster.set_band_unit(band, {"field_dbuvm": unit, "sigma_db": "dB"}.get(name, ""))
-        raster.update_tags(band, frequency_hz=legend.frequency_hz, stands_for=legend.stands_for)
+        raster.update_tags(band, frequency_hz=legend.frequency_hz, stands_for=legend.basis_text)

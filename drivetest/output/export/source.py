@@ -13,7 +13,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.crs import centre
 from drivetest.output import palette
-from drivetest.output.export.layers import Layer, track_lines
+from drivetest.output.export.layers import Layer, Shapes
 from drivetest.output.export.legends import COLOURS, PREDICTED, TITLES, Legends
 from drivetest.output.export.target import Target
 from drivetest.store.folder import RunFolder
@@ -144,7 +144,7 @@ def _moved(layer: Layer, target: Target) -> Layer:
     return replace(layer, table=table, shapes=shapes)
 
 
-def _track(fixes: pa.Table) -> tuple[pa.Table, np.typing.NDArray[np.object_]]:
+def _track(fixes: pa.Table) -> tuple[pa.Table, Shapes]:
     """A line for each segment, so that none is drawn across a gap. Lone fixes stay points."""
     fixes = fixes.filter(pc.field("lon").is_valid())
     keys = [key for key in ("run", "stretch", "segment") if key in fixes.column_names]
@@ -157,13 +157,10 @@ def _track(fixes: pa.Table) -> tuple[pa.Table, np.typing.NDArray[np.object_]]:
     lon, lat = fixes["lon"].to_numpy(), fixes["lat"].to_numpy()
     shapes = shapely.points(lon[firsts], lat[firsts])
     joined = np.repeat(counts > 1, counts)
-    segment = np.cumsum(begins[joined]) - 1
-    shapes[counts > 1] = track_lines(lon[joined], lat[joined], segment)
-    table = fixes.select(keys).take(firsts)
-    for name, column in (
-        ("start", fixes["time"].take(firsts)),
-        ("end", fixes["time"].take(firsts + counts - 1)),
-        ("fixes", pa.array(counts)),
-    ):
-        table = table.append_column(name, column)
-    return table, shapes
+    if joined.any():
+        shapes[counts > 1] = shapely.linestrings(
+            np.unwrap(lon[joined], period=360), lat[joined], indices=np.cumsum(begins[joined]) - 1
+        )
+    columns = {key: fixes[key].take(firsts) for key in keys}
+    start, end = fixes["time"].take(firsts), fixes["time"].take(firsts + counts - 1)
+    return pa.table(columns | {"start": start, "end": end, "fixes": counts}), shapes

@@ -16,41 +16,11 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.formats.gpx import GpxTrack, Waypoint, write_gpx
 from drivetest.method.flags import MEANINGS, parse_flags
-from drivetest.output.export.layers import LINE, POINT, Layer
+from drivetest.output.export.layers import LINE, MULTI, POINT, Layer
 from drivetest.output.export.qgis_style import qml
 from drivetest.output.export.target import Target
 
-
-def write_navigation(path: Path, layers: Iterable[Layer]) -> None:
-    """Points become waypoints, and lines and outlines become tracks."""
-    tracks, waypoints = [], []
-    for layer in layers:
-        rows = zip(layer.table.to_pylist(), layer.labels(), layer.each_shape(), strict=True)
-        for number, (row, label, shape) in enumerate(rows, 1):
-            name, about = label or f"{layer.title} {number}", layer.description
-            if layer.name == "redrive":
-                name, reasons = _redrive_words(row, number)
-                about = "; ".join(filter(None, (reasons, about)))
-            parts = shapely.get_parts(shape)
-            for part in parts:
-                dimension = shapely.get_dimensions(part)
-                places = shapely.get_coordinates(part if dimension <= LINE else part.exterior)
-                if dimension != POINT:
-                    tracks.append(GpxTrack(name, places.tolist(), about))
-                # A device leads to a waypoint, and only draws a track.
-                if dimension == POINT or (layer.name == "redrive" and part is parts[0]):
-                    waypoints.append(Waypoint(places[0, 0], places[0, 1], name, about))
-    write_gpx(path, tracks=tracks, waypoints=dict.fromkeys(waypoints))
-
-
-def _redrive_words(row: dict[str, Any], number: int) -> tuple[str, str]:
-    name = f"{number}: {format_frequency(row['frequency_hz'])}, {row['length_m']:.0f} m"
-    reasons = "; ".join(_(MEANINGS[flag]) for flag in parse_flags(row["reasons"]))
-    return name, f"{reasons} ({row['reasons']})"
-
-
 _KINDS = ("Point", "LineString", "Polygon")
-_JOINED = (shapely.multipoints, shapely.multilinestrings, shapely.multipolygons)
 _GEOMETRY = "geom"
 # As QGIS makes it when it saves a style into a GeoPackage.
 _STYLES = """CREATE TABLE layer_styles (
@@ -112,7 +82,7 @@ def write_layer(path: Path, layer: Layer, crs: str, driver: str, **options: Any)
         kind = "Unknown"
     elif (several := kinds > shapely.GeometryType.POLYGON).any():
         single = ~several & (kinds >= 0)
-        shapes[single] = _JOINED[layer.dimension](shapes[single][:, None])
+        shapes[single] = MULTI[layer.dimension](shapes[single][:, None])
         kind = f"Multi{kind}"
     columns = [_storable(column) for column in layer.table.columns]
     geometry = pa.array(shapely.to_wkb(shapes), pa.binary())
@@ -127,3 +97,26 @@ def _storable(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_timestamp(column.type):
         return column.cast(pa.timestamp("ms", column.type.tz), safe=False)
     return column
+
+
+def write_navigation(path: Path, layers: Iterable[Layer]) -> None:
+    """Points become waypoints, and lines and outlines become tracks."""
+    tracks, waypoints = [], []
+    for layer in layers:
+        rows = zip(layer.table.to_pylist(), layer.labels(), layer.each_shape(), strict=True)
+        for number, (row, label, shape) in enumerate(rows, 1):
+            name, about = label or f"{layer.title} {number}", layer.description
+            if layer.name == "redrive":
+                name = f"{number}: {format_frequency(row['frequency_hz'])}, {row['length_m']:.0f} m"
+                reasons = "; ".join(_(MEANINGS[flag]) for flag in parse_flags(row["reasons"]))
+                about = "; ".join(filter(None, (f"{reasons} ({row['reasons']})", about)))
+            parts = shapely.get_parts(shape)
+            for part in parts:
+                dimension = shapely.get_dimensions(part)
+                places = shapely.get_coordinates(part if dimension <= LINE else part.exterior)
+                if dimension != POINT:
+                    tracks.append(GpxTrack(name, places.tolist(), about))
+                # A device leads to a waypoint, and only draws a track.
+                if dimension == POINT or (layer.name == "redrive" and part is parts[0]):
+                    waypoints.append(Waypoint(places[0, 0], places[0, 1], name, about))
+    write_gpx(path, tracks=tracks, waypoints=dict.fromkeys(waypoints))

@@ -14,7 +14,7 @@ from drivetest.common.progress import progress
 from drivetest.output.export.csv_table import write_csv
 from drivetest.output.export.layers import Layer
 from drivetest.output.export.legends import TITLES
-from drivetest.output.export.publishing import publish, workshop
+from drivetest.output.export.publishing import publish, staging_folder
 from drivetest.output.export.shapefile import INDEX_SUFFIXES, write_shapefile
 from drivetest.output.export.source import RunLayers
 from drivetest.output.export.target import Target
@@ -52,7 +52,7 @@ def export(
     target = Target.chosen(None if crs is None else str(crs), source.centre)
     job = _Export(source, target, kind, _names(source, kind, layer), crs_given=crs is not None)
     job.check(out)
-    with workshop(out) as aside, progress(_("Exporting")):
+    with staging_folder(out) as aside, progress(_("Exporting")):
         try:
             job.write(aside / f"{_MAIN}{kind}")
         except (DataSourceError, DataLayerError) as error:
@@ -194,5 +194,5 @@ class _Export:
         elif self.kind == ".geojson":
             write_geojson(path, layer, self.target)
         else:
-            stands_for = partial(self.source.legends.stands_for, layer.name)
-            write_csv(path, layer, self.target, stands_for, self.source.summary.survey.timezone)
+            basis_text = partial(self.source.legends.basis_text, layer.name)
+            write_csv(path, layer, self.target, basis_text, self.source.summary.survey.timezone)

@@ -6,6 +6,8 @@ from jinja2 import Environment, StrictUndefined
 
 from drivetest.common.language import _, language
 
+ASSETS = Path(__file__).parent / "assets"
+
 
 def render(template: Path, **values: object) -> str:
     environment = Environment(
@@ -18,9 +20,6 @@ def render(template: Path, **values: object) -> str:
 def map_words() -> dict[str, str]:
     """What the map script says."""
     return {"zoomIn": _("Zoom in"), "zoomOut": _("Zoom out"), "fit": _("Show everything")}
-
-
-ASSETS = Path(__file__).parent / "assets"
 
 
 def asset(*names: str) -> str:

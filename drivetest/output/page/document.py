@@ -4,7 +4,7 @@ import base64
 import gzip
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import datetime
 from itertools import islice
 from pathlib import Path
@@ -23,6 +23,7 @@ from drivetest.output.page import ASSETS, asset, basemap, map_words, render
 from drivetest.output.page.charts import finish
 from drivetest.output.page.maps import Map
 from drivetest.output.page.mercator import Box
+from drivetest.output.table import Cell, Table
 from drivetest.output.text import MISSING, local_time, number
 from drivetest.store.summary import Summary
 
@@ -48,7 +49,7 @@ class Page:
         self._add("heading", text=text, level=level, anchor=f"part-{len(self._blocks)}")
 
     def verdict(self, headline: str, *details: str, tone: Tone = "plain", basis: str = "") -> None:
-        """`basis` is the small print: what the figure stands for."""
+        """`basis` is the small print: the figure's unit, height and average."""
         self._add(
             "verdict", text=headline, details=[d for d in details if d], tone=tone, basis=basis
         )
@@ -76,16 +77,9 @@ class Page:
         """(label, value) pairs. An empty value is marked as not recorded."""
         self._add("facts", entries=list(facts))
 
-    def table(
-        self,
-        header: Sequence[str],
-        rows: Iterable[Sequence[object]],
-        caption: str = "",
-        *,
-        most: int = MAX_ROWS,
-    ) -> None:
-        """A float gets one decimal; None and NaN a dash. Rows past `most` are only counted."""
-        remaining = iter(rows)
+    def table(self, table: Table, caption: str = "", *, most: int = MAX_ROWS) -> None:
+        """Rows past `most` are only counted."""
+        header, remaining = table.header, iter(table.rows)
         cells = [[_cell(value) for value in row] for row in islice(remaining, most)]
         numeric = [
             all(row[i] in (MISSING, "") or _FIGURE.fullmatch(row[i]) for row in cells)
@@ -138,5 +132,7 @@ class Page:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, Cell):
+        return value.text
     plain = value.item() if hasattr(value, "item") else value
     return number(plain) if plain is None or isinstance(plain, float) else str(plain)

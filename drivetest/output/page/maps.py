@@ -28,7 +28,7 @@ class Colours:
 
 def graded(classes: Classes, values: ArrayLike, missing: str = "") -> Colours:
     """Colours for values, with the highest class first and grey for NaN."""
-    legend = list(zip(classes.colours, classes.labels, strict=True))[::-1]
+    legend = classes.legend
     index = len(legend) - 1 - classes.index(values)
     if (index == len(legend)).any():
         legend.append((NO_VALUE, missing or _("no value")))
@@ -172,11 +172,8 @@ class Map:
             layer |= {"legend": colour.legend, "colour": np.asarray(colour.index)[kept].tolist()}
         else:
             layer["legend"] = [(colour, "")]
-        columns = (hover or {}).items()
-        layer["hover"] = [{"label": label, **_column(values, kept)} for label, values in columns]
-        layer["hover"] = [
-            c for c in layer["hover"] if any(v not in (None, "") for v in c["values"])
-        ]
+        columns = ({"label": k, **_column(values, kept)} for k, values in (hover or {}).items())
+        layer["hover"] = [c for c in columns if any(v not in (None, "") for v in c["values"])]
         self.layers.append(layer)
 
     def _widen(self, box: Box) -> None:

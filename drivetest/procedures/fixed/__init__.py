@@ -44,7 +44,7 @@ class FixedProcedure(Procedure):
         write_page(run, out)
 
     def write_workbook(self, run: RunFolder, out: Path) -> None:
-        from drivetest.procedures.fixed.sheets import write_workbook
+        from drivetest.procedures.fixed.results import write_workbook
 
         write_workbook(run, out)
 

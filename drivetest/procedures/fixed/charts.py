@@ -6,21 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from bokeh.models import (
-    ColumnDataSource,
-    DatetimeTickFormatter,
-    HoverTool,
-    LinearColorMapper,
-)
+from bokeh.models import ColumnDataSource, DatetimeTickFormatter, HoverTool, LinearColorMapper
 from bokeh.models.annotations import ColorBar
 from bokeh.palettes import Viridis256
 from bokeh.plotting import figure
 from bokeh.transform import transform
 
-from drivetest.analysis.places import Row
 from drivetest.common.language import _
 from drivetest.output.page import charts
 from drivetest.output.page.charts import BLUE, GREEN, GREY, INK, SKY, VERMILION
+from drivetest.procedures.fixed.tables import DistributionRow, FixedResult, MonthRow
 from drivetest.procedures.point.analysis import PointSetup
 from drivetest.procedures.point.charts import add_levels, add_readings, local_ms, time_chart
 from drivetest.procedures.point.results import column
@@ -54,16 +49,17 @@ def against_time(
     return plot
 
 
-def distribution(rows: Sequence[Row], station: Row, unit: str) -> figure:
+def distribution(rows: Sequence[DistributionRow], station: FixedResult, unit: str) -> figure:
     plot = charts.chart(_("Time for which the level is reached (%)"), unit, x_range=(0, 100))
-    line = plot.line(column(rows, "percent"), column(rows, "field_dbuvm"), color=BLUE, line_width=2)
+    fields = column(row.field_dbuvm for row in rows)
+    line = plot.line(column(row.percent for row in rows), fields, color=BLUE, line_width=2)
     tips = [("%", "@x{0.[0]}"), (unit, "@y{0.0}")]
     plot.add_tools(HoverTool(renderers=[line], tooltips=tips, mode="vline"))
-    percents = list(station["setup"].percentiles)
-    levels = [station[f"e{percent}_dbuvm"] for percent in percents]
+    percents = list(station.setup.percentiles)
+    levels = [station.row.exceeded_dbuvm(percent) for percent in percents]
     label = ", ".join(f"E{percent}" for percent in percents)
     plot.scatter(percents, levels, size=9, color=VERMILION, legend_label=label)
-    add_levels(plot, station["setup"])
+    add_levels(plot, station.setup)
     return plot
 
 
@@ -106,17 +102,17 @@ def hour_by_day(hours: pd.DataFrame, unit: str) -> figure:
     return plot
 
 
-def monthly_curves(rows: Sequence[Row], unit: str) -> figure:
+def monthly_curves(rows: Sequence[MonthRow], unit: str) -> figure:
     """One month. An hour with too few days is a hollow mark, off the line."""
     plot = charts.chart(_("Local hour"), unit, x_range=(-0.5, 23.5))
     plot.xaxis.ticker = HOUR_TICKS
-    hours, enough = column(rows, "hour").astype(int), column(rows, "sufficient") > 0
-    for percent, colour, marker in (
-        (10, VERMILION, "triangle"),
-        (50, BLUE, "circle"),
-        (90, GREEN, "inverted_triangle"),
+    hours, enough = np.array([r.hour for r in rows]), np.array([r.sufficient for r in rows])
+    for percent, levels, colour, marker in (
+        (10, column(row.e10_dbuvm for row in rows), VERMILION, "triangle"),
+        (50, column(row.e50_dbuvm for row in rows), BLUE, "circle"),
+        (90, column(row.e90_dbuvm for row in rows), GREEN, "inverted_triangle"),
     ):
-        levels, curve = column(rows, f"e{percent}_dbuvm"), np.full(24, np.nan)
+        curve = np.full(24, np.nan)
         curve[hours[enough]] = levels[enough]
         label = _("Monthly E{percent}", percent=percent)
         plot.line(np.arange(24.0), curve, color=colour, line_width=2, legend_label=label)

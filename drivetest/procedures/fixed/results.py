@@ -1,123 +1,135 @@
-"""A fixed measurement's results, and their tables for the page and the workbook."""
+"""A fixed measurement's results, their tables, and the workbook."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
 
-import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from drivetest.analysis.flags import explain, flags_in
-from drivetest.analysis.places import Row
+from drivetest.common.grouping import grouped
 from drivetest.common.language import N_, _
 from drivetest.method.fading import PERCENTS
-from drivetest.procedures.point.results import PointResults
+from drivetest.output.record_sheet import FormRow
+from drivetest.output.table import Cell, Table
+from drivetest.output.text import local_time, number
+from drivetest.procedures.fixed.tables import (
+    FixedResult,
+    MonthRow,
+    PeriodRow,
+    SeriesRow,
+    StationRow,
+)
+from drivetest.procedures.point import sheets
+from drivetest.procedures.point.analysis import PointSetup
+from drivetest.procedures.point.results import PointResults, rows_at
 from drivetest.store.folder import RunFolder
+from drivetest.store.rows import read_rows, rows_of
 from drivetest.store.tables import read_table
 
-MOST_SAMPLES = 3_000_000  # of the whole run, for drawing the readings themselves
+MOST_PERIODS_IN_FORM = 144  # a day of 10 minutes each
+MOST_PERIODS_IN_SHEET = 20_000
+SUFFICIENCY = {"full": N_("enough"), "minimum": N_("the minimum"), "insufficient": N_("too few")}
 
 
-class FixedResults(PointResults):
-    """Each of `rows` also has `months`, and `doubted`: how many periods have each doubt."""
-
+class FixedResults(PointResults[FixedResult]):
     def __init__(self, run: RunFolder) -> None:
-        super().__init__(run, "stations")
-        self._tables = {name: read_table(run.table_path(name)) for name in ("periods", "hours")}
-        self._distribution = read_table(run.table_path("distribution"))
-        months: defaultdict[tuple[int, str], list[Row]] = defaultdict(list)
-        for month in self.table("months"):
-            months[_key(month)].append(month)
-        doubted: defaultdict[tuple[int, str], Counter[str]] = defaultdict(Counter)
+        super().__init__(run)
+        stations = read_rows(run.table_path("stations"), StationRow)
+        names = ("periods", "hours", "distribution")
+        self._tables = {name: read_table(run.table_path(name)) for name in names}
+        all_months = read_rows(run.table_path("months"), MonthRow)
+        months = grouped(all_months, lambda row: (row.frequency_hz, row.point))
+        flagged: defaultdict[tuple[int, str], Counter[str]] = defaultdict(Counter)
         kinds = self._tables["periods"].group_by(["frequency_hz", "point", "flags"])
         for kind in kinds.aggregate([([], "count_all")]).to_pylist():
-            doubted[_key(kind)].update(dict.fromkeys(flags_in(kind["flags"]), kind["count_all"]))
-        for row in self.rows:
-            row["months"], row["doubted"] = months[_key(row)], doubted[_key(row)]
-
-    def part(self, name: str, station: Row) -> pa.Table:
-        """A station's periods or hours."""
-        return self._tables[name].filter(_of(station))
-
-    def distribution(self, station: Row) -> list[Row]:
-        return list(self._distribution.filter(_of(station)).to_pylist())
-
-    def samples(self, station: Row) -> pd.DataFrame | None:
-        """In order of time; None where they are too many to draw."""
-        if sum(row["samples"] for row in self.rows) > MOST_SAMPLES:
-            return None
-        path, columns = self.run.table_path("samples"), ["time", "field_dbuvm"]
-        frame = pq.read_table(path, columns=columns, filters=_of(station)).to_pandas()
-        return frame.dropna().sort_values("time", kind="stable")
-
-
-def _key(row: Row) -> tuple[int, str]:
-    return row["frequency_hz"], row["point"]
-
-
-def _of(station: Row) -> pc.Expression:
-    same_frequency = pc.field("frequency_hz") == station["frequency_hz"]
-    return same_frequency & (pc.field("point") == station["point"])
-
-
-Table = tuple[list[str], Iterator[list[object]]]
-
-SUFFICIENCY = {
-    "full": N_("enough"),
-    "minimum": N_("the minimum"),
-    "insufficient": N_("too few"),
-}
-
-
-def periods(
-    results: PointResults, rows: Iterable[Row], percents: Iterable[int] = PERCENTS
-) -> Table:
-    percents = tuple(percents)
-    header = [
-        _("Start"),
-        _("Measured (min)"),
-        _("Level"),
-        _("Maximum"),
-        *(f"E{percent}" for percent in percents),
-        _("Fade depth (dB)"),
-        _("Fade rate (1/s)"),
-        _("Remarks"),
-    ]
-    return header, (
-        [
-            results.clock(row["start"]),
-            None if row["measured_s"] is None else row["measured_s"] / 60,
-            _("stable") if row["stable"] else _("fading"),
-            row["max_dbuvm"],
-            *(row[f"e{percent}_dbuvm"] for percent in percents),
-            row["fade_depth_db"],
-            None if row["stable"] else row["fade_rate_hz"],
-            explain(row["flags"]),
+            counts = dict.fromkeys(flags_in(kind["flags"]), kind["count_all"])
+            flagged[kind["frequency_hz"], kind["point"]].update(counts)
+        rows = {(row.frequency_hz, row.point): row for row in stations}
+        self.points = [
+            FixedResult(self.setups[key], row, months.get(key, []), flagged[key])
+            for key, row in rows.items()
         ]
-        for row in rows
-    )
+
+    def part(self, name: str, station: FixedResult) -> pa.Table:
+        """A station's periods, hours or distribution."""
+        return rows_at(self._tables[name], station)
+
+    def period_table(
+        self, station: FixedResult, percents: Iterable[int] = PERCENTS, most: int | None = None
+    ) -> Table:
+        rows = rows_of(PeriodRow, self.part("periods", station).slice(0, most))
+        starts = (local_time(row.start, self.zone) for row in rows)
+        rates_hz = (None if row.stable else row.fade_rate_hz for row in rows)
+        columns: dict[str, Iterable[object]] = {
+            _("Start"): [Cell(text.replace(" ", "\N{NO-BREAK SPACE}"), text) for text in starts],
+            _("Measured (min)"): [row.measured_s and row.measured_s / 60 for row in rows],
+            _("Level"): [_("stable") if row.stable else _("fading") for row in rows],
+            _("Maximum"): [row.max_dbuvm for row in rows],
+            **{f"E{p}": [row.exceeded_dbuvm(p) for row in rows] for p in percents},
+            _("Fade depth (dB)"): [row.fade_depth_db for row in rows],
+            _("Fade rate (1/s)"): [Cell(number(hz, 3), hz and round(hz, 3)) for hz in rates_hz],
+            _("Remarks"): [explain(row.flags) for row in rows],
+        }
+        return Table.of_columns(columns)
 
 
-def months(rows: Iterable[Row]) -> Table:
-    header = [
-        _("Month"),
-        _("Local hour"),
-        *(_("Monthly E{percent}", percent=percent) for percent in (10, 50, 90)),
-        _("Days"),
-        _("In each third of the month"),
-        _("Days suffice"),
-        _("Remarks"),
-    ]
-    return header, (
-        [
-            row["month"],
-            row["hour"],
-            *(row[f"e{percent}_dbuvm"] for percent in (10, 50, 90)),
-            row["days"],
-            f"{row['days_early']} + {row['days_middle']} + {row['days_late']}",
-            _(SUFFICIENCY[row["sufficiency"]]),
-            explain(row["flags"]),
-        ]
-        for row in rows
+def month_table(rows: Sequence[MonthRow]) -> Table:
+    thirds = [f"{row.days_early} + {row.days_middle} + {row.days_late}" for row in rows]
+    columns: dict[str, Iterable[object]] = {
+        _("Month"): [row.month for row in rows],
+        _("Local hour"): [row.hour for row in rows],
+        _("Monthly E{percent}", percent=10): [row.e10_dbuvm for row in rows],
+        _("Monthly E{percent}", percent=50): [row.e50_dbuvm for row in rows],
+        _("Monthly E{percent}", percent=90): [row.e90_dbuvm for row in rows],
+        _("Days"): [row.days for row in rows],
+        _("In each third of the month"): thirds,
+        _("Days suffice"): [_(SUFFICIENCY[row.sufficiency]) for row in rows],
+        _("Remarks"): [explain(row.flags) for row in rows],
+    }
+    return Table.of_columns(columns)
+
+
+def write_workbook(run: RunFolder, out: Path) -> None:
+    results = FixedResults(run)
+    if (count := sum(station.row.periods for station in results.points)) > MOST_PERIODS_IN_SHEET:
+        note = _("{count:,} periods are too many for a sheet. Export them to .csv.", count=count)
+        periods = Table([_("Remarks")], [[note]])
+    else:
+        periods = _stacked(results, results.period_table)
+    months = _stacked(results, lambda station: month_table(station.months))
+    tables = {_("Periods"): periods, _("Months"): months}
+    sheets.write_workbook(out, results, lambda station: _form_lines(results, station), tables)
+
+
+def _stacked(results: FixedResults, table_of: Callable[[FixedResult], Table]) -> Table:
+    """The tables of all stations as one."""
+    parts = [(point.setup.title, table_of(point)) for point in results.points]
+    rows = [[title, *row] for title, table in parts for row in table.rows]
+    return Table([_("Point and frequency"), *parts[0][1].header], rows)
+
+
+def _form_lines(results: FixedResults, station: FixedResult) -> Iterator[FormRow]:
+    """Each period where they are few, and the whole measurement."""
+    setup, count = station.setup, station.row.periods
+    if 1 < count <= MOST_PERIODS_IN_FORM:
+        for period in rows_of(PeriodRow, results.part("periods", station)):
+            yield replace(_form_line(period, setup), start=period.first, end=period.last)
+    yield _form_line(station.row, setup, _("whole measurement") if count > 1 else "")
+
+
+def _form_line(row: SeriesRow, setup: PointSetup, name: str = "") -> FormRow:
+    notes = [name, explain(row.flags)]
+    if setup.interference:
+        notes.append(_("maximum {field:.1f}", field=row.max_dbuvm))
+    steady = row.stable and not setup.interference
+    return FormRow(
+        row.frequency_hz,
+        row.start,
+        row.end,
+        typical_dbuvm=row.e50_dbuvm,
+        stable_dbuvm=row.e50_dbuvm if row.stable else None,
+        by_time={} if steady else {p: row.exceeded_dbuvm(p) for p in setup.percentiles},
+        label="; ".join(filter(None, notes)),
     )

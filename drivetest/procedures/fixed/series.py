@@ -9,21 +9,33 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
-from drivetest.analysis.flags import flags_in, reading_flags, validity
-from drivetest.analysis.places import Row, as_table, centre
+from drivetest.analysis.flags import flags_in
+from drivetest.analysis.places import centre
 from drivetest.method import fading
 from drivetest.method.arrays import Floats, Records
 from drivetest.procedures.fixed import periods
-from drivetest.procedures.fixed.periods import PERIOD_COLUMNS, Period, Readings, Splitter, hour_row
+from drivetest.procedures.fixed.periods import Period, Readings, Splitter, hour_row, period_row
+from drivetest.procedures.fixed.tables import (
+    DistributionRow,
+    FixedResult,
+    HourRow,
+    PeriodRow,
+    StationRow,
+)
 from drivetest.procedures.point.analysis import PointSetup
+from drivetest.store.rows import rows_table
 from drivetest.store.streams import NO_TIME_NS
 
 STEP_DB = 0.01
 LIMIT_DB = 500.0  # no level is this far out; one that is counts as if it lay here
+PACK_ROWS = 2000
+PLACES_PER_BATCH = 50
+NEVER_NS = np.iinfo(np.int64).max
+DISTRIBUTION_PERCENTS = (0.1, 0.2, 0.5, *range(1, 100), 99.5, 99.8, 99.9)
 
 
 class Distribution:
-    """Counts levels in classes of 0.01 dB, each of which stands for the mean of its members."""
+    """Counts levels in classes of 0.01 dB, each represented by the mean of its members."""
 
     def __init__(self) -> None:
         self._classes = np.empty(0, np.int64)
@@ -57,20 +69,15 @@ class Distribution:
         return result
 
 
-PACK_ROWS = 2000
-PLACES_PER_BATCH = 50
-NEVER_NS = np.iinfo(np.int64).max
-
-
 class Series:
     def __init__(self, setup: PointSetup, period_s: float, zone: tzinfo) -> None:
         self.setup, self.period_s, self._zone = setup, period_s, zone
-        self.distribution = Distribution()
-        self.hours: list[Row] = []
-        self.doubted: Counter[str] = Counter()  # how many periods have each doubt
+        self._distribution = Distribution()
+        self.hours: list[HourRow] = []
+        self._flagged: Counter[str] = Counter()
         self._periods = Splitter(period_s, zone)
         self._hours = None if period_s == fading.HOUR_S else Splitter(fading.HOUR_S, zone)
-        self._rows: list[Row] = []
+        self._rows: list[PeriodRow] = []
         self._packed: list[pa.Table] = []
         self._held: list[Readings] = []
         self._held_from_ns = NEVER_NS
@@ -80,7 +87,7 @@ class Series:
 
     def add(self, records: Records, field_dbuvm: Floats) -> None:
         """Take readings that have a level, in any order."""
-        self.distribution.add(field_dbuvm)
+        self._distribution.add(field_dbuvm)
         self._flags |= int(np.bitwise_or.reduce(records["flags"]))
         some = records[:: max(1, len(records) // PLACES_PER_BATCH)]
         self._places.append(np.stack([some["lon"], some["lat"]]))
@@ -110,64 +117,57 @@ class Series:
         self.release(NEVER_NS)
         self._close(self._periods.finish(), self._hours.finish() if self._hours else ())
         if self._untimed:
-            self._keep(periods.untimed_row(periods.joined(self._untimed), self.setup))
-        return pa.concat_tables([*self._packed, as_table(self._rows, PERIOD_COLUMNS)])
+            self._keep(period_row(periods.joined(self._untimed), self.setup))
+        return pa.concat_tables([*self._packed, rows_table(PeriodRow, self._rows)])
 
     def _close(self, ended: Iterable[Period], hours: Iterable[Period]) -> None:
         for period in ended:
-            row = periods.period_row(period, self.setup, self.period_s)
+            row = period_row(period, self.setup)
             self._keep(row)
             if self._hours is None:
                 self.hours.append(hour_row(period, row, self._zone))
-        for hour in hours:
-            row = periods.period_row(hour, self.setup, fading.HOUR_S)
-            self.hours.append(hour_row(hour, row, self._zone))
+        self.hours += [hour_row(hour, period_row(hour, self.setup), self._zone) for hour in hours]
 
-    def _keep(self, row: Row) -> None:
-        self.doubted.update(flags_in(row["flags"]))
+    def _keep(self, row: PeriodRow) -> None:
+        self._flagged.update(flags_in(row.flags))
         self._rows.append(row)
         if len(self._rows) >= PACK_ROWS:
-            self._packed.append(as_table(self._rows, PERIOD_COLUMNS))
+            self._packed.append(rows_table(PeriodRow, self._rows))
             self._rows = []
 
-    def station_row(self, table: pa.Table) -> Row:
-        """The whole series as one row, from the periods that `finish` gave."""
-        setup = self.setup
-        levels = self.distribution.exceeded_dbuvm(fading.PERCENTS).tolist()
-        row: Row = {f"e{p}_dbuvm": level for p, level in zip(fading.PERCENTS, levels, strict=True)}
-        lon, lat, moved = centre(*np.concatenate(self._places, axis=1))
-        samples = pc.sum(table["samples"]).as_py()
-        reached = pc.sum(pc.multiply(table["probability"], table["samples"])).as_py()
-        row |= {
-            "frequency_hz": setup.frequency_hz,
-            "point": setup.point,
-            "start": pc.min(table["first"].cast(pa.int64())).as_py(),
-            "end": pc.max(table["last"].cast(pa.int64())).as_py(),
-            "samples": samples,
-            "measured_s": pc.sum(table["measured_s"]).as_py(),
-            "max_dbuvm": pc.max(table["max_dbuvm"]).as_py(),
-            "min_dbuvm": pc.min(table["min_dbuvm"]).as_py(),
-            "probability": None if reached is None else reached / samples,
-            "period_s": self.period_s,
-            "periods": len(table),
-            "valid_periods": pc.sum(table["valid"]).as_py(),
-            "stable_periods": pc.sum(table["stable"]).as_py(),
-            "lon": lon,
-            "lat": lat,
-        }
-        row["stable"] = fading.is_stable([row["min_dbuvm"], row["max_dbuvm"]])
-        brief = not self._lasts(row, stable=False)
-        row["field_dbuvm"] = row[periods.quoted_key(setup, brief=brief)]
-        found = {
-            "moved": moved,
-            "no_time": bool(self._untimed),
-            "short": not self._untimed and not self._lasts(row, stable=row["stable"]),
-            "slow": self.doubted["slow"] > len(table) / 2,
-        }
-        doubts = reading_flags(self._flags, row["e50_dbuvm"], setup.ambient_dbuvm)
-        return row | validity(doubts | {name for name, holds in found.items() if holds})
+    def distribution(self) -> list[DistributionRow]:
+        hz, point = self.setup.frequency_hz, self.setup.point
+        levels = self._distribution.exceeded_dbuvm(DISTRIBUTION_PERCENTS)
+        return [
+            DistributionRow(frequency_hz=hz, point=point, percent=percent, field_dbuvm=level)
+            for percent, level in zip(DISTRIBUTION_PERCENTS, levels, strict=True)
+        ]
 
-    def _lasts(self, row: Row, *, stable: bool) -> bool:
-        measured_s = row["measured_s"] or 0.0
+    def result(self, table: pa.Table) -> FixedResult:
+        """The whole series, from the periods that `finish` gave."""
+        levels = self._distribution.exceeded_dbuvm(fading.PERCENTS).tolist()
+        levels = [pc.max(table["max_dbuvm"]).as_py(), *levels, pc.min(table["min_dbuvm"]).as_py()]
+        row = StationRow.of(self.setup, pc.sum(table["samples"]).as_py(), levels)
+        row.start, row.end = pc.min(table["first"]).as_py(), pc.max(table["last"]).as_py()
+        row.period_s, row.periods = self.period_s, len(table)
+        row.measured_s, row.valid_periods, row.stable_periods = (
+            pc.sum(table[name]).as_py() for name in ("measured_s", "valid", "stable")
+        )
+        reached = pc.sum(pc.multiply(table["probability"], table["samples"])).as_py()
+        row.probability = None if reached is None else reached / row.samples
+        row.lon, row.lat, moved = centre(*np.concatenate(self._places, axis=1))
+        row.conclude(
+            self.setup,
+            self._flags,
+            brief=not self._lasts(row, stable=False),
+            moved=moved,
+            no_time=bool(self._untimed),
+            short=not self._untimed and not self._lasts(row, stable=row.stable),
+            slow=self._flagged["slow"] > len(table) / 2,
+        )
+        return FixedResult(self.setup, row, periods.month_rows(self.hours), self._flagged)
+
+    def _lasts(self, row: StationRow, *, stable: bool) -> bool:
+        measured_s = row.measured_s or 0.0
         required_s = periods.required_s(self.setup, self.period_s, stable=stable)
-        return fading.lasts(measured_s, measured_s / row["samples"], required_s)
+        return fading.lasts(measured_s, measured_s / row.samples, required_s)

@@ -1,6 +1,6 @@
 """What a noise survey measures with: its channels, their noise bandwidth and their antennas."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from drivetest.common.errors import InputError
@@ -23,6 +23,9 @@ BANDWIDTH_ORIGINS = {
     "response": N_("the area under the measured response (B1, B2)"),
     "profile": N_("from the instrument's profile"),
 }
+NOT_VERTICAL = Message(
+    "noise.polarisation", "The antenna is not vertically polarised (GB/T 15658 5.5)."
+)
 # No filter's b_m is further than this from the bandwidth that it is named by.
 _LIKELY_RATIO = 2.0
 
@@ -112,44 +115,34 @@ def noise_bandwidth(
     )
 
 
-def setup_warnings(survey: Survey, calibration: Calibration, frequency_hz: int) -> list[Message]:
+def setup_warnings(
+    survey: Survey, calibration: Calibration, frequency_hz: int
+) -> Iterator[Message]:
     """Where the survey departs from the standard's band, detector or antenna at a frequency."""
-    found = []
     if not rules.BAND_HZ[0] <= frequency_hz <= rules.BAND_HZ[1]:
-        found.append(
-            Message(
-                "noise.band",
-                "{frequency} is outside 0.15 to 1000 MHz, the range of GB/T 15658.",
-                frequency=format_frequency(frequency_hz),
-            )
+        yield Message(
+            "noise.band",
+            "{frequency} is outside 0.15 to 1000 MHz, the range of GB/T 15658.",
+            frequency=format_frequency(frequency_hz),
         )
     channel = survey.channel(frequency_hz)
     if channel and channel.detector not in (None, "rms") and not survey.noise.voltmeter:
-        found.append(
-            Message(
-                "noise.detector",
-                "The detector is not RMS, so these figures are not Fa (GB/T 15658 5.1).",
-            )
+        yield Message(
+            "noise.detector",
+            "The detector is not RMS, so these figures are not Fa (GB/T 15658 5.1).",
         )
     antenna = calibration.terms(frequency_hz).antenna
     if antenna and antenna.polarisation not in (None, "vertical"):
-        found.append(
-            Message(
-                "noise.polarisation", "The antenna is not vertically polarised (GB/T 15658 5.5)."
-            )
-        )
+        yield NOT_VERTICAL
     low_m, high_m = rules.ANTENNA_HEIGHT_M
     height_m = antenna.height_m if antenna and frequency_hz >= rules.ROD_BELOW_HZ else None
     if height_m and not low_m <= height_m <= high_m:
-        found.append(
-            Message(
-                "noise.height",
-                "The antenna stands at {height:g} m, not at 3.0 ± 0.5 m (GB/T 15658 5.5.2). "
-                "No correction is applied.",
-                height=height_m,
-            )
+        yield Message(
+            "noise.height",
+            "The antenna stands at {height:g} m, not at 3.0 ± 0.5 m (GB/T 15658 5.5.2). "
+            "No correction is applied.",
+            height=height_m,
         )
-    return found
 
 
 def check_noise_setup(

@@ -1,11 +1,11 @@
 """The charts and the map of a noise report."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import cycle
 from typing import Any
 
 import numpy as np
-import shapely
+import pandas as pd
 from bokeh.models import FixedTicker
 from bokeh.models.annotations.geometry import BoxAnnotation
 from bokeh.plotting import figure
@@ -13,13 +13,19 @@ from bokeh.plotting import figure
 from drivetest.common.grouping import grouped
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
+from drivetest.method.arrays import Floats
 from drivetest.method.noise import rules
 from drivetest.method.noise.formulas import P372_BAND_HZ, PERCENTS, NoiseLine, p372_line
 from drivetest.output.page import charts, maps
 from drivetest.output.palette import TRACK, level_classes
 from drivetest.procedures.noise import wording
+from drivetest.procedures.noise.layout import square_outlines
 from drivetest.procedures.noise.measurements import LONGEST_GAP_H
-from drivetest.procedures.noise.results import NoiseResults, Row
+from drivetest.procedures.noise.records import (
+    HourRecord,
+    NoiseMeasurement,
+)
+from drivetest.procedures.noise.results import NoiseResults
 
 MOST_MAP_FREQUENCIES = 12
 _ENVIRONMENTS = {
@@ -32,31 +38,31 @@ _MARKERS = ("circle", "square", "triangle", "diamond")
 _TICKS_MHZ = (0.15, 0.5, 1.5, 5, 15, 45, 150, 450, 900)
 
 
-def _values(rows: Sequence[Row], key: str) -> Any:
-    return np.array([row[key] for row in rows], dtype=float)
+def _floats(values: Iterable[float | None]) -> Floats:
+    return np.array(list(values), dtype=float)
 
 
-def _frequency_chart(unit: str) -> figure:
-    plot = charts.chart(_("Frequency (MHz)"), f"Fa ({unit})", height=400, x_axis_type="log")
-    plot.xaxis.ticker = plot.xgrid.ticker = FixedTicker(ticks=list(_TICKS_MHZ))
-    plot.xaxis.major_label_overrides = {tick: f"{tick:g}" for tick in _TICKS_MHZ}
-    return plot
+def _ticks(plot: figure, labels: dict[float, str]) -> None:
+    plot.xaxis.ticker = plot.xgrid.ticker = FixedTicker(ticks=list(labels))
+    plot.xaxis.major_label_overrides = dict(labels.items())
 
 
 def by_frequency(results: NoiseResults, groups: Sequence[str], percent: int) -> figure:
     """The used measurements and the line of each of these groups, beside ITU-R P.372."""
-    plot = _frequency_chart(results.unit)
-    used = grouped((row for row in results.rows if row["used"]), wording.group_name)
-    lines = {wording.group_name(n): n for n in results.lines if n["percent"] == percent}
+    plot = charts.chart(_("Frequency (MHz)"), f"Fa ({results.unit})", height=400, x_axis_type="log")
+    _ticks(plot, {tick: f"{tick:g}" for tick in _TICKS_MHZ})
+    used = grouped((row for row in results.rows if row.used), wording.group_name)
+    lines = {wording.group_name(n): n for n in results.lines if n.percent == percent}
     for name, colour, marker in zip(groups, cycle(charts.SERIES), cycle(_MARKERS)):
         mine = used.get(name, [])
-        frequency_mhz, fa_db = _values(mine, "frequency_hz") / 1e6, _values(mine, f"fa{percent}_db")
+        frequency_mhz = _floats(row.frequency_hz / 1e6 for row in mine)
+        fa_db = _floats(row.percentiles_db[percent] for row in mine)
         plot.scatter(
             frequency_mhz, fa_db, marker=marker, size=6, color=colour, alpha=0.6, legend_label=name
         )
         if line := lines.get(name):
-            ends_hz = np.array([line["lowest_hz"], line["highest_hz"]], dtype=float)
-            fitted_db = NoiseLine(line["intercept_db"], line["slope_db"]).at(ends_hz)
+            ends_hz = np.array([line.lowest_hz, line.highest_hz], dtype=float)
+            fitted_db = NoiseLine(line.intercept_db, line.slope_db).at(ends_hz)
             plot.line(ends_hz / 1e6, fitted_db, color=colour, line_width=2, legend_label=name)
     band_hz = np.array(P372_BAND_HZ)
     for environment, (label, dash) in _ENVIRONMENTS.items() if results.summary.calibrated else ():
@@ -65,31 +71,31 @@ def by_frequency(results: NoiseResults, groups: Sequence[str], percent: int) -> 
     return plot
 
 
-def day_curve(rows: Sequence[Row], unit: str) -> tuple[figure, figure]:
+def day_curve(rows: Sequence[HourRecord], unit: str) -> tuple[figure, figure]:
     """The levels and the deviation over the day, joined by straight lines (7.4)."""
     levels = charts.chart(_("Time of day"), f"Fa ({unit})", x_range=(0, 24))
     deviation = charts.chart(_("Time of day"), _("Deviation (dB)"), height=170, x_range=(0, 24))
     deviation.y_range.start = 0  # type: ignore[attr-defined]
     for plot in (levels, deviation):
-        plot.xaxis.ticker = plot.xgrid.ticker = FixedTicker(ticks=list(range(0, 25, 3)))
-        plot.xaxis.major_label_overrides = {hour: f"{hour}:00" for hour in range(0, 25, 3)}
+        _ticks(plot, {hour: f"{hour}:00" for hour in range(0, 25, 3)})
         for start, end in rules.CENSUS_HOURS:
             plot.add_layout(
                 BoxAnnotation(
                     left=start, right=end, fill_color=charts.SKY, fill_alpha=0.12, line_alpha=0
                 )
             )
-    first = min(row["start"] for row in rows)
-    for day in grouped(rows, lambda row: (row["start"] - first).days).values():
-        day.sort(key=lambda row: row["hour"])
+    first = min(row.start for row in rows if row.start)
+    for day in grouped(rows, lambda row: row.start and (row.start - first).days).values():
+        day.sort(key=lambda row: row.hour)
+        hour = _floats(row.hour for row in day)
         for percent, colour in zip(PERCENTS, charts.SERIES, strict=False):
-            _joined(levels, day, f"fa{percent}_db", color=colour, legend_label=f"{percent} %")
-        _joined(deviation, day, "sd_db", color=charts.INK)
+            fa_db = _floats(row.percentiles_db[percent] for row in day)
+            _joined(levels, hour, fa_db, color=colour, legend_label=f"{percent} %")
+        _joined(deviation, hour, _floats(row.sd_db for row in day), color=charts.INK)
     return levels, deviation
 
 
-def _joined(plot: figure, day: Sequence[Row], key: str, **style: Any) -> None:
-    hour, value = _values(day, "hour"), _values(day, key)
+def _joined(plot: figure, hour: Floats, value: Floats, **style: Any) -> None:
     plot.scatter(hour, value, size=4, **style)
     gaps = np.flatnonzero(np.diff(hour) > LONGEST_GAP_H) + 1
     plot.line(
@@ -97,26 +103,21 @@ def _joined(plot: figure, day: Sequence[Row], key: str, **style: Any) -> None:
     )
 
 
-def max_hold(sweeps: Any, unit: str) -> figure:
+def max_hold(sweeps: pd.DataFrame, unit: str) -> figure:
     """One point's max-hold, from rows of noise_sweeps.parquet."""
     plot = charts.chart(_("Frequency (MHz)"), f"Fa ({unit})")
     sweeps = sweeps.sort_values("frequency_hz")
     shown = sweeps.iloc[charts.thin(sweeps["fa_max_db"])]
-    plot.line(
+    frequency_mhz, fa_db, unsteady = (
         shown["frequency_hz"] / 1e6,
         shown["fa_max_db"],
-        color=charts.BLUE,
-        legend_label=_("Max-hold"),
+        ~shown["valid"],
     )
-    if len(restless := shown[~shown["valid"]]):
+    plot.line(frequency_mhz, fa_db, color=charts.BLUE, legend_label=_("Max-hold"))
+    if unsteady.any():
         label = _("varies by over 12 dB, or swept once")
-        plot.scatter(
-            restless["frequency_hz"] / 1e6,
-            restless["fa_max_db"],
-            size=4,
-            color=charts.VERMILION,
-            legend_label=label,
-        )
+        places = frequency_mhz[unsteady], fa_db[unsteady]
+        plot.scatter(*places, size=4, color=charts.VERMILION, legend_label=label)
     return plot
 
 
@@ -124,35 +125,35 @@ def noise_map(results: NoiseResults) -> maps.Map:
     """A layer for each frequency, of squares or else of points; 45 MHz is shown first."""
     drawn = maps.Map()
     nominals_hz = sorted(results.by_nominal, key=lambda f: abs(f - rules.DAY_FREQUENCY_HZ))
-    squares = grouped(results.squares, lambda row: row["nominal_hz"])
     for nominal_hz in sorted(nominals_hz[:MOST_MAP_FREQUENCIES]):
         mine = results.by_nominal[nominal_hz]
-        classes = level_classes(_values([row for row in mine if row["used"]], "fa50_db"))
+        classes = level_classes(_floats(row.fa50_db for row in mine if row.used))
         name = f"{format_frequency(nominal_hz)}: Fa 50 % ({results.unit})"
-        loose = [row for row in mine if not row["square"]]
-        for rows in filter(None, (squares.get(nominal_hz), loose)):
-            rows.sort(key=lambda row: row["used"])  # a used one lies on top
-            fa_db = np.where(_values(rows, "used"), _values(rows, "fa50_db"), np.nan)
+        loose = [row for row in mine if not row.square]
+        for rows in filter(None, ([row for row in mine if row.square], loose)):
+            rows.sort(key=lambda row: row.used)  # a used one lies on top
+            fa_db = _floats(row.fa50_db if row.used else None for row in rows)
             style: dict[str, Any] = {"hover": _hover(rows), "visible": nominal_hz == nominals_hz[0]}
             if rows is loose:
-                places = _values(rows, "lon"), _values(rows, "lat")
-                drawn.points(name, *places, maps.graded(classes, fa_db), size=18, **style)
+                drawn.points(name, *_places(rows), maps.graded(classes, fa_db), size=18, **style)
             else:
-                shapes = shapely.from_wkb([row["geometry"] for row in rows])
+                shapes = np.array(square_outlines(row.square for row in rows))
                 drawn.shapes(name, shapes, maps.graded(classes, fa_db), opacity=0.75, **style)
-    points = list({row["point"]: row for row in results.rows if row["square"]}.values())
+    points = list({row.point: row for row in results.rows if row.square}.values())
     if points:
-        drawn.points(
-            _("Measuring points"), _values(points, "lon"), _values(points, "lat"), TRACK, size=5
-        )
+        drawn.points(_("Measuring points"), *_places(points), TRACK, size=5)
     return drawn
 
 
-def _hover(rows: Sequence[Row]) -> dict[str, list[str]]:
+def _places(rows: Sequence[NoiseMeasurement]) -> tuple[Floats, Floats]:
+    return _floats(row.lon for row in rows), _floats(row.lat for row in rows)
+
+
+def _hover(rows: Sequence[NoiseMeasurement]) -> dict[str, list[str]]:
     return {
-        _("Point"): [row["point"] for row in rows],
-        _("Area"): [rules.area_label(row["area"]) for row in rows],
-        _("Frequency"): [format_frequency(row["frequency_hz"]) for row in rows],
-        **{f"Fa {p} %": [wording.figure(row[f"fa{p}_db"]) for row in rows] for p in PERCENTS},
-        _("Used"): [_("yes") if row["used"] else _("no") for row in rows],
+        _("Point"): [row.point for row in rows],
+        _("Area"): [rules.area_label(row.area) for row in rows],
+        _("Frequency"): [format_frequency(row.frequency_hz) for row in rows],
+        **{f"Fa {p} %": [wording.figure(row.percentiles_db[p]) for row in rows] for p in PERCENTS},
+        _("Used"): [_("yes") if row.used else _("no") for row in rows],
     }

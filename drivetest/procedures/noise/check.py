@@ -20,9 +20,7 @@ class NoiseCheck(ReceiverCheck):
         return noise_channels(self.survey)
 
     def simulated(self, channels: Sequence[Channel]) -> Receiver:
-        receiver = NoiseReceiver(self.survey, self.clock)
-        receiver.configure(channels)
-        return receiver
+        return NoiseReceiver(self.survey, self.clock).open(channels)
 
     def frequencies_hz(
         self, channels: Sequence[Channel], instrument: Instrument | None

@@ -8,8 +8,9 @@ from drivetest.method.noise import rules
 from drivetest.output.clauses import Clause, Finding
 from drivetest.output.text import listed
 from drivetest.procedures.noise import wording
+from drivetest.procedures.noise.channels import NOT_VERTICAL
 from drivetest.procedures.noise.results import NoiseResults
-from drivetest.procedures.noise.wording import NOT_VALID, meaning
+from drivetest.procedures.noise.wording import NOT_VALID, flag_text
 
 
 def clauses(results: NoiseResults) -> list[Clause]:
@@ -19,7 +20,7 @@ def clauses(results: NoiseResults) -> list[Clause]:
 
 
 def _findings(results: NoiseResults) -> Iterator[tuple[str, str, Finding]]:
-    purposes = {rules.purpose_of(row["area"]) for row in results.rows}
+    purposes = {rules.purpose_of(row.area) for row in results.rows}
     yield "5.1, 5.2", _("RMS detector, or a calibrated true-RMS voltmeter"), _detector(results)
     yield "5.4", _("The receiver's own noise is removed"), _self_noise(results)
     yield "5.5", _("A vertical antenna, at 3.0 ± 0.5 m from 30 MHz up"), _antenna(results)
@@ -27,35 +28,31 @@ def _findings(results: NoiseResults) -> Iterator[tuple[str, str, Finding]]:
         yield "5.6.1", _("The seven frequencies, within ±10 %"), _frequencies(results)
     yield "5.7", _("At least 8 minutes at each point and frequency"), _timed(results, "short")
     yield "5.7.3", _("2 to 10 samples a second"), _timed(results, "rate")
-    yield (
-        "5.3, 5.8",
-        _("Preamplifier and power supply add no noise"),
-        (None, _("Left to the operator.")),
-    )
+    unchecked = None, _("Left to the operator.")
+    yield "5.3, 5.8", _("Preamplifier and power supply add no noise"), unchecked
     yield "6", _("The points lie where the standard puts them"), _places(results)
-    refused = list(wording.refusals(results.summary.details["no_regression"]))
-    found = (False, listed(refused, "\n")) if refused else (True, _("Every area has its lines."))
+    refused = list(wording.refusals(results.details))
+    found: Finding = not refused, listed(refused, "\n") or _("Every area has its lines.")
     yield "6.2.2", _("At least 4 frequencies for a regression"), found
     if "census" in purposes:
-        yield (
-            "7.1",
-            _("Census hours, or a correction"),
-            _timed(results, "off_hours", "hours_trimmed", "hours_corrected"),
-        )
+        found = _timed(results, "off_hours", "hours_trimmed", "hours_corrected")
+        yield "7.1", _("Census hours, or a correction"), found
     if "artery" in purposes:
         yield "7.3", _("Data over 2 hours apart are not pooled"), _timed(results, "two_hours")
 
 
-def _counted(results: NoiseResults, *doubts: str) -> Finding:
+def _counted(results: NoiseResults, *flags: str) -> Finding:
     """Only a finding that makes a measurement invalid breaks the clause."""
-    found = [doubt for doubt in doubts if doubt in results.touched]
-    texts = (f"{meaning(d)} ({len(results.touched[d])}/{len(results.rows)})" for d in found)
+    flagged = results.details.rules
+    found = [flag for flag in flags if flag in flagged]
+    texts = (f"{flag_text(flag)} ({len(flagged[flag])}/{len(results.rows)})" for flag in found)
     return not NOT_VALID.intersection(found), "\n".join(texts) or _("Every measurement.")
 
 
-def _timed(results: NoiseResults, *doubts: str) -> Finding:
-    met, text = _counted(results, *doubts)
-    return (None, meaning("no_time")) if met and "no_time" in results.touched else (met, text)
+def _timed(results: NoiseResults, *flags: str) -> Finding:
+    met, text = _counted(results, *flags)
+    untimed = "no_time" in results.details.rules
+    return (None, flag_text("no_time")) if met and untimed else (met, text)
 
 
 def _detector(results: NoiseResults) -> Finding:
@@ -66,25 +63,25 @@ def _detector(results: NoiseResults) -> Finding:
     detectors = {channel.detector for channel in survey.channels}
     if detectors - {None, "rms"}:
         return False, _("The survey names another detector.")
-    if results.summary.details["rms_set"] or detectors == {"rms"}:
+    if results.details.rms_set or detectors == {"rms"}:
         return True, _("RMS")
     return None, _("The record does not name the detector.")
 
 
 def _self_noise(results: NoiseResults) -> Finding:
-    if unknown := sum(row["floor_origin"] is None for row in results.rows):
+    if unknown := sum(row.floor_origin is None for row in results.rows):
         return None, _("Not known for {count} measurements.", count=unknown)
     return _counted(results, "below_floor")
 
 
 def _antenna(results: NoiseResults) -> Finding:
-    antennas, (low_m, high_m) = results.summary.details["antennas"], rules.ANTENNA_HEIGHT_M
-    upper = [antenna for antenna in antennas if not antenna["rod"]]
-    polarisations = {antenna["polarisation"] for antenna in antennas}
-    heights_m = [antenna["height_m"] for antenna in upper if antenna["height_m"]]
+    antennas, (low_m, high_m) = results.details.antennas, rules.ANTENNA_HEIGHT_M
+    upper = [antenna for antenna in antennas if not antenna.rod]
+    polarisations = {antenna.polarisation for antenna in antennas}
+    heights_m = [antenna.height_m for antenna in upper if antenna.height_m]
     text = listed(f"{height_m:g} m" for height_m in heights_m)
     if polarisations - {None, "vertical"}:
-        return False, _("The antenna is not vertically polarised (GB/T 15658 5.5).")
+        return False, str(NOT_VERTICAL)
     if not all(low_m <= height_m <= high_m for height_m in heights_m):
         return False, text
     if polarisations != {"vertical"} or len(heights_m) < len(upper):
@@ -103,7 +100,7 @@ def _frequencies(results: NoiseResults) -> Finding:
 
 def _places(results: NoiseResults) -> Finding:
     met, text = _counted(results, "offset", "offset_trimmed", "moved")
-    if met and (unknown := sum(row["offset_m"] is None for row in results.rows)):
+    if met and (unknown := sum(row.offset_m is None for row in results.rows)):
         return None, _(
             "Not checked for {count} measurements, which lack a position, or a grid or layer "
             "under [noise].",

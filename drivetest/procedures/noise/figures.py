@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from drivetest.common.errors import InputError
+from drivetest.common.grouping import grouped
 from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
 from drivetest.method.arrays import Bools, Floats
@@ -23,62 +24,50 @@ from drivetest.procedures.noise.visits import Visit
 from drivetest.store.input_copies import fingerprint
 from drivetest.survey.noise import Noise
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _STUCK_FROM = 100  # equal readings
 
 
 @dataclass(frozen=True, eq=False)
-class FaSeries:
+class _Assignment:
+    point: str
+    area: str
+    square: Square | None
+    offset: Offset | None
+
+
+@dataclass(frozen=True, eq=False)
+class FaSeries(_Assignment):
     """Fa over one visit."""
 
     visit: Visit
-    point: str
-    area: str
-    frequency_hz: int
     nominal_hz: int
     time_s: Floats
     local_hour: Floats
     fa_db: Floats  # −inf below the floor
-    lon: float
-    lat: float
-    square: Square | None
-    offset: Offset | None
-    scheduled: bool  # by the 24-hour schedule
-    hour_correction_db: float | None  # the user's figure
     bandwidth: NoiseBandwidth
-    ka_db: float
     floor_db: float  # the receiver's own noise as Fa; NaN where it is not known
-    floor_origin: str
-    doubts: frozenset[str]
+    floor_origin: str | None
+    flags: frozenset[str]
+    session: int | None = None  # on an artery
 
     def part(self, keep: Bools) -> Self:
         arrays = {name: getattr(self, name)[keep] for name in ("time_s", "local_hour", "fa_db")}
         return replace(self, **arrays)
 
 
-class _Assignment(NamedTuple):
-    point: str
-    area: str
-    square: Square | None
-    offset: Offset | None
-
-
 class FaCalculator:
     def __init__(self, visits: Sequence[Visit]) -> None:
         self.warnings: list[Message] = []
-        self._terminated = sorted(
-            (visit for visit in visits if visit.label.get("terminated")), key=lambda v: v.start_s
-        )
-        self._alike: defaultdict[tuple[object, ...], list[Visit]] = defaultdict(list)
-        for visit in self._terminated:
-            self._alike[_setting(visit)].append(visit)
-        self._own_db = {visit: _mean_power_db(visit) for visit in self._terminated}
+        terminated = [visit for visit in visits if visit.label.get("terminated")]
+        terminated.sort(key=lambda visit: visit.start_s)
+        self._alike = grouped(terminated, _setting)
+        self._own_db = {visit: _mean_power_db(visit) for visit in terminated}
+        self.latest_self_noise_db = {v.frequency_hz: db for v, db in self._own_db.items()}
         measured = [visit for visit in visits if not visit.label.get("terminated")]
         self._fingerprint: Callable[[Path], bytes] = cache(fingerprint)
         self._layouts: dict[tuple[object, ...], PointLayout] = {}
-        self._frequencies: defaultdict[str, set[int]] = defaultdict(set)
-        for visit in measured:
-            self._frequencies[_name(visit)].add(visit.frequency_hz)
+        self._by_name = grouped(measured, _name)
         self._places = {visit: self._place(visit) for visit in measured}
 
     def by_point(self) -> Iterator[list[FaSeries]]:
@@ -90,56 +79,44 @@ class FaCalculator:
         for group in groups.values():
             yield [self._series(visit) for visit in group]
 
-    def self_noise_levels(self) -> dict[int, float]:
-        """The latest measured own noise at each frequency."""
-        return {visit.frequency_hz: own_db for visit, own_db in self._own_db.items()}
-
     def _series(self, visit: Visit) -> FaSeries:
         chain, survey, label = visit.chain, visit.chain.survey, visit.label
-        bandwidth = noise_bandwidth(
-            survey, visit.frequency_hz, label.get("bandwidth_hz"), label.get("bandwidth_factor")
-        )
-        if not bandwidth.fits(label.get("bandwidth_hz") or bandwidth.hz):
+        setting_hz, factor = label.get("bandwidth_hz"), label.get("bandwidth_factor")
+        bandwidth = noise_bandwidth(survey, visit.frequency_hz, setting_hz, factor)
+        if setting_hz and not bandwidth.fits(setting_hz):
             self.warnings.append(
                 Message(
                     "noise.bandwidth",
                     "b_m is taken as {found}, but the logger asked the receiver for {setting}.",
                     found=format_frequency(round(bandwidth.hz)),
-                    setting=format_frequency(label["bandwidth_hz"]),
+                    setting=format_frequency(setting_hz),
                 )
             )
-        at_hz = np.array([visit.frequency_hz], dtype=float)
-        added_db = float(chain.to_fa_db(at_hz, bandwidth.hz)[0])
+        added_db = float(chain.to_fa_db(np.array([visit.frequency_hz], float), bandwidth.hz)[0])
         own_db, origin = self._self_noise(visit)
         readings = visit.read()
         time_s, read_db = readings["time_s"], readings["level_db"]
         level_db = without_self_noise_db(read_db, own_db) if origin else read_db
         stuck = len(read_db) >= _STUCK_FROM and read_db.min() == read_db.max()
-        doubts = {"overload": visit.overloads, "moved": visit.moved, "stuck": stuck}
+        flags = {"overload": visit.overloaded, "moved": visit.moved, "stuck": stuck}
         return FaSeries(
             visit=visit,
-            **self._places[visit]._asdict(),
-            frequency_hz=visit.frequency_hz,
+            **vars(self._places[visit]),
             nominal_hz=label.get("nominal_hz") or self._nominal_hz(visit),
             time_s=time_s,
             local_hour=_local_hour(time_s, survey.zone),
             fa_db=level_db + added_db,
-            lon=visit.lon,
-            lat=visit.lat,
-            scheduled=label.get("schedule") == "day",
-            hour_correction_db=survey.noise.hour_correction_db,
             bandwidth=bandwidth,
-            ka_db=chain.ka_db(visit.frequency_hz),
             floor_db=own_db + added_db,
             floor_origin=origin,
-            doubts=frozenset(doubt for doubt, holds in doubts.items() if holds),
+            flags=frozenset(flag for flag, holds in flags.items() if holds),
         )
 
     def _place(self, visit: Visit) -> _Assignment:
         noise, label, here = visit.chain.survey.noise, visit.label, (visit.lon, visit.lat)
         layout, name = self._layout(noise), self._true_name(visit)
         written = label.get("area") or layout.area(name, *here) or label.get("planned_area", "")
-        area = rules.area_of(str(written), noise.purpose)
+        area = rules.area_of(written, noise.purpose)
         return _Assignment(
             name,
             # Only a name can say that two points are on the same artery.
@@ -155,7 +132,7 @@ class FaCalculator:
         if named is None or not np.isfinite(place).all():
             return name
         found = Square.at(*place, named.side_m)
-        if found == named or not found.offset(*place)[1]:
+        if found == named or not found.offset(*place).allowed:
             return name
         self.warnings.append(
             Message(
@@ -168,15 +145,16 @@ class FaCalculator:
         return found.name
 
     def _nominal_hz(self, visit: Visit) -> int:
-        """The listed frequency for which this one stands: each has one stand-in at a point."""
+        """The listed frequency that this one replaces. At a point, only the nearest does."""
         listed_hz = [c.frequency_hz for c in visit.chain.survey.channels] or rules.FREQUENCIES_HZ
         nominal_hz = rules.nearest_nominal_hz(visit.frequency_hz, listed_hz) or visit.frequency_hz
-        nearest_hz = min(self._frequencies[_name(visit)], key=lambda f: abs(f - nominal_hz))
+        measured_hz = {other.frequency_hz for other in self._by_name[_name(visit)]}
+        nearest_hz = min(measured_hz, key=lambda f: abs(f - nominal_hz))
         return nominal_hz if nearest_hz == visit.frequency_hz else visit.frequency_hz
 
-    def _self_noise(self, visit: Visit) -> tuple[float, str]:
+    def _self_noise(self, visit: Visit) -> tuple[float, str | None]:
         """The survey's figure, else this run's latest, else that of the same receiver elsewhere."""
-        alike = self._alike[_setting(visit)]
+        alike = self._alike.get(_setting(visit), [])
         given_db = visit.chain.given_self_noise_db(np.array([visit.frequency_hz], dtype=float))
         if given_db is not None:
             if alike:
@@ -192,7 +170,7 @@ class FaCalculator:
         if alike:
             nearest = min(alike, key=lambda own: abs(own.start_s - visit.start_s))
             return self._own_db[nearest], "other_run"
-        return np.nan, ""
+        return np.nan, None
 
     def _layout(self, noise: Noise) -> PointLayout:
         # Each run of a census has its own copy of the layer.
@@ -216,7 +194,7 @@ class FaCalculator:
 
 
 def _name(visit: Visit) -> str:
-    name = str(visit.label.get("point", "")).strip()
+    name = visit.label.get("point", "").strip()
     square = Square.named(name)
     return square.name if square else name
 
@@ -237,6 +215,6 @@ def _local_hour(time_s: Floats, zone: tzinfo) -> Floats:
     # A zone's offset changes only on a quarter of an hour.
     time_s = np.round(time_s, 3)
     quarters, index = np.unique(time_s // 900, return_inverse=True)
-    starts = ((_EPOCH + timedelta(minutes=15 * n)).astimezone(zone) for n in quarters)
+    starts = ((EPOCH + timedelta(minutes=15 * n)).astimezone(zone) for n in quarters)
     start_s = np.array([start.hour * 3600 + start.minute * 60 for start in starts])
     return np.asarray((start_s[index] + time_s % 900) / 3600)

@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple, Self
@@ -16,12 +17,35 @@ from drivetest.common.language import _
 from drivetest.formats.crs import LocalPlane, gauss_krueger_crs, gauss_krueger_zone, unwrap_lon
 from drivetest.formats.gis import ShapeKind, read_layer
 from drivetest.method.noise import rules
-from drivetest.method.noise.rules import GRID_TOLERANCE
 from drivetest.survey.noise import Noise
 
 MAX_SQUARES = 400_000  # over a layer's extent: 300 km by 300 km at 0.5 km
 _NAME = re.compile(r"E(\d{4,5})([NS])(\d{1,4})([a-d]?)", re.IGNORECASE)
 _QUARTERS = "cdab"  # south-west, south-east, north-west, north-east
+MAX_POINTS = 20_000
+MAX_OBJECTS = 1000
+MAX_EXTENT_M = 500_000
+_SHAPES: dict[rules.Purpose, tuple[ShapeKind, ...]] = {
+    "census": ("polygons",),
+    "protected": (),
+    "artery": ("lines",),
+}
+_DIRECTIONS = {"N": (0, 1), "E": (1, 0), "S": (0, -1), "W": (-1, 0)}
+_NAME_COLUMNS = ("name", "名称")
+
+
+class PlannedPoint(NamedTuple):
+    name: str
+    area: str
+    lon: float
+    lat: float
+
+
+class Offset(NamedTuple):
+    """How far a place is from where the standard wants it, and whether that is allowed."""
+
+    distance_m: float
+    allowed: bool
 
 
 @cache
@@ -92,11 +116,17 @@ class Square:
         lon, lat = from_grid(self.zone, east_m, north_m)
         return shapely.Polygon(zip(unwrap_lon(lon, lon[0]), lat, strict=True))
 
-    def offset(self, lon: float, lat: float) -> tuple[float, bool]:
+    def offset(self, lon: float, lat: float) -> Offset:
         """A place's distance from the centre, and whether it is within ±25 % each way."""
         east_m, north_m = np.subtract(to_grid(self.zone, lon, lat), self.centre_m)
-        within = max(abs(east_m), abs(north_m)) <= GRID_TOLERANCE * self.side_m
-        return math.hypot(east_m, north_m), bool(within)
+        within = max(abs(east_m), abs(north_m)) <= rules.GRID_TOLERANCE * self.side_m
+        return Offset(math.hypot(east_m, north_m), bool(within))
+
+
+def square_outlines(names: Iterable[str | None]) -> list[shapely.Polygon | None]:
+    """None for a name that is no square's."""
+    outline = cache(lambda name: square.outline if (square := Square.named(name)) else None)
+    return [outline(name or "") for name in names]
 
 
 def squares_over(shapes: Any, side_m: float) -> list[tuple[Square, int]]:
@@ -151,32 +181,6 @@ def _too_wide() -> InputError:
             squares=MAX_SQUARES,
         )
     )
-
-
-MAX_POINTS = 20_000
-MAX_OBJECTS = 1000
-MAX_EXTENT_M = 500_000
-_SHAPES: dict[rules.Purpose, tuple[ShapeKind, ...]] = {
-    "census": ("polygons",),
-    "protected": (),
-    "artery": ("lines",),
-}
-_DIRECTIONS = {"N": (0, 1), "E": (1, 0), "S": (0, -1), "W": (-1, 0)}
-_NAME_COLUMNS = ("name", "名称")
-
-
-class PlannedPoint(NamedTuple):
-    name: str
-    area: str
-    lon: float
-    lat: float
-
-
-class Offset(NamedTuple):
-    """How far a place is from where the standard wants it, and whether that is allowed."""
-
-    distance_m: float
-    allowed: bool
 
 
 class PointLayout:
@@ -271,7 +275,7 @@ class PointLayout:
             return None
         if purpose == "census":
             square = self.square(name, lon, lat)
-            return Offset(*square.offset(lon, lat)) if square else None
+            return square.offset(lon, lat) if square else None
         if purpose != self._purpose or not self.areas:
             return None
         distances_m = self._distances_m(lon, lat)

@@ -4,14 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
 from drivetest.acquire.devices import choose_opener
-from drivetest.acquire.options import LogOptions, OpenReceiver
+from drivetest.acquire.options import LogOptions
 from drivetest.acquire.prompt import Prompt, prompting
-from drivetest.acquire.sampler import Sampler, sampling
+from drivetest.acquire.sampler import sampling
 from drivetest.acquire.session import check_out
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
@@ -21,8 +20,7 @@ from drivetest.method.noise import rules
 from drivetest.procedures.noise.channels import check_noise_setup, noise_channels, setup_warnings
 from drivetest.procedures.noise.meter import MeasuringPoint, NoiseMeter, Position
 from drivetest.procedures.noise.simulated import NoiseReceiver, NoiseScene
-from drivetest.store.journal import Event
-from drivetest.survey.calibration import Calibration
+from drivetest.store.events import Event, EventKind, Label
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
 
@@ -30,6 +28,9 @@ DAY_S = 24 * 3600
 FAST_DB = 3.0  # a median that moved this much since the last record changes fast
 _HALF_HOUR_S = 1800
 _MOST_CHANNELS = 3600 // rules.MEASURING_S
+SELF_NOISE_S = 20.0  # at each frequency
+IDLE_S = 1.0
+_CHAIN_KEYS = ("bandwidth", "bandwidth_kind", "voltmeter", "insertion_loss")
 
 
 def day_channels(survey: Survey, channels: Sequence[Channel]) -> Sequence[Channel]:
@@ -46,23 +47,13 @@ def day_channels(survey: Survey, channels: Sequence[Channel]) -> Sequence[Channe
     return channels
 
 
-def local_hour(survey: Survey, utc_s: float) -> float:
-    local = datetime.fromtimestamp(utc_s, survey.zone)
-    return local.hour + local.minute / 60 + (local.second + local.microsecond / 1e6) / 3600
-
-
 def next_record_utc_s(survey: Survey, utc_s: float, *, changing: bool) -> float:
     """The next full hour of local time, or the half hour where the level changes fast."""
-    hour = local_hour(survey, utc_s)
+    hour = rules.local_hour(utc_s, survey.zone)
     due = (hour * 2 // 1 + 1) / 2
     fast = any((due - start) % 24 <= (end - start) % 24 for start, end in survey.noise.fast_hours)
     skipped = bool(due % 1) and not (fast or changing)
     return utc_s + (due - hour) * 3600 + skipped * _HALF_HOUR_S
-
-
-SELF_NOISE_S = 20.0  # at each frequency
-IDLE_S = 1.0
-_CHAIN_KEYS = ("bandwidth", "bandwidth_kind", "voltmeter", "insertion_loss")
 
 
 def log(
@@ -79,36 +70,34 @@ def log(
     _check_resume(survey, options)
     place = MeasuringPoint(survey, options)
     simulated = NoiseReceiver(survey, options.clock, scene)
+    opener = choose_opener(survey, options.open_receiver, simulated.open)
 
-    def simulate(wanted: Sequence[Channel]) -> Receiver:
-        simulated.configure(wanted)
-        return simulated
+    def open_checked(wanted: Sequence[Channel]) -> Receiver:
+        """Refuse, before a run exists, an instrument whose readings could not become Fa."""
+        receiver = opener(wanted)
+        try:
+            _check(survey, receiver.instrument, channels)
+        except InputError:
+            receiver.close()
+            raise
+        return receiver
 
-    opener = choose_opener(survey, options.open_receiver, simulate)
-    whole = replace(
-        options,
-        duration_s=(options.duration_s or DAY_S) if options.day else None,
-        open_receiver=_checking(opener, survey, channels),
-    )
+    duration_s = (options.duration_s or DAY_S) if options.day else None
+    whole = replace(options, duration_s=duration_s, open_receiver=open_checked)
     with (
-        sampling(survey, whole, channels, simulate, ambient=False) as sampler,
-        prompting(options.clock, sampler.ended) as prompt,
+        sampling(survey, whole, channels, simulated.open, ambient=False) as sampler,
+        prompting(options.clock, sampler.ended) as keyboard,
     ):
         sampler.place = position
-        meter = NoiseMeter(
-            survey,
-            sampler,
-            Prompt(options.clock, sampler.ended) if scene else prompt,
-            place,
-            channels,
-        )
-        work = _Work(survey, options, sampler, meter, place)
+        prompt = Prompt(options.clock, sampler.ended) if scene else keyboard
+        meter = NoiseMeter(survey, sampler, prompt, place, channels)
+        logger = _NoiseLogger(options, meter)
         if options.self_noise:
-            work.measure_self_noise(channels, simulated)
+            logger.measure_self_noise(channels, simulated)
         if options.day:
-            work.watch_day(channels)
+            logger.watch_day(channels)
         elif options.point or not options.self_noise:
-            work.measure_point(channels)
+            logger.measure_point(channels)
         options.console.show([])
 
 
@@ -127,21 +116,6 @@ def _check_resume(survey: Survey, options: LogOptions) -> None:
             )
 
 
-def _checking(opener: OpenReceiver, survey: Survey, channels: Sequence[Channel]) -> OpenReceiver:
-    """Refuse, before a run exists, an instrument whose readings could not become Fa."""
-
-    def open_checked(wanted: Sequence[Channel]) -> Receiver:
-        receiver = opener(wanted)
-        try:
-            _check(survey, receiver.instrument, channels)
-        except InputError:
-            receiver.close()
-            raise
-        return receiver
-
-    return open_checked
-
-
 def _check(survey: Survey, instrument: Instrument, channels: Sequence[Channel]) -> None:
     voltmeter = survey.noise.voltmeter
     if not instrument.tunes and not voltmeter:
@@ -158,26 +132,19 @@ def _check(survey: Survey, instrument: Instrument, channels: Sequence[Channel]) 
     check_noise_setup(survey, channels, instrument.noise_bandwidth_factor)
 
 
-class _Work:
-    def __init__(
-        self,
-        survey: Survey,
-        options: LogOptions,
-        sampler: Sampler,
-        meter: NoiseMeter,
-        place: MeasuringPoint,
-    ) -> None:
-        self._survey, self._options = survey, options
-        self._sampler, self._meter, self._place = sampler, meter, place
+class _NoiseLogger:
+    def __init__(self, options: LogOptions, meter: NoiseMeter) -> None:
+        self._options, self._meter = options, meter
+        self._survey, self._sampler, self._place = meter.survey, meter.sampler, meter.place
         self._events: list[Event] = []
-        if sampler.earlier:
-            with sampler.earlier.journal() as journal:
+        if meter.sampler.earlier:
+            with meter.sampler.earlier.journal() as journal:
                 self._events = journal.events()
         # It keeps a visit apart from an earlier one, which may have stood elsewhere.
-        self._visit = {"visit": len(self._events)}
-        place.arrive(meter.here)
+        self._visit = len(self._events)
+        self._place.arrive(meter.here)
 
-    def _earlier(self, kind: str) -> list[Event]:
+    def _earlier(self, kind: EventKind) -> list[Event]:
         return [e for e in self._events if e.kind == kind and e.data["point"] == self._place.name]
 
     def measure_self_noise(self, channels: Sequence[Channel], simulated: NoiseReceiver) -> None:
@@ -187,8 +154,10 @@ class _Work:
         limit_s = self._options.duration_s
         duration_s = min(SELF_NOISE_S, (limit_s or math.inf) / len(channels))
         for channel in channels:
-            label = {"terminated": True} | self._visit
-            self._meter.record(channel, _("Own noise"), label, duration_s, patient=not limit_s)
+            label = Label(terminated=True, visit=self._visit)
+            self._meter.record(
+                channel, _("Own noise"), label, duration_s, outlast_faults=not limit_s
+            )
         simulated.terminated = False
         if self._sampler.ended() or not (self._options.point or self._options.day):
             self._sampler.say(_("Connect the antenna again."))
@@ -198,7 +167,7 @@ class _Work:
     def _arrive(self, channels: Sequence[Channel]) -> None:
         say, here = self._sampler.say, self._meter.here
         say(f"{self._place.name}: {rules.area_label(self._place.area)}")
-        calibration = Calibration(self._survey, self._sampler.receiver.instrument.unit)
+        calibration = self._meter.calibration
         warnings = (
             w for c in channels for w in setup_warnings(self._survey, calibration, c.frequency_hz)
         )
@@ -215,10 +184,10 @@ class _Work:
         for event in self._earlier("search"):
             if event.data["nominal_hz"] == channel.frequency_hz:
                 return channel.model_copy(update={"frequency_hz": event.data["frequency_hz"]})
-        return self._meter.free_channel(channel, patient=not self._options.duration_s)
+        return self._meter.free_channel(channel, outlast_faults=not self._options.duration_s)
 
-    def _label(self, channel: Channel) -> dict[str, Any]:
-        return {**self._place.label, **self._visit, "nominal_hz": channel.frequency_hz}
+    def _label(self, channel: Channel) -> Label:
+        return {**self._place.label, "visit": self._visit, "nominal_hz": channel.frequency_hz}
 
     def measure_point(self, channels: Sequence[Channel]) -> None:
         sampler, limit_s = self._sampler, self._options.duration_s
@@ -232,7 +201,9 @@ class _Work:
             title = f"{self._place.name} {number}/{len(channels)}"
             if not sampler.ended():
                 free, label = self._free(channel), self._label(channel)
-                median_db = self._meter.record(free, title, label, duration_s, patient=not limit_s)
+                median_db = self._meter.record(
+                    free, title, label, duration_s, outlast_faults=not limit_s
+                )
                 if median_db is not None and duration_s >= rules.MEASURING_S:
                     sampler.event(
                         "measured", point=self._place.name, nominal_hz=channel.frequency_hz
@@ -252,12 +223,10 @@ class _Work:
                     seconds=duration_s,
                 )
             )
-        start = local_hour(self._survey, self._sampler.utc_s())
+        start = rules.local_hour(self._sampler.utc_s(), self._survey.zone)
         hours = (start + np.linspace(0, count * duration_s / 3600, 50)) % 24
-        if (
-            rules.purpose_of(self._place.area) == "census"
-            and not rules.in_census_hours(hours).all()
-        ):
+        census = rules.purpose_of(self._place.area) == "census"
+        if census and not rules.in_census_hours(hours).all():
             self._sampler.say(
                 _(
                     "It is {time} ({zone}). Readings outside 7:30–12:00 and 13:30–18:00 need a "
@@ -280,7 +249,7 @@ class _Work:
                 free[channel] = free.get(channel) or self._free(channel)
                 label = self._label(channel) | {"schedule": "day"}
                 median_db = self._meter.record(
-                    free[channel], self._place.name, label, rules.MEASURING_S, patient=True
+                    free[channel], self._place.name, label, rules.MEASURING_S, outlast_faults=True
                 )
                 if median_db is None:
                     return
@@ -297,7 +266,7 @@ class _Work:
         now_s = self._sampler.utc_s()
         ends_s = [event.data["end_utc_s"] for event in self._earlier("day")]
         if ends_s and ends_s[-1] > now_s and not self._options.duration_s:
-            return float(ends_s[-1])
+            return ends_s[-1]
         end_s = now_s + (self._options.duration_s or DAY_S)
         self._sampler.event("day", point=self._place.name, end_utc_s=end_s)
         return end_s

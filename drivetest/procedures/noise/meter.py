@@ -1,10 +1,9 @@
-"""One frequency's work at a point: the antenna, a free frequency, and the readings."""
+"""The measuring point, and one frequency's work there: antenna, free frequency and readings."""
 
 import difflib
 import math
 import statistics
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -21,10 +20,18 @@ from drivetest.method.mobile import local_mean_dbuvm
 from drivetest.method.noise import rules
 from drivetest.procedures.noise.channels import check_noise_setup
 from drivetest.procedures.noise.layout import PointLayout
+from drivetest.store.events import Label
 from drivetest.survey.antenna import Antenna
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
+
+STEPS = 10  # to each side
+PASSES = (3, 8)  # at least, and at most
+SEARCH_S = 5.0  # no further pass starts after this
+MARGIN_DB = (3.0, 6.0)  # over the quiet candidates: the least, and the most for unsteady noise
+_STANDARD_ERRORS = 4
+PAUSE_S = 10.0  # for a change by hand, where nobody can press a key
 
 Position = tuple[float, float]  # longitude and latitude, NaN where they are not known
 
@@ -34,7 +41,6 @@ class MeasuringPoint:
         self._survey, self._options = survey, options
         self._layout = PointLayout(survey.noise)
         self.name = (options.point or "").strip()
-        self._planned = self._layout.planned(self.name)
         self.area = ""
 
     def arrive(self, here: Position) -> None:
@@ -42,16 +48,17 @@ class MeasuringPoint:
         if not self.name:
             square = self._layout.square("", *here)
             self.name = square.name if square else self._options.out.resolve().name
-            self._planned = self._layout.planned(self.name)
-        if self._planned:
-            self.name = self._planned.name
+        if planned := self._layout.planned(self.name):
+            self.name = planned.name
         written = self._options.area or self._layout.area(self.name, *here)
         self.area = rules.area_of(written, self._survey.noise.purpose)
 
     @property
-    def label(self) -> dict[str, str]:
+    def label(self) -> Label:
         """An area from the plan gives way to that of a corrected layer."""
-        return {"point": self.name, "area" if self._options.area else "planned_area": self.area}
+        if self._options.area:
+            return Label(point=self.name, area=self.area)
+        return Label(point=self.name, planned_area=self.area)
 
     def advice(self) -> Iterator[str]:
         names = [point.name for point in self._layout.points]
@@ -73,10 +80,8 @@ class MeasuringPoint:
 
     def distance_text(self, here: Position) -> str | None:
         """None where there is no planned place to be far from, or no GNSS."""
-        square = self._layout.square(self.name, *here)
-        target = (
-            (self._planned.lon, self._planned.lat) if self._planned else square and square.centre
-        )
+        planned, square = self._layout.planned(self.name), self._layout.square(self.name, *here)
+        target = (planned.lon, planned.lat) if planned else square and square.centre
         if not target or (math.isnan(here[0]) and not self._survey.gnss):
             return None
         if math.isnan(here[0]):
@@ -87,18 +92,9 @@ class MeasuringPoint:
             distance=distance_m[0],
             bearing=bearing_deg[0],
         )
-        return (
-            f"{text} {_('That is too far: the data would be left out.')}"
-            if self.too_far(here)
-            else text
-        )
-
-
-STEPS = 10  # to each side
-PASSES = (3, 8)  # at least, and at most
-SEARCH_S = 5.0  # no further pass starts after this
-MARGIN_DB = (3.0, 6.0)  # over the quiet candidates: the least, and the most for restless noise
-_STANDARD_ERRORS = 4
+        if self.too_far(here):
+            text += " " + _("That is too far: the data would be left out.")
+        return text
 
 
 def searches(survey: Survey, channel: Channel) -> bool:
@@ -171,9 +167,6 @@ def free_candidate(field_db: Floats) -> int | None:
     return int(usable[np.argmax(mean_db <= limit_db)])
 
 
-PAUSE_S = 10.0  # for a change by hand, where nobody can press a key
-
-
 class NoiseMeter:
     def __init__(
         self,
@@ -183,10 +176,10 @@ class NoiseMeter:
         place: MeasuringPoint,
         channels: Sequence[Channel],
     ) -> None:
-        self._survey, self._sampler, self._prompt, self._place = survey, sampler, prompt, place
+        self.survey, self.sampler, self._prompt, self.place = survey, sampler, prompt, place
         self._nominals_hz = [channel.frequency_hz for channel in channels]
         self._instrument = sampler.receiver.instrument
-        self._calibration = Calibration(survey, self._instrument.unit)
+        self.calibration = Calibration(survey, self._instrument.unit)
         self._antenna: Antenna | None = None
         self._tuned_hz: int | None = None  # by hand
         self.doing = ""
@@ -195,12 +188,12 @@ class NoiseMeter:
 
     @property
     def here(self) -> Position:
-        epoch = self._sampler.gnss.fresh if self._sampler.gnss else None
-        return (epoch.fix.lon, epoch.fix.lat) if epoch else self._sampler.place
+        epoch = self.sampler.gnss.fresh if self.sampler.gnss else None
+        return (epoch.fix.lon, epoch.fix.lat) if epoch else self.sampler.place
 
     def _panel(self) -> list[str]:
         if self._distance is None or self._distance[0] != self.here:
-            self._distance = self.here, self._place.distance_text(self.here)
+            self._distance = self.here, self.place.distance_text(self.here)
         return [line for line in (self.doing, self._distance[1]) if line]
 
     def ask(self, text: str, pause_s: float = PAUSE_S) -> None:
@@ -208,30 +201,30 @@ class NoiseMeter:
         pause_s = 0.0 if self._instrument.simulated else pause_s
         self.doing = text
         waits = pause_s or self._prompt.mode != "timer"
-        self._sampler.say(f"{text} {self._prompt.hint(pause_s)}" if waits else text, ring=True)
-        self._prompt.wait(pause_s, meanwhile=self._sampler.idle)
+        self.sampler.say(f"{text} {self._prompt.hint(pause_s)}" if waits else text, ring=True)
+        self._prompt.wait(pause_s, meanwhile=self.sampler.idle)
 
     def connect(self, channel: Channel, *, after_load: bool = False) -> None:
         """See that the channel's antenna is connected."""
-        antenna = self._calibration.terms(channel.frequency_hz).antenna
-        if after_load or (antenna is not self._antenna and len(self._survey.antennas) > 1):
+        antenna = self.calibration.terms(channel.frequency_hz).antenna
+        if after_load or (antenna is not self._antenna and len(self.survey.antennas) > 1):
             name = f" ({antenna.name})" if antenna and antenna.name else ""
             text = _("Connect the antenna for {channel}{name}.", channel=channel.label, name=name)
             self.ask(text, PAUSE_S if after_load or self._antenna else 0.0)
         self._antenna = antenna
 
-    def free_channel(self, channel: Channel, *, patient: bool) -> Channel:
-        """`channel`, moved off any transmitter. `patient` waits for a receiver that is down."""
-        sampler = self._sampler
-        if not searches(self._survey, channel):
+    def free_channel(self, channel: Channel, *, outlast_faults: bool) -> Channel:
+        """`channel`, moved off any transmitter. `outlast_faults` waits for the receiver."""
+        sampler = self.sampler
+        if not searches(self.survey, channel):
             return channel
         self.doing = _("Looking for a free frequency near {channel}", channel=channel.label)
-        candidates = candidate_channels(self._survey, channel, self._nominals_hz, self._calibration)
-        added_db = self._calibration.correction_db([c.frequency_hz for c in candidates])
+        candidates = candidate_channels(self.survey, channel, self._nominals_hz, self.calibration)
+        added_db = self.calibration.correction_db([c.frequency_hz for c in candidates])
         index = None
         try:
             while (index := free_candidate(look(sampler, candidates) + added_db)) is None:
-                if sampler.ended() or not (patient and sampler.receiver.fault):
+                if sampler.ended() or not (outlast_faults and sampler.receiver.fault):
                     break
                 sampler.wait(1.0)
         except InputError as error:  # the receiver's range ends within ±10 %
@@ -245,7 +238,7 @@ class NoiseMeter:
             return channel
         found_hz = candidates[index].frequency_hz
         sampler.event(
-            "search", point=self._place.name, nominal_hz=channel.frequency_hz, frequency_hz=found_hz
+            "search", point=self.place.name, nominal_hz=channel.frequency_hz, frequency_hz=found_hz
         )
         if index:
             sampler.say(
@@ -258,20 +251,14 @@ class NoiseMeter:
         return candidates[index]
 
     def record(
-        self,
-        channel: Channel,
-        title: str,
-        label: dict[str, Any],
-        duration_s: float,
-        *,
-        patient: bool,
+        self, channel: Channel, title: str, label: Label, duration_s: float, *, outlast_faults: bool
     ) -> float | None:
         """Sample a channel, and give its median in dB; None if the run ended first.
 
-        `patient` makes up the time lost to a fault.
+        `outlast_faults` makes up the time lost to a fault.
         """
-        sampler = self._sampler
-        if self._survey.noise.voltmeter and self._tuned_hz != channel.frequency_hz:
+        sampler = self.sampler
+        if self.survey.noise.voltmeter and self._tuned_hz != channel.frequency_hz:
             text = _(
                 "Tune the receiver to {channel}, with the attenuators as calibrated.",
                 channel=channel.label,
@@ -279,7 +266,7 @@ class NoiseMeter:
             self.ask(text, PAUSE_S if self._tuned_hz else 0.0)
             self._tuned_hz = channel.frequency_hz
         sampler.tune([channel])
-        settings = {
+        settings: Label = {
             "bandwidth_hz": channel.bandwidth_hz,
             "bandwidth_factor": self._instrument.noise_bandwidth_factor,
             # A profile that cannot set everything leaves the detector to the operator.
@@ -288,7 +275,7 @@ class NoiseMeter:
         number = sampler.session.journal.label(label | settings)
         self.doing = heading = f"{title}: {channel.label}"
         values, left_s = [], duration_s
-        for readings, left_s in self._rounds(duration_s, number, patient=patient):
+        for readings, left_s in self._rounds(duration_s, number, outlast_faults=outlast_faults):
             values += [reading.value for reading in readings]
             level = f"{values[-1]:.4g} {self._instrument.unit}" if readings else _("no level")
             minutes, seconds = divmod(math.ceil(max(left_s, 0)), 60)
@@ -303,10 +290,10 @@ class NoiseMeter:
         return float(level_db(np.array([statistics.median(values)]), self._instrument.unit)[0])
 
     def _rounds(
-        self, duration_s: float, label: int, *, patient: bool
+        self, duration_s: float, label: int, *, outlast_faults: bool
     ) -> Iterator[tuple[list[PointReading], float]]:
-        sampler, rate_hz = self._sampler, self._survey.noise.rate_hz
-        if patient:
+        sampler, rate_hz = self.sampler, self.survey.noise.rate_hz
+        if outlast_faults:
             yield from ((r, sampler.left_s) for r in sampler.sample_for(duration_s, rate_hz, label))
             return
         until_s = sampler.clock.now_s() + duration_s

@@ -16,7 +16,7 @@ from drivetest.formats.crs import WGS84
 from drivetest.formats.gpx import Waypoint, write_gpx
 from drivetest.method.noise import rules
 from drivetest.procedures.noise.channels import noise_channels
-from drivetest.procedures.noise.layout import PlannedPoint, PointLayout, Square
+from drivetest.procedures.noise.layout import PlannedPoint, PointLayout, square_outlines
 from drivetest.procedures.procedure import Plan
 from drivetest.survey.model import Survey
 
@@ -26,7 +26,6 @@ ARTERY_VISITS = 2  # at a busy and at a quiet time (7.3)
 
 
 def plan(survey: Survey, survey_path: Path, out: Path | None) -> Plan:
-    """The JSON result and the printed lines."""
     frequencies_hz = [channel.frequency_hz for channel in noise_channels(survey)]
     point_s = len(frequencies_hz) * (rules.MEASURING_S + TUNING_S) + MOVING_S
     lines = [
@@ -64,21 +63,18 @@ def plan(survey: Survey, survey_path: Path, out: Path | None) -> Plan:
     }
     if not points:
         return Plan(result, [*lines, _no_layer()])
-    return Plan(
-        result,
-        [
-            *lines,
-            _("Points to measure: {count}", count=len(points)),
-            *(f"  {rules.area_label(area)}: {count}" for area, count in areas.most_common(12)),
-            _("Days for one vehicle, in 7:30–12:00 and 13:30–18:00: {days}", days=days),
-            *(_("Wrote {file}", file=file) for file in files),
-            _(
-                'At each point: drivetest log {survey} --point "{point}" --out RUN',
-                survey=survey_path,
-                point=points[0].name,
-            ),
-        ],
-    )
+    lines += [
+        _("Points to measure: {count}", count=len(points)),
+        *(f"  {rules.area_label(area)}: {count}" for area, count in areas.most_common(12)),
+        _("Days for one vehicle, in 7:30–12:00 and 13:30–18:00: {days}", days=days),
+        *(_("Wrote {file}", file=file) for file in files),
+        _(
+            'At each point: drivetest log {survey} --point "{point}" --out RUN',
+            survey=survey_path,
+            point=points[0].name,
+        ),
+    ]
+    return Plan(result, lines)
 
 
 def _no_layer() -> str:
@@ -117,8 +113,8 @@ def _write(points: Sequence[PlannedPoint], stem: Path) -> list[Path]:
     names, areas, lon, lat = zip(*points, strict=True)
     columns = {"point": names, "area": areas, "lon": lon, "lat": lat}
     layers = {"points": shapely.points(lon, lat)}
-    if all(squares := [Square.named(name) for name in names]):
-        layers["squares"] = [square.outline for square in squares if square]
+    if all(outlines := square_outlines(names)):
+        layers["squares"] = outlines
     with written_aside(package) as aside:
         for layer, shapes in layers.items():
             gpd.GeoDataFrame(columns, geometry=shapes, crs=WGS84).to_file(aside, layer=layer)

@@ -10,12 +10,14 @@ from drivetest.method.noise.formulas import PERCENTS
 from drivetest.output.equipment import Equipment
 from drivetest.output.page.charts import SERIES
 from drivetest.output.page.document import Page
+from drivetest.output.table import Table
 from drivetest.output.text import listed
 from drivetest.procedures.noise import wording
 from drivetest.procedures.noise.charts import by_frequency, day_curve, max_hold, noise_map
 from drivetest.procedures.noise.clauses import clauses
-from drivetest.procedures.noise.results import Figure, NoiseResults, Table
+from drivetest.procedures.noise.results import NoiseResults
 from drivetest.store.folder import RunFolder
+from drivetest.survey.noise import NoiseReport
 
 MOST_CHARTS = 8  # of each kind
 _BACKGROUNDS = {
@@ -56,21 +58,13 @@ _REFERENCES = (
 def write_page(run: RunFolder, out: Path) -> None:
     results = NoiseResults(run)
     record, report = results.survey.record, results.survey.noise.report
-    page = Page(
-        _("Urban radio noise"),
-        results.summary,
-        " · ".join(filter(None, ("GB/T 15658", record.place))),
-    )
-    _opening(page, results)
+    subtitle = " · ".join(filter(None, ("GB/T 15658", record.place)))
+    page = Page(_("Urban radio noise"), results.summary, subtitle)
+    _verdict(page, results)
     page.heading("A1 " + _("Background"))
-    kinds = {row["area"].partition(":")[0] for row in results.rows}
-    wanted = [_(text) for kind, text in _BACKGROUNDS.items() if kind in kinds]
-    _authored(
-        page,
-        "background",
-        report.background,
-        " ".join(wanted) or _("The place, and its sources of noise."),
-    )
+    kinds = {row.area.partition(":")[0] for row in results.rows}
+    wanted = " ".join(_(text) for kind, text in _BACKGROUNDS.items() if kind in kinds)
+    _authored(page, report, "background", wanted or _("The place, and its sources of noise."))
     _system(page, results)
     page.heading("A3 " + _("Software"))
     page.prose(
@@ -84,16 +78,17 @@ def write_page(run: RunFolder, out: Path) -> None:
     _execution(page, results)
     _statistics(page, results)
     page.heading("A6 " + _("Discussion and analysis"))
-    _authored(page, "discussion", report.discussion, _("What explains these levels."))
+    _authored(page, report, "discussion", _("What explains these levels."))
     page.heading("A7 " + _("Conclusions and recommendations"))
-    _authored(page, "conclusions", report.conclusions, _("What follows from them."))
+    _authored(page, report, "conclusions", _("What follows from them."))
     page.heading("A8 " + _("References"))
     page.bullets([*map(_, _REFERENCES), *filter(str.strip, report.references.splitlines())])
     page.write(out)
 
 
-def _authored(page: Page, key: str, text: str, wanted: str) -> None:
+def _authored(page: Page, report: NoiseReport, key: str, wanted: str) -> None:
     """The user's own text, or a marked blank."""
+    text: str = getattr(report, key)
     for paragraph in filter(str.strip, text.split("\n\n")):
         page.prose(paragraph.strip())
     if not text.strip():
@@ -103,23 +98,19 @@ def _authored(page: Page, key: str, text: str, wanted: str) -> None:
 def _table(page: Page, table: Table, caption: str = "") -> None:
     if table.rows:
         page.heading(table.title, 3)
-        page.table(table.header, _shown(table), caption)
+        page.table(table, caption)
 
 
-def _shown(table: Table) -> list[list[object]]:
-    return [[cell.text if isinstance(cell, Figure) else cell for cell in row] for row in table.rows]
-
-
-def _opening(page: Page, results: NoiseResults) -> None:
+def _verdict(page: Page, results: NoiseResults) -> None:
     rows = results.rows
     if not rows:
         page.verdict(_("Max-hold sweeps"), _("Sweeps give no percentiles and no regression."))
         return
-    medians = [line for line in results.lines if line["percent"] == PERCENTS[0]]
+    medians = [line for line in results.lines if line.percent == PERCENTS[0]]
     page.verdict(
         wording.counts(rows),
         *map(wording.formula, medians[:MOST_CHARTS]),
-        listed(wording.refusals(results.summary.details["no_regression"]), " "),
+        listed(wording.refusals(results.details), " "),
     )
 
 
@@ -128,11 +119,11 @@ def _system(page: Page, results: NoiseResults) -> None:
     page.heading("A2 " + _("Measuring system"))
     facts = dict(Equipment(results.run).facts())
     facts.pop(_("Ambient level"), None)  # here it is the result
-    names = (antenna["name"] for antenna in results.summary.details["antennas"])
+    names = (antenna.name for antenna in results.details.antennas)
     facts[_("Antenna")] = facts.get(_("Antenna")) or listed(filter(None, names))
     page.facts(facts.items())
     if (table := results.system()).rows:
-        page.table(table.header, _shown(table))
+        page.table(table)
     if noise.overload_factor_db is None:
         page.blank(_("The lowest pulse rate (formula 5) needs overload_factor under [noise]."))
     if mismatch := results.mismatch():
@@ -141,33 +132,22 @@ def _system(page: Page, results: NoiseResults) -> None:
         page.blank(
             _("The mismatch limits (appendix C) need receiver_vswr and antenna_vswr under [noise].")
         )
-    _authored(
-        page, "system", noise.report.system, _("The makers, the connections and the power supply.")
-    )
+    _authored(page, noise.report, "system", _("The makers, the connections and the power supply."))
 
 
 def _execution(page: Page, results: NoiseResults) -> None:
     page.heading("A4 " + _("How the measurement was made"))
-    areas = grouped(results.rows, lambda row: row["area"])
-    counts = (
-        f"{rules.area_label(a)} {len({r['point'] for r in mine})}" for a, mine in areas.items()
-    )
+    areas = grouped(results.rows, lambda row: row.area)
+    counts = (f"{rules.area_label(a)} {len({r.point for r in mine})}" for a, mine in areas.items())
     page.facts([
         (_("Points by area"), listed(counts)),
         (_("Measured"), results.period(results.rows)),
         (_("Frequencies"), listed(map(format_frequency, results.by_nominal), ", ")),
     ])  # fmt: skip
-    _authored(
-        page,
-        "details",
-        results.survey.noise.report.details,
-        _("How the areas were drawn and the points chosen."),
-    )
-    _table(
-        page,
-        results.points(),
-        _("The offset is the distance from where the standard puts the point."),
-    )
+    wanted = _("How the areas were drawn and the points chosen.")
+    _authored(page, results.survey.noise.report, "details", wanted)
+    caption = _("The offset is the distance from where the standard puts the point.")
+    _table(page, results.points(), caption)
     _table(page, results.rules())
     if found := clauses(results):
         page.heading(_("Conformance to the method"), 3)
@@ -181,7 +161,7 @@ def _statistics(page: Page, results: NoiseResults) -> None:
     if results.rows:
         page.heading(_("Map"), 3)
         page.map(noise_map(results), _("Grey: left out, or below the floor."))
-    curves = grouped(results.hours, lambda row: (row["point"], row["area"], row["frequency_hz"]))
+    curves = grouped(results.hours, lambda row: (row.point, row.area, row.frequency_hz))
     if curves:
         page.heading(_("24-hour curves"), 3)
     for (point, area, frequency_hz), rows in list(curves.items())[:MOST_CHARTS]:
@@ -196,16 +176,14 @@ def _statistics(page: Page, results: NoiseResults) -> None:
         for point, sweeps in held[:MOST_CHARTS]:
             page.chart(max_hold(sweeps, results.unit), point)
         _mention_more(page, len(held))
-    caption = _(
-        "Fa in {unit}: the levels not exceeded 50, 80 and 95 % of the time.", unit=results.unit
-    )
+    caption = wording.levels_caption(results.unit)
     remarks = _("The remarks name the clauses under Rules applied, and any correction.")
     _table(page, results.measurements(brief=True), f"{caption} {remarks}")
 
 
 def _by_frequency(page: Page, results: NoiseResults) -> None:
     order = {wording.group_name(line): None for line in results.lines}
-    groups = list(order | {wording.group_name(row): None for row in results.rows if row["used"]})
+    groups = list(order | {wording.group_name(row): None for row in results.rows if row.used})
     if not groups:
         return
     page.heading(_("Fa against frequency"), 3)

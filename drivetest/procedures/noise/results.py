@@ -1,10 +1,9 @@
-"""A noise analysis's tables, for the page and the workbook."""
+"""A noise analysis's tables, for the page and the workbook; and the workbook itself."""
 
 import math
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from drivetest.common.grouping import grouped
 from drivetest.common.language import N_, _
@@ -12,15 +11,23 @@ from drivetest.common.quantities import format_frequency
 from drivetest.method.noise.formulas import PERCENTS, lowest_pulse_rate_hz, mismatch_limits_db
 from drivetest.method.noise.rules import area_label, clock_time
 from drivetest.output.caveats import caveats
+from drivetest.output.table import Cell, Table
 from drivetest.output.text import MISSING, listed, local_time, number, time_span
 from drivetest.output.workbook import BOLD, add_sheet, new_workbook, put, put_table
 from drivetest.procedures.noise import wording
 from drivetest.procedures.noise.channels import BANDWIDTH_ORIGINS
-from drivetest.procedures.noise.wording import DOUBTS, meaning
+from drivetest.procedures.noise.records import (
+    FaStatistics,
+    HourRecord,
+    NoiseDetails,
+    NoiseMeasurement,
+    NoiseRegression,
+)
+from drivetest.procedures.noise.wording import QUALITY_FLAGS, flag_text
 from drivetest.store.folder import RunFolder
+from drivetest.store.rows import read_rows
 from drivetest.store.tables import read_table
-
-Row = dict[str, Any]
+from drivetest.survey.validation import validate
 
 MOST_NAMED = 200
 _FLOOR_ORIGINS = {
@@ -29,25 +36,10 @@ _FLOOR_ORIGINS = {
     "other_run": N_("measured with a load"),
     None: N_("not known"),
 }
-_LEVELS = (*(f"fa{percent}_db" for percent in PERCENTS), "fa_max_db", "fa_min_db")
 
 
-class Figure(NamedTuple):
-    """A cell that is text on the page, and a number in the workbook."""
-
-    text: str
-    value: float | str | None
-    number_format: str
-
-
-def frequency(frequency_hz: int) -> Figure:
-    return Figure(format_frequency(frequency_hz), frequency_hz / 1e6, 'General" MHz"')
-
-
-class Table(NamedTuple):
-    title: str
-    header: list[str]
-    rows: list[list[Any]]
+def _frequency(frequency_hz: int) -> Cell:
+    return Cell(format_frequency(frequency_hz), frequency_hz / 1e6, 'General" MHz"')
 
 
 class NoiseResults:
@@ -55,37 +47,20 @@ class NoiseResults:
         self.run, self.summary = run, run.summary()
         self.survey = self.summary.survey
         self.unit = wording.fa_unit(self.summary.calibrated)
-        self.rows, self.lines, self.hours, self.squares = (
-            self._read(name) for name in ("noise", "regressions", "noise_hours", "noise_squares")
-        )
+        self.details = validate(NoiseDetails, self.summary.details, origin=str(run.path))
+        self.rows = read_rows(run.table_path("noise"), NoiseMeasurement)
+        self.lines = read_rows(run.table_path("regressions"), NoiseRegression)
+        self.hours = read_rows(run.table_path("noise_hours"), HourRecord)
         held = run.table_path("noise_sweeps")
         self.sweeps = read_table(held).to_pandas() if held.exists() else None
-        self.by_nominal = dict(sorted(grouped(self.rows, lambda row: row["nominal_hz"]).items()))
-        self.touched = wording.touched(self.rows)
+        self.by_nominal = dict(sorted(grouped(self.rows, lambda row: row.nominal_hz).items()))
 
-    def _read(self, name: str) -> list[Row]:
-        path = self.run.table_path(name)
-        optional = name == "noise_squares"
-        return [] if optional and not path.exists() else list(read_table(path).to_pylist())
-
-    def period(self, rows: Sequence[Row]) -> str:
-        starts, ends = ([row[key] for row in rows if row[key]] for key in ("start", "end"))
+    def period(self, rows: Sequence[NoiseMeasurement | NoiseRegression]) -> str:
+        starts, ends = (r.start for r in rows if r.start), (r.end for r in rows if r.end)
         return time_span(min(starts, default=None), max(ends, default=None), self.survey.zone)
 
     def _time(self, time: datetime | None) -> str:
         return local_time(time, self.survey.zone)[:16]
-
-    def _level_header(self) -> list[str]:
-        return [
-            *(f"{percent} %" for percent in PERCENTS),
-            _("Maximum"),
-            _("Minimum"),
-            _("Deviation"),
-        ]
-
-    def _levels(self, row: Row) -> list[Any]:
-        levels = (wording.figure(None) if row[key] is None else row[key] for key in _LEVELS)
-        return [*levels, row["sd_db"]]
 
     def regressions(self) -> Table:
         header = [
@@ -95,33 +70,33 @@ class NoiseResults:
         ]  # fmt: skip
         rows = [
             [
-                wording.group_name(line), f"{line['percent']} %", line["intercept_db"],
-                line["slope_db"], line["residual_db"], line["points"], line["frequencies"],
+                wording.group_name(line), f"{line.percent} %", line.intercept_db,
+                line.slope_db, line.residual_db, line.points, line.frequencies,
                 self._line_remarks(line),
             ]
             for line in self.lines
         ]  # fmt: skip
-        return Table(_("Regressions"), header, rows)
+        return Table(header, rows, _("Regressions"))
 
-    def _line_remarks(self, line: Row) -> str:
+    def _line_remarks(self, line: NoiseRegression) -> str:
         """An artery's lines must state their time (7.3)."""
-        period = self.period([line]) if line["session"] else ""
+        period = self.period([line]) if line.session else ""
         return listed(filter(None, (period, wording.line_notes(line))))
 
     def measurements(self, *, brief: bool = False) -> Table:
         """`brief` leaves out the date, and gives a rule's clause in place of its words."""
         header = [_("Point"), _("Area"), _("Frequency"), _("Start"), _("Minutes")]
-        header += [*self._level_header(), _("Used"), _("Remarks")]
+        header += [*_level_header(), _("Used"), _("Remarks")]
         rows = [
             [
-                row["point"], area_label(row["area"]), frequency(row["frequency_hz"]),
-                self._time(row["start"])[-5 if brief else 0 :],
-                row["duration_s"] and row["duration_s"] / 60,
-                *self._levels(row), _("yes") if row["used"] else _("no"), _remarks(row, brief),
+                row.point, area_label(row.area), _frequency(row.frequency_hz),
+                self._time(row.start)[-5 if brief else 0 :],
+                row.duration_s and row.duration_s / 60,
+                *_levels(row), _("yes") if row.used else _("no"), _remarks(row, brief),
             ]
             for row in self.rows
         ]  # fmt: skip
-        return Table(_("Fa by point"), header, rows)
+        return Table(header, rows, _("Fa by point"))
 
     def points(self) -> Table:
         header = [
@@ -129,35 +104,34 @@ class NoiseResults:
             _("Frequencies"),
         ]  # fmt: skip
         rows = []
-        for (point, area), mine in grouped(self.rows, lambda r: (r["point"], r["area"])).items():
-            placed = next((row for row in mine if row["lat"] is not None), mine[0])
-            offsets_m = [row["offset_m"] for row in mine if row["offset_m"] is not None]
+        for (point, area), mine in grouped(self.rows, lambda r: (r.point, r.area)).items():
+            placed = next((row for row in mine if row.lat is not None), mine[0])
+            offsets_m = [row.offset_m for row in mine if row.offset_m is not None]
             rows.append([
-                point, area_label(area), _span([placed["lat"]], 5), _span([placed["lon"]], 5),
+                point, area_label(area), _span([placed.lat], 5), _span([placed.lon], 5),
                 round(max(offsets_m)) if offsets_m else None, self.period(mine).rpartition(" (")[0],
-                len({row["nominal_hz"] for row in mine}),
+                len({row.nominal_hz for row in mine}),
             ])  # fmt: skip
-        return Table(_("Measuring points"), header, rows)
+        return Table(header, rows, _("Measuring points"))
 
     def day_curves(self) -> Table:
-        header = [_("Point"), _("Frequency"), _("Start"), _("Time of day"), *self._level_header()]
+        header = [_("Point"), _("Frequency"), _("Start"), _("Time of day"), *_level_header()]
         rows = [
             [
-                row["point"], frequency(row["frequency_hz"]), self._time(row["start"]),
-                clock_time(row["hour"]), *self._levels(row),
+                row.point, _frequency(row.frequency_hz), self._time(row.start),
+                clock_time(row.hour), *_levels(row),
             ]
             for row in self.hours
         ]  # fmt: skip
-        return Table(_("24-hour curves"), header, rows)
+        return Table(header, rows, _("24-hour curves"))
 
     def rules(self) -> Table:
         rows = [
-            [DOUBTS[doubt][0], meaning(doubt), len(mine), wording.which(mine, MOST_NAMED)]
-            for doubt, mine in self.touched.items()
+            [QUALITY_FLAGS[flag][0], flag_text(flag), len(mine), wording.which(mine, MOST_NAMED)]
+            for flag, mine in self.details.rules.items()
         ]
-        return Table(
-            _("Rules applied"), [_("Clause"), _("Finding"), _("Measurements"), _("Which")], rows
-        )
+        header = [_("Clause"), _("Finding"), _("Measurements"), _("Which")]
+        return Table(header, rows, _("Rules applied"))
 
     def system(self) -> Table:
         header = [
@@ -167,17 +141,17 @@ class NoiseResults:
         ]  # fmt: skip
         overload_db, rows = self.survey.noise.overload_factor_db, []
         for nominal_hz, mine in self.by_nominal.items():
-            widths_hz = [row["bandwidth_hz"] for row in mine]
+            widths_hz = [row.bandwidth_hz for row in mine]
             rows.append([
-                frequency(nominal_hz),
-                _span([row["ka_db"] for row in mine]),
+                _frequency(nominal_hz),
+                _span([row.ka_db for row in mine]),
                 _span(widths_hz, 0),
-                listed(_(BANDWIDTH_ORIGINS[row["bandwidth_origin"]]) for row in mine),
-                _span([row["floor_db"] for row in mine]),
-                listed(_(_FLOOR_ORIGINS[row["floor_origin"]]) for row in mine),
+                listed(_(BANDWIDTH_ORIGINS[row.bandwidth_origin]) for row in mine),
+                _span([row.floor_db for row in mine]),
+                listed(_(_FLOOR_ORIGINS[row.floor_origin]) for row in mine),
                 lowest_pulse_rate_hz(max(widths_hz), overload_db) if overload_db else None,
             ])  # fmt: skip
-        return Table(_("Measuring system"), header, rows)
+        return Table(header, rows, _("Measuring system"))
 
     def mismatch(self) -> str | None:
         noise = self.survey.noise
@@ -197,31 +171,38 @@ class NoiseResults:
         )
 
 
-def _remarks(row: Row, brief: bool) -> str:
-    texts = [f"§{DOUBTS[d][0]}" if brief else meaning(d) for d in row["flags"].split(",") if d]
-    if row["hour_correction_db"] is not None:
-        texts.append(f"{row['hour_correction_db']:+.1f} dB")
+def _level_header() -> list[str]:
+    return [*(f"{percent} %" for percent in PERCENTS), _("Maximum"), _("Minimum"), _("Deviation")]
+
+
+def _levels(row: FaStatistics) -> list[object]:
+    levels_db = (*row.percentiles_db.values(), row.fa_max_db, row.fa_min_db)
+    return [*(wording.figure(None) if db is None else db for db in levels_db), row.sd_db]
+
+
+def _remarks(row: NoiseMeasurement, brief: bool) -> str:
+    texts = [f"§{QUALITY_FLAGS[f][0]}" if brief else flag_text(f) for f in row.flag_names]
+    if row.hour_correction_db is not None:
+        texts.append(f"{row.hour_correction_db:+.1f} dB")
     return listed(texts)
 
 
-def _span(values: Iterable[float | None], decimals: int = 1) -> Figure:
+def _span(values: Iterable[float | None], decimals: int = 1) -> Cell:
     known = [value for value in values if value is not None]
-    ends = dict.fromkeys(
-        number(end, decimals) for end in ((min(known), max(known)) if known else ())
-    )
+    ends = dict.fromkeys(number(end(known), decimals) for end in (min, max) if known)
     text = " … ".join(ends) or MISSING
-    return Figure(text, known[0] if len(ends) == 1 else text, f"{0:.{decimals}f}")
+    return Cell(text, known[0] if len(ends) == 1 else text, f"{0:.{decimals}f}")
 
 
 def write_workbook(run: RunFolder, out: Path) -> None:
     results = NoiseResults(run)
     notes = [
-        _("Fa in {unit}: the levels not exceeded 50, 80 and 95 % of the time.", unit=results.unit),
+        wording.levels_caption(results.unit),
         f"{_('Measured')}: {results.period(results.rows) or '–'}",
         *caveats(results.summary),
     ]
     under = {
-        _("Regressions"): list(wording.refusals(results.summary.details["no_regression"])),
+        _("Regressions"): list(wording.refusals(results.details)),
         _("Measuring system"): list(filter(None, [results.mismatch()])),
     }
     tables = [
@@ -237,35 +218,22 @@ def write_workbook(run: RunFolder, out: Path) -> None:
             for row, text in enumerate(notes, 2):
                 put(sheet, row, 1, text)
             top = len(notes) + 3
-            formats = list(map(_number_format, zip(*table.rows, strict=True)))
-            rows = [[c.value if isinstance(c, Figure) else c for c in row] for row in table.rows]
-            below = put_table(sheet, table.header, rows, top=top, number_formats=formats)
+            rows = ([Cell.of(c, 1) if isinstance(c, float) else c for c in r] for r in table.rows)
+            below = put_table(sheet, Table(table.header, rows), top=top)
             sheet.freeze_panes = f"A{top + 1}"
             for row, text in enumerate(under.get(table.title, ()), below + 1):
                 put(sheet, row, 1, text)
 
 
-def _number_format(column: Sequence[object]) -> str:
-    if isinstance(column[0], Figure):
-        return column[0].number_format
-    return "0.0" if any(isinstance(cell, float) for cell in column) else ""
-
-
 def _max_hold(results: NoiseResults) -> Table:
-    header = [
-        _("Point"),
-        _("Frequency"),
-        _("Sweeps"),
-        _("Max-hold"),
-        _("Variation (dB)"),
-        _("Valid"),
-    ]
+    header = [_("Point"), _("Frequency"), _("Sweeps")]
+    header += [_("Max-hold"), _("Variation (dB)"), _("Valid")]
     rows = [
         [
-            row.point, frequency(row.frequency_hz), row.sweeps,
+            row.point, _frequency(row.frequency_hz), row.sweeps,
             wording.figure(None) if math.isnan(row.fa_max_db) else row.fa_max_db,
             row.variation_db, _("yes") if row.valid else _("no"),
         ]
         for row in (() if results.sweeps is None else results.sweeps.itertuples())
     ]  # fmt: skip
-    return Table(_("Max-hold sweeps"), header, rows)
+    return Table(header, rows, _("Max-hold sweeps"))

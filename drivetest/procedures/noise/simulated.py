@@ -3,8 +3,7 @@
 import math
 import random
 from collections.abc import Sequence
-from datetime import datetime
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Trace
 from drivetest.method.noise.formulas import NoiseLine, noise_figure_db
+from drivetest.method.noise.rules import local_hour
 from drivetest.procedures.noise.channels import noise_bandwidth
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel, Detector
@@ -43,12 +43,14 @@ class NoiseReceiver:
     def __init__(self, survey: Survey, clock: Clock, scene: NoiseScene | None = None) -> None:
         self.terminated = False  # a load is in the antenna's place
         self._survey, self._clock, self._scene = survey, clock, scene or NoiseScene()
-        self._calibration, self._random = (
-            Calibration(survey, "dBuV"),
-            random.Random(self._scene.seed),
-        )
+        self._calibration = Calibration(survey, "dBuV")
+        self._random = random.Random(self._scene.seed)
         self._tuned: list[tuple[float, float, float]] = []
         self._minute, self._by_hour_db = -1, 0.0
+
+    def open(self, channels: Sequence[Channel]) -> Self:
+        self.configure(channels)
+        return self
 
     def configure(self, channels: Sequence[Channel]) -> None:
         self._tuned = [self._levels_dbuv(channel) for channel in channels]
@@ -79,8 +81,7 @@ class NoiseReceiver:
 
     def _hour_db(self) -> float:
         if (minute := int(self._clock.utc_s() // 60)) != self._minute:
-            local = datetime.fromtimestamp(minute * 60, self._survey.zone)
-            hour = local.hour + local.minute / 60
+            hour = local_hour(minute * 60, self._survey.zone)
             self._minute, self._by_hour_db = minute, float(np.interp(hour, *_DAY, period=24))
         return self._by_hour_db
 

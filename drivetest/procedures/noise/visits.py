@@ -1,11 +1,10 @@
-"""A run's readings as visits: one frequency at one point, without a long break."""
+"""A run's signal chain, and its readings as visits: one frequency at one point, with no break."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,8 +19,19 @@ from drivetest.method.flags import Flag
 from drivetest.method.geodesy import step_m
 from drivetest.method.levels import LEVEL_UNITS, level_db
 from drivetest.method.noise.formulas import noise_figure_db
+from drivetest.store.events import Label
 from drivetest.store.streams import NO_TIME_NS
 from drivetest.survey.calibration import Calibration
+
+BREAK_S = 300.0
+UNNAMED_POINT_M = 25.0  # rows with no point's name are one point this near to each other
+MAX_UNNAMED = 2000
+_SAMPLE = np.dtype(
+    [("time_s", "f8"), ("level_db", "f8"), ("lon", "f8"), ("lat", "f8"), ("over", "?")]
+)
+_READING = np.dtype([("time_s", "f8"), ("level_db", "f8")])
+
+Span = tuple[int, int]
 
 
 class NoiseChain:
@@ -98,25 +108,14 @@ def one_value_for_sweeps(key: str) -> InputError:
     return InputError(_("A sweep needs one {key} under [noise], not one a frequency.", key=key))
 
 
-BREAK_S = 300.0
-UNNAMED_POINT_M = 25.0  # rows with no point's name are one point this near to each other
-MAX_UNNAMED = 2000
-_KEPT = np.dtype(
-    [("time_s", "f8"), ("level_db", "f8"), ("lon", "f8"), ("lat", "f8"), ("over", "?")]
-)
-_READING = np.dtype([("time_s", "f8"), ("level_db", "f8")])
-
-Span = tuple[int, int]
-
-
 @dataclass(eq=False)
 class Visit:
     chain: NoiseChain
-    label: dict[str, Any]
+    label: Label
     frequency_hz: int
     start_s: float  # Unix time; NaN where the rows have none
     read: Callable[[], Records]  # time_s, rising, and level_db
-    overloads: int
+    overloaded: bool
     lon: float
     lat: float
     moved: bool
@@ -135,36 +134,34 @@ class VisitReader:
         self.skipped = 0
 
     def visits(self, chain: NoiseChain) -> Iterator[Visit]:
-        unsorted = Spool(self._unsorted_path, _KEPT)
+        unsorted = Spool(self._unsorted_path, _SAMPLE)
         for (frequency_hz, number), spans in self._spread(chain, unsorted).items():
-            kept = np.concatenate([unsorted.read(*span) for span in spans])
-            for label, rows in self._points(chain.source.labels[number], kept):
-                for stay in _stays(rows):
-                    span = _put(self._readings, stay[["time_s", "level_db"]].astype(_READING))
-                    read, place = (
-                        partial(self._readings.read, *span),
-                        centre(stay["lon"], stay["lat"]),
-                    )
-                    start_s, overloads = float(stay["time_s"][0]), int(stay["over"].sum())
-                    yield Visit(chain, label, frequency_hz, start_s, read, overloads, *place)
+            samples = np.concatenate([unsorted.read(*span) for span in spans])
+            for label, rows in self._points(chain.source.labels[number], samples):
+                for part in _split_at_breaks(rows):
+                    span = _put(self._readings, part[["time_s", "level_db"]].astype(_READING))
+                    read = partial(self._readings.read, *span)
+                    start_s, overloaded = float(part["time_s"][0]), bool(part["over"].any())
+                    place = centre(part["lon"], part["lat"])
+                    yield Visit(chain, label, frequency_hz, start_s, read, overloaded, *place)
         self._unsorted_path.unlink()
 
     def _spread(self, chain: NoiseChain, spool: Spool) -> dict[tuple[int, int], list[Span]]:
         """Where in `spool` the readings of each frequency and label were put."""
         spans = defaultdict(list)
         labels = chain.source.labels
-        names = {n: str(label["point"]) for n, label in labels.items() if "point" in label}
+        names = {n: label["point"] for n, label in labels.items() if "point" in label}
         for batch in chain.source.batches():
             field_dbuvm = np.full(len(batch.records), np.nan)
             for group in batch.groups:
-                kept = _kept(chain, batch.records[group.index], group.frequency_hz)
+                samples = _samples(chain, batch.records[group.index], group.frequency_hz)
                 if not labels[group.label].get("terminated"):
                     added_db = chain.to_field_db(np.array([group.frequency_hz], dtype=float))
-                    field_dbuvm[group.index] = kept["level_db"] + added_db
-                none = np.isnan(kept["level_db"])
+                    field_dbuvm[group.index] = samples["level_db"] + added_db
+                none = np.isnan(samples["level_db"])
                 self.skipped += int(none.sum())
                 if not none.all():
-                    spans[group.frequency_hz, group.label].append(_put(spool, kept[~none]))
+                    spans[group.frequency_hz, group.label].append(_put(spool, samples[~none]))
             field_dbuvm[np.isinf(field_dbuvm)] = np.nan
             positions = pa.nulls(len(field_dbuvm), pa.string())
             self._write_samples(
@@ -173,9 +170,7 @@ class VisitReader:
             self._advance(len(batch.records))
         return spans
 
-    def _points(
-        self, label: dict[str, Any], rows: Records
-    ) -> Iterator[tuple[dict[str, Any], Records]]:
+    def _points(self, label: Label, rows: Records) -> Iterator[tuple[Label, Records]]:
         """Rows that name no point are told apart by their places."""
         if label.get("point") or label.get("terminated"):
             yield label, rows
@@ -214,16 +209,16 @@ def _put(spool: Spool, records: Records) -> Span:
     return len(spool) - len(records), len(spool)
 
 
-def _kept(chain: NoiseChain, records: Records, frequency_hz: int) -> Records:
-    kept = np.empty(len(records), _KEPT)
-    kept["time_s"] = np.where(records["time_ns"] == NO_TIME_NS, np.nan, records["time_ns"] / 1e9)
-    kept["lon"], kept["lat"] = records["lon"], records["lat"]
-    kept["level_db"], over = chain.levels(records["reading"], frequency_hz)
-    kept["over"] = over | (records["flags"] & int(Flag.OVERLOAD) > 0)
-    return kept
+def _samples(chain: NoiseChain, records: Records, frequency_hz: int) -> Records:
+    samples = np.empty(len(records), _SAMPLE)
+    samples["time_s"] = np.where(records["time_ns"] == NO_TIME_NS, np.nan, records["time_ns"] / 1e9)
+    samples["lon"], samples["lat"] = records["lon"], records["lat"]
+    samples["level_db"], over = chain.levels(records["reading"], frequency_hz)
+    samples["over"] = over | (records["flags"] & int(Flag.OVERLOAD) > 0)
+    return samples
 
 
-def _stays(rows: Records) -> list[Records]:
+def _split_at_breaks(rows: Records) -> list[Records]:
     rows = rows[np.argsort(rows["time_s"], kind="stable")]
     breaks = (np.diff(rows["time_s"]) > BREAK_S) | np.diff(np.isnan(rows["time_s"]))
     return np.split(rows, np.flatnonzero(breaks) + 1)

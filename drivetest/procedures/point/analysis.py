@@ -1,12 +1,16 @@
-"""What fixed and portable analyses share: how each point was measured, and the summary."""
+"""What fixed and portable analyses share: each point's setup and result, and the summary."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
 from typing import Self
 
 from pydantic import Field
 
 from drivetest.analysis.job import Job
 from drivetest.analysis.levels import LevelSource, skipped_warning
+from drivetest.analysis.places import Located
 from drivetest.common.language import _
 from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
@@ -20,6 +24,12 @@ from drivetest.survey.model import Survey
 from drivetest.survey.record import Record
 from drivetest.survey.services import contradictions
 
+MAX_LINES = 40
+_ONLY_IN_BASES = {
+    "calibrated", "simulated", "corrected", "nominal", "antenna_band_hz", "polarisation",
+    "beamwidth_deg", "antenna_factor_db_m", "nominal_factor", "cable_loss_db", "cable_stated",
+}  # fmt: skip
+
 
 class PointSetup(Basis):
     """One frequency at one point: its basis, and what the clauses ask about its measuring."""
@@ -32,20 +42,20 @@ class PointSetup(Basis):
     aimed: bool = False  # the logger saw the antenna turned
 
     @classmethod
-    def at(cls, source: LevelSource, frequency_hz: int, label: int, point: str) -> Self:
-        meaning, info = source.labels[label], source.run.info
+    def at(
+        cls, source: LevelSource, frequency_hz: int, label: int, *, correct_height: bool = True
+    ) -> Self:
+        info, point = source.run.info, source.labels[label].get("point")
         # A resumed run may stand at another point, which has an ambient level of its own.
         starts = [event.data for event in source.events if event.kind == "start"]
-        here = next(
-            (s.get("ambient") for s in starts if s.get("point") == meaning.get("point")), None
-        )
+        here = next((start.get("ambient") for start in starts if start.get("point") == point), None)
         basis = source.run.basis(
             frequency_hz,
-            source.calibration(meaning.get("height_m")),
+            source.calibration(source.labels[label].get("height_m"), correct_height=correct_height),
             None if here is None else {int(hz): reading for hz, reading in here.items()},
         )
         return cls(
-            **dict(basis.replace(point=point)),
+            **dict(basis),
             record=source.survey.record,
             logged=info.source == "log",
             warm_up_s=settings_of(source.survey).warm_up_s,
@@ -80,6 +90,45 @@ class PointSetup(Basis):
         """The standard of the channel's service."""
         return self.channel.rules.standard if self.channel and self.channel.rules else None
 
+    @property
+    def channel_title(self) -> str:
+        return self.channel.label if self.channel else format_frequency(self.frequency_hz)
+
+    @property
+    def title(self) -> str:
+        """Such as "Hilltop, 98.5 MHz"."""
+        return ", ".join(filter(None, (self.point, self.channel_title)))
+
+    @property
+    def height_note(self) -> str:
+        return height_text(self.reference_height_m, self.height_correction_db)
+
+
+class ResultRow(Located):
+    """The columns that stations and points share. Each table declares them in its own order."""
+
+    start: datetime | None
+    end: datetime | None
+    field_dbuvm: float
+    e50_dbuvm: float
+    valid: bool
+    flags: str
+
+
+@dataclass(frozen=True)
+class PointResult(ABC):
+    """One frequency at one point, and its wording."""
+
+    setup: PointSetup
+    row: ResultRow
+
+    @abstractmethod
+    def headline(self, unit: str) -> str: ...
+
+    @abstractmethod
+    def statistics(self) -> str:
+        """Item j of the record (GB/T 14109 10)."""
+
 
 def settings_of(survey: Survey) -> AtPoint:
     return survey.fixed if survey.procedure == "fixed" else survey.portable
@@ -92,45 +141,17 @@ def planned_channels(survey: Survey) -> list[dict[str, object]]:
     return [{name: getattr(channel, name) for name in fields} for channel in survey.channels]
 
 
-MAX_LINES = 40
-_ONLY_IN_BASES = {
-    "calibrated", "simulated", "corrected", "nominal", "antenna_band_hz", "polarisation",
-    "beamwidth_deg", "antenna_factor_db_m", "nominal_factor", "cable_loss_db", "cable_stated",
-}  # fmt: skip
-
-
-def channel_title(setup: PointSetup) -> str:
-    return setup.channel.label if setup.channel else format_frequency(setup.frequency_hz)
-
-
-def title(setup: PointSetup) -> str:
-    """Such as "Hilltop, 98.5 MHz"."""
-    return ", ".join(filter(None, (setup.point, channel_title(setup))))
-
-
-def height_note(setup: PointSetup) -> str:
-    return height_text(setup.reference_height_m, setup.height_correction_db)
-
-
-def general_warnings(survey: Survey, skipped: int) -> list[Message]:
-    warnings = [found.message for found in contradictions(survey)] + skipped_warning(skipped)
-    if survey.time_series and survey.timezone is None:
-        warnings.append(
+def summary_of(
+    job: Job, setups: Sequence[PointSetup], lines: list[str], flagged: list[Message], skipped: int
+) -> Summary:
+    own = [found.message for found in contradictions(job.survey)] + skipped_warning(skipped)
+    if job.survey.time_series and job.survey.timezone is None:
+        own.append(
             Message(
                 "point.no_timezone", "The survey names no timezone, so hours and months follow UTC."
             )
         )
-    return warnings
-
-
-def summary_of(
-    job: Job,
-    setups: Sequence[PointSetup],
-    lines: list[str],
-    doubts: list[Message],
-    skipped: int,
-) -> Summary:
-    own = general_warnings(job.survey, skipped) + doubts
+    own += flagged
     against = [found.message for run in job.runs for found in contradictions(run.survey)]
     against += job.unused_threshold(setups)
     if len(lines) > MAX_LINES:

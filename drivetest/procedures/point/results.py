@@ -1,19 +1,23 @@
 """An analysed run of points, as its report and record sheet read it."""
 
-from collections.abc import Iterable
-from datetime import datetime
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from drivetest.analysis.flags import explain
-from drivetest.analysis.places import Row
+from drivetest.common.grouping import grouped
 from drivetest.common.language import _
 from drivetest.common.message import Message
-from drivetest.output.page.document import Page
+from drivetest.output.page.document import Page, Tone
 from drivetest.output.page.maps import Map, graded
 from drivetest.output.palette import NOTE, level_classes
-from drivetest.output.text import local_time, time_span
-from drivetest.procedures.point.analysis import channel_title, height_note, setups_in
+from drivetest.output.text import time_span
+from drivetest.procedures.point.analysis import PointResult, setups_in
 from drivetest.store.folder import RunFolder
 from drivetest.store.phrases import field_unit
 from drivetest.store.summary import Summary
@@ -21,53 +25,58 @@ from drivetest.store.tables import read_table
 
 MOST_CHARTED = 12  # points and frequencies with a section of their own
 
+Result_co = TypeVar("Result_co", bound=PointResult, covariant=True)
 
-class PointResults:
-    """`rows` has one for each point and frequency, with its `setup`."""
 
-    def __init__(self, run: RunFolder, table: str) -> None:
+class PointResults(Generic[Result_co]):
+    points: Sequence[Result_co]  # one for each point and frequency
+
+    def __init__(self, run: RunFolder) -> None:
         self.run, self.summary = run, _with_flags_last(run.summary())
-        self.survey = self.summary.survey
+        self.survey, self.setups = self.summary.survey, setups_in(self.summary)
         self.zone, self.unit = self.survey.zone, field_unit(self.summary.calibrated)
-        self._setups = setups_in(self.summary)
-        self.rows = self.table(table)
-        self.frequencies_hz = list(dict.fromkeys(row["frequency_hz"] for row in self.rows))
 
-    def table(self, name: str) -> list[Row]:
-        rows: list[Row] = read_table(self.run.table_path(name)).to_pylist()
-        for row in rows:
-            row["setup"] = self._setups.get((row["frequency_hz"], row.get("point", "")))
-        return rows
+    def by_frequency(self) -> list[list[Result_co]]:
+        """The points of each frequency that is charted."""
+        return list(grouped(self.points, lambda p: p.setup.frequency_hz).values())[:MOST_CHARTED]
 
-    def following(self, standard: str) -> list[Row]:
-        return [row for row in self.rows if row["setup"].standard == standard]
+    @cached_property
+    def _samples(self) -> pa.Table:
+        columns = ["frequency_hz", "point", "position", "time", "field_dbuvm"]
+        return read_table(self.run.table_path("samples"), columns)
 
-    def clock(self, time: datetime | None) -> str:
-        return local_time(time, self.zone)
+    def samples(self, point: PointResult) -> pd.DataFrame:
+        """Those that have a time and a level, in order of time."""
+        frame: pd.DataFrame = rows_at(self._samples, point).to_pandas()
+        return frame.dropna(subset=["time", "field_dbuvm"]).sort_values("time", kind="stable")
 
     def span(self) -> str:
         """From the first reading to the last; empty where they have no time."""
-        timed = [row for row in self.rows if row["start"]]
-        if not timed:
-            return ""
-        return time_span(min(r["start"] for r in timed), max(r["end"] for r in timed), self.zone)
+        times = [time for p in self.points for time in (p.row.start, p.row.end) if time]
+        return time_span(min(times), max(times), self.zone) if times else ""
 
     def recorded(self, key: str) -> str:
         """What the surveys of all the runs say under [record]."""
-        return distinct(getattr(row["setup"].record, key) for row in self.rows)
+        return distinct(getattr(point.setup.record, key) for point in self.points)
 
     def page(self, heading: str) -> Page:
         subtitle = " · ".join(filter(None, (self.recorded("place")[:200], self.span())))
         return Page(heading, self.summary, subtitle)
 
+    def add_verdict(self, page: Page, point: PointResult, *details: str) -> None:
+        """The last detail is the reference height, with the quality flags."""
+        notes = "; ".join(filter(None, (point.setup.height_note, explain(point.row.flags))))
+        tone: Tone = "plain" if point.row.valid else "open"
+        page.verdict(point.headline(self.unit), *details, sentence(notes), tone=tone)
+
     def say_if_cut(self, page: Page) -> None:
-        if len(self.rows) > MOST_CHARTED:
+        if len(self.points) > MOST_CHARTED:
             page.prose(
                 _(
                     "Only the first {shown} of {count} points and frequencies are shown in detail. "
                     "The record sheet and the exported tables hold them all.",
                     shown=MOST_CHARTED,
-                    count=len(self.rows),
+                    count=len(self.points),
                 ),
                 small=True,
             )
@@ -75,20 +84,17 @@ class PointResults:
     def map(self) -> Map:
         """The points, in a layer for each frequency, and the transmitter."""
         drawn = Map()
-        for frequency_hz in self.frequencies_hz[:MOST_CHARTED]:
-            rows = [row for row in self.rows if row["frequency_hz"] == frequency_hz]
-            fields = column(rows, "field_dbuvm")
-            classes = level_classes(fields, rows[0]["setup"].threshold_dbuvm)
-            name = channel_title(rows[0]["setup"])
+        for number, points in enumerate(self.by_frequency()):
+            fields, setup = column(p.row.field_dbuvm for p in points), points[0].setup
             drawn.points(
-                f"{name}, {self.unit}",
-                column(rows, "lon"),
-                column(rows, "lat"),
-                graded(classes, fields),
-                hover={_("Point"): [row["point"] for row in rows], self.unit: fields},
-                labels=[row["point"] or row["setup"].record.place[:40] for row in rows],
+                f"{setup.channel_title}, {self.unit}",
+                column(p.row.lon for p in points),
+                column(p.row.lat for p in points),
+                graded(level_classes(fields, setup.threshold_dbuvm), fields),
+                hover={_("Point"): [p.setup.point for p in points], self.unit: fields},
+                labels=[p.setup.point or p.setup.record.place[:40] for p in points],
                 size=14,
-                visible=frequency_hz == self.frequencies_hz[0],
+                visible=number == 0,
             )
         if (transmitter := self.survey.transmitter) and drawn.box:
             place = ([transmitter.lon], [transmitter.lat])
@@ -98,20 +104,20 @@ class PointResults:
         return drawn
 
 
-def column(rows: Iterable[Row], key: str) -> np.ndarray:
-    """Numbers, with NaN for null."""
-    return np.array([row[key] for row in rows], dtype=float)
+def rows_at(table: pa.Table, point: PointResult) -> pa.Table:
+    same_frequency = pc.field("frequency_hz") == point.setup.frequency_hz
+    return table.filter(same_frequency & (pc.field("point") == point.setup.point))
+
+
+def column(values: Iterable[float | None]) -> np.ndarray:
+    """Numbers, with NaN for None."""
+    return np.array(list(values), dtype=float)
 
 
 def sentence(text: str) -> str:
     """A phrase with a capital and a full stop."""
     text = text[:1].upper() + text[1:]
     return text if text.endswith((".", "。")) else _("{phrase}.", phrase=text)
-
-
-def standing(row: Row) -> str:
-    """The height that a result stands for, and the doubts about it."""
-    return sentence("; ".join(filter(None, (height_note(row["setup"]), explain(row["flags"])))))
 
 
 def distinct(values: Iterable[object]) -> str:

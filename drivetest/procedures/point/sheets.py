@@ -1,29 +1,49 @@
-"""The sheets of a workbook that both procedures have: SRMC's form, and GB/T 14109's record."""
+"""The workbook of both procedures: SRMC's form, GB/T 14109's record, and plain tables."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
+from pathlib import Path
 
 from openpyxl import Workbook
 from openpyxl.styles import Alignment
 
-from drivetest.analysis.places import Row
+from drivetest.common.grouping import grouped
 from drivetest.common.language import _
-from drivetest.output import record_sheet
 from drivetest.output.caveats import caveats
-from drivetest.output.workbook import BOLD, add_sheet, put, put_table
+from drivetest.output.record_sheet import Form, FormRow, add_record_sheet
+from drivetest.output.table import Table
+from drivetest.output.workbook import BOLD, add_sheet, new_workbook, put, put_table
 from drivetest.procedures.point import record
-from drivetest.procedures.point.results import PointResults
+from drivetest.procedures.point.analysis import PointResult
+from drivetest.procedures.point.results import PointResults, Result_co
 
 MOST_FORMS = 200
 
 
-def add_forms(
-    book: Workbook, results: PointResults, lines_of: Callable[[Row], Iterable[record_sheet.FormRow]]
+def write_workbook(
+    out: Path,
+    results: PointResults[Result_co],
+    lines_of: Callable[[Result_co], Iterable[FormRow]],
+    tables: dict[str, Table],
+) -> None:
+    """The forms, the record, and then each table under its unit. Numbers keep three decimals."""
+    with new_workbook(out) as book:
+        _add_forms(book, results, lines_of)
+        _add_record(book, results)
+        for title, table in tables.items():
+            sheet = add_sheet(book, title, landscape=True)
+            put(sheet, 1, 1, f"{title}: {results.unit}; {results.zone}").font = BOLD
+            rows = ([round(v, 3) if isinstance(v, float) else v for v in row] for row in table.rows)
+            put_table(sheet, Table(table.header, rows), top=2)
+            sheet.freeze_panes = "A3"
+
+
+def _add_forms(
+    book: Workbook,
+    results: PointResults[Result_co],
+    lines_of: Callable[[Result_co], Iterable[FormRow]],
 ) -> None:
     """A copy of appendix A for each point."""
-    by_point = defaultdict(list)
-    for row in results.rows:
-        by_point[row["point"]].append(row)
+    by_point = grouped(results.points, lambda point: point.setup.point)
     remarks = []
     if len(by_point) > MOST_FORMS:
         remarks.append(
@@ -34,45 +54,29 @@ def add_forms(
                 count=len(by_point),
             )
         )
-    for point, rows in list(by_point.items())[:MOST_FORMS]:
-        own = rows[0]["setup"].record
+    for name, points in list(by_point.items())[:MOST_FORMS]:
+        own = points[0].setup.record
         survey = results.survey.model_copy(update={"record": own})
-        here = {"survey": survey, "bases": [row["setup"] for row in rows]}
-        form = record_sheet.Form(
-            [line for row in rows for line in lines_of(row)],
-            title=point,
-            place=", ".join(dict.fromkeys(filter(None, (own.place, point)))),
-            lon=rows[0]["lon"],
-            lat=rows[0]["lat"],
+        here = {"survey": survey, "bases": [point.setup for point in points]}
+        form = Form(
+            [line for point in points for line in lines_of(point)],
+            title=name,
+            place=", ".join(dict.fromkeys(filter(None, (own.place, name)))),
+            lon=points[0].row.lon,
+            lat=points[0].row.lat,
             remarks=remarks,
             summary=results.summary.model_copy(update=here),
         )
-        record_sheet.add_record_sheet(book, results.run, form)
+        add_record_sheet(book, results.run, form)
 
 
-def add_record(book: Workbook, results: PointResults) -> None:
+def _add_record(book: Workbook, results: PointResults[PointResult]) -> None:
     sheet = add_sheet(book, _("GBT 14109 record"), landscape=True)
     put(sheet, 1, 1, _("Record (GB/T 14109, clause 10)")).font = BOLD
-    header, points = record.point_table(results)
-    lines = [(f"{item.letter}. {item.label}", item.value) for item in record.items(results)]
-    for number, (label, value) in enumerate(lines, 3):
+    items = record.items(results)
+    for number, (label, value) in enumerate(items.items(), 3):
         put(sheet, number, 1, label).font = BOLD
         put(sheet, number, 4, value or None).alignment = Alignment(horizontal="left")
-    below = put_table(sheet, header, ([v or None for v in p] for p in points), top=len(lines) + 4)
+    below = put_table(sheet, Table.of_columns(record.point_columns(results)), top=len(items) + 4)
     for number, caveat in enumerate(caveats(results.summary), below + 1):
         put(sheet, number, 1, caveat)
-
-
-def add_table(
-    book: Workbook,
-    title: str,
-    results: PointResults,
-    header: Sequence[str],
-    rows: Iterable[Sequence[object]],
-) -> None:
-    """A plain table under its unit. Numbers keep three decimals."""
-    sheet = add_sheet(book, title, landscape=True)
-    put(sheet, 1, 1, f"{title}: {results.unit}; {results.zone}").font = BOLD
-    rounded = ([round(v, 3) if isinstance(v, float) else v for v in row] for row in rows)
-    put_table(sheet, header, rounded, top=2)
-    sheet.freeze_panes = "A3"

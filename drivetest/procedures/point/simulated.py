@@ -1,8 +1,7 @@
 """A simulated receiver that stands still: sky waves below 30 MHz, a steady field above."""
 
 import zlib
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Trace
 from drivetest.method.arrays import Floats
 from drivetest.method.field import HEIGHT_CORRECTED_FROM_HZ, STANDARD_HEIGHT_M
+from drivetest.store.events import Label
 from drivetest.survey.calibration import Calibration, at_height
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.model import Survey
@@ -46,7 +46,7 @@ class SimulatedPoint:
     """Receives the survey's channels, and noise elsewhere. `scene` is what the operator does."""
 
     def __init__(self, survey: Survey, clock: Clock, field_dbuvm: float = 62.0) -> None:
-        self.scene: Mapping[str, Any] = {}  # a label's meaning
+        self.scene: Label = {}
         self._survey, self._clock, self._field_dbuvm = survey, clock, field_dbuvm
         self._channels: Sequence[Channel] = ()
         self._random = np.random.default_rng(0)
@@ -100,7 +100,6 @@ class SimulatedPoint:
             near = min(self._survey.channels, key=lambda c: abs(c.frequency_hz - frequency_hz))
             bare = at_height(self._survey, None, corrected=False)
             terms = Calibration(bare, self.instrument.unit).terms(near.frequency_hz)
-            self._losses_db[frequency_hz] = (terms.antenna_factor_db_m or 0) + (
-                terms.cable_loss_db or 0
-            )
+            factor_db_m, loss_db = terms.antenna_factor_db_m or 0, terms.cable_loss_db or 0
+            self._losses_db[frequency_hz] = factor_db_m + loss_db
         return self._losses_db[frequency_hz]

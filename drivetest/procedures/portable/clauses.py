@@ -1,60 +1,55 @@
 """How a portable measurement conforms to SRMC 6.1.2 and 7.2.1, and to its service's standard."""
 
 from drivetest.analysis.flags import flags_in
-from drivetest.analysis.places import Row
 from drivetest.common.language import _
 from drivetest.method.portable import LEAST_POSITIONS
 from drivetest.output.clauses import Clause, Finding
 from drivetest.procedures.point import clauses
+from drivetest.procedures.portable.points import PortableResult
 from drivetest.procedures.portable.results import PortableResults
 
 
-def _group_if_needed(row: Row) -> Finding:
-    if row["spread_db"] is None:
+def _group_if_needed(point: PortableResult) -> Finding:
+    if point.row.spread_db is None:
         return None, _("one position shows no spread")
-    met = row["positions"] >= LEAST_POSITIONS or not row["needs_group"]
+    met = point.row.positions >= LEAST_POSITIONS or not point.row.needs_group
     return met, _(
         "{count} positions that differ by {spread:.1f} dB",
-        count=row["positions"],
-        spread=row["spread_db"],
+        count=point.row.positions,
+        spread=point.row.spread_db,
     )
 
 
-def _group(row: Row) -> Finding:
-    return row["positions"] >= LEAST_POSITIONS, _(
-        "positions: {count}; their spacing is left to the operator", count=row["positions"]
+def _group(point: PortableResult) -> Finding:
+    return point.row.positions >= LEAST_POSITIONS, _(
+        "positions: {count}; their spacing is left to the operator", count=point.row.positions
     )
 
 
-def _observed(row: Row) -> Finding:
-    if "short" in flags_in(row["flags"]):
+def _observed(point: PortableResult) -> Finding:
+    if "short" in flags_in(point.row.flags):
         return False, _("a position was read for under a minute")
-    if any(taken["measured_s"] is None for taken in row["taken"]):
+    if any(position.measured_s is None for position in point.positions):
         return None, _("noted readings do not tell how long each was observed")
     return True, _("every position was read for a minute or more")
 
 
-def _stable(row: Row) -> Finding:
-    if "fading" in flags_in(row["flags"]):
+def _stable(point: PortableResult) -> Finding:
+    if "fading" in flags_in(point.row.flags):
         return False, _("the level faded at a position, which calls for a fixed measurement")
-    return _observed(row)
+    return _observed(point)
 
 
-def conformance(points: PortableResults) -> list[Clause]:
+def conformance(results: PortableResults) -> list[Clause]:
     group = _("Where the level varies by over ±3 dB with place, 10 to 20 positions are averaged")
     stable = _("A stable level is read for 1 to 2 minutes")
-    tv_fm = [
+    tv_fm: list[clauses.PointRule[PortableResult]] = [
         ("7.2", _("An open site, or its surroundings described"), clauses.site),
         ("9.2", _("Each observation lasts at least a minute"), _observed),
         ("9.3", _("10 to 20 positions, 5 to 10 m apart, give the 50 % location value"), _group),
     ]
-    srmc = [
-        *clauses.srmc(points),
-        clauses.judged("SRMC 6.1.2", group, points.rows, _group_if_needed),
-        clauses.judged("SRMC 7.2.1", stable, points.rows, _stable),
-    ]
     return [
-        *sorted(srmc, key=lambda clause: clause.reference),
-        *clauses.gbt_14109(points, tv_fm),
-        *clauses.mf_hf(points, [("5.1", stable, _stable)]),
+        *clauses.srmc(results, [("6.1.2", group, _group_if_needed), ("7.2.1", stable, _stable)]),
+        *clauses.gbt_14109(results, tv_fm),
+        *clauses.mf_hf(results, [("5.1", stable, _stable)]),
     ]

@@ -1,10 +1,10 @@
-"""The portable logger: it leads the operator through the positions around one point."""
+"""The portable logger: it guides the operator through the positions around one point."""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from drivetest.acquire.options import LogOptions
 from drivetest.acquire.prompt import Prompt, prompting
@@ -15,6 +15,7 @@ from drivetest.method.portable import GBT_14109_SPACING_M, SRMC_SPACING_M
 from drivetest.method.services import GBT_14109
 from drivetest.procedures.point.log import MOST_CHANNELS_SHOWN, PointDisplay, station
 from drivetest.procedures.point.simulated import SimulatedPoint
+from drivetest.store.events import Label
 from drivetest.survey.model import Survey
 
 PAUSE_S = 15.0  # where nobody can press a key, and the survey sets no pause
@@ -56,7 +57,7 @@ class _Guide:
         self._survey, self._settings = survey, survey.portable
         self._here, self._sampler, self._prompt = here, here.sampler, prompt
         self._simulated = simulated
-        self._point = {"point": point} if point else {}
+        self._point: Label = {"point": point} if point else {}
         positions = range(1, self._settings.positions + 1)
         self._steps = [
             Placement(n, h) for n in positions for h in self._settings.heights_m or [None]
@@ -71,10 +72,10 @@ class _Guide:
             return
         with earlier.journal() as journal:
             labels, events = journal.labels(), journal.events()
-        self._takes = max(meaning.get("take", 0) for meaning in labels.values())
-        for meaning in (labels[e.data["label"]] for e in events if e.kind == "position"):
-            if meaning.get("point") == self._point.get("point"):
-                self._done.add(Placement(int(meaning["position"]), meaning.get("height_m")))
+        self._takes = max(label.get("take", 0) for label in labels.values())
+        for label in (labels[e.data["label"]] for e in events if e.kind == "position"):
+            if label.get("point") == self._point.get("point"):
+                self._done.add(Placement(int(label["position"]), label.get("height_m")))
         same_place = self._settings.place == earlier.info.survey.portable.place
         if self._takes and not self._done and self._settings.place and same_place:
             self._sampler.say(
@@ -138,14 +139,14 @@ class _Guide:
         self._sampler.panel = lambda: [_("Not recording"), *self._here.level_lines()]
         return prompt.wait(timer_s, timed=timed, meanwhile=self._sampler.idle)
 
-    def _label(self, meaning: dict[str, Any]) -> int:
-        self._simulated.scene = self._point | meaning
-        return self._sampler.session.journal.label(self._point | meaning)
+    def _label(self, label: Label) -> int:
+        self._simulated.scene = self._point | label
+        return self._sampler.session.journal.label(self._point | label)
 
     def _take(self, step: Placement) -> None:
         sampler, name = self._sampler, self._name(step)
         self._takes += 1
-        height = {"height_m": step.height_m} if step.height_m else {}
+        height: Label = {"height_m": step.height_m} if step.height_m else {}
         label = self._label({"position": str(step.position), "take": self._takes, **height})
         sampler.panel = lambda: [
             _("{step}: hold still, {left} s left", step=name, left=math.ceil(sampler.left_s)),

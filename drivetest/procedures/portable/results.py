@@ -1,123 +1,92 @@
 """A portable measurement's results, their tables, and the workbook."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from drivetest.analysis.flags import explain
-from drivetest.analysis.places import Row
+from drivetest.common.grouping import grouped
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
-from drivetest.output import record_sheet
-from drivetest.output.workbook import new_workbook
+from drivetest.output.record_sheet import FormRow
+from drivetest.output.table import Table
+from drivetest.output.text import local_time
 from drivetest.procedures.point import sheets
-from drivetest.procedures.point.analysis import title
 from drivetest.procedures.point.results import PointResults
+from drivetest.procedures.portable.points import PointRow, PortableResult
+from drivetest.procedures.portable.positions import HeightRow, PositionRow
 from drivetest.store.folder import RunFolder
+from drivetest.store.rows import read_rows
 
-Table = tuple[list[str], list[list[object]]]
 
-
-class PortableResults(PointResults):
-    """Each of `rows` also has `taken`: its positions, at every height."""
-
+class PortableResults(PointResults[PortableResult]):
     def __init__(self, run: RunFolder) -> None:
-        super().__init__(run, "points")
-        self.heights = self.table("heights")
-        taken: defaultdict[tuple[int, str], list[Row]] = defaultdict(list)
-        for position in self.table("positions"):
-            taken[position["frequency_hz"], position["point"]].append(position)
-        for row in self.rows:
-            row["taken"] = taken[row["frequency_hz"], row["point"]]
+        super().__init__(run)
+        rows = {(r.frequency_hz, r.point): r for r in read_rows(run.table_path("points"), PointRow)}
+        self.heights = read_rows(run.table_path("heights"), HeightRow)
+        all_positions = read_rows(run.table_path("positions"), PositionRow)
+        positions = grouped(all_positions, lambda row: (row.frequency_hz, row.point))
+        self.points = [PortableResult(self.setups[key], rows[key], positions[key]) for key in rows]
 
     def point_table(self) -> Table:
-        header = [
-            _("Point and frequency"),
-            _("Positions"),
-            _("Mean (SRMC)"),
-            _("50 % of locations (GB/T 14109)"),
-            _("Spread (dB)"),
-            _("Calls for a group"),
-            _("Stands for a height of (m)"),
-            _("Remarks"),
-        ]
-        return header, [
-            [
-                title(row["setup"]),
-                row["positions"],
-                row["mean_dbuvm"],
-                row["e50_dbuvm"],
-                row["spread_db"],
-                None if row["spread_db"] is None else _("yes") if row["needs_group"] else _("no"),
-                row["setup"].reference_height_m,
-                explain(row["flags"]),
-            ]
-            for row in self.rows
-        ]
+        rows = [point.row for point in self.points]
+        answers = {True: _("yes"), False: _("no")}
+        needs_group = [None if row.spread_db is None else answers[row.needs_group] for row in rows]
+        columns: dict[str, Iterable[object]] = {
+            _("Point and frequency"): [point.setup.title for point in self.points],
+            _("Positions"): [row.positions for row in rows],
+            _("Mean (SRMC)"): [row.mean_dbuvm for row in rows],
+            _("50 % of locations (GB/T 14109)"): [row.e50_dbuvm for row in rows],
+            _("Spread (dB)"): [row.spread_db for row in rows],
+            _("Calls for a group"): needs_group,
+            _("Stands for a height of (m)"): [p.setup.reference_height_m for p in self.points],
+            _("Remarks"): [explain(row.flags) for row in rows],
+        }
+        return Table.of_columns(columns)
 
     def position_table(self) -> Table:
-        header = [
-            _("Point and frequency"),
-            _("Position"),
-            _("Start"),
-            _("Antenna height (m)"),
-            _("Height correction factor (dB)"),
-            _("Readings"),
-            _("Field strength ({unit})", unit=self.unit),
-            _("Remarks"),
-        ]
+        rows = [row for point in self.points for row in point.positions]
         unused = _("only for the height correction")
-        return header, [
-            [
-                title(row["setup"]),
-                taken["position"],
-                self.clock(taken["start"]),
-                taken["height_m"],
-                taken["height_correction_db"],
-                taken["samples"],
-                taken["field_dbuvm"],
-                explain(taken["flags"]) if taken["used"] else unused,
-            ]
-            for row in self.rows
-            for taken in row["taken"]
-        ]
+        columns: dict[str, Iterable[object]] = {
+            _("Point and frequency"): [p.setup.title for p in self.points for _row in p.positions],
+            _("Position"): [row.position for row in rows],
+            _("Start"): [local_time(row.start, self.zone) for row in rows],
+            _("Antenna height (m)"): [row.height_m for row in rows],
+            _("Height correction factor (dB)"): [row.height_correction_db for row in rows],
+            _("Readings"): [row.samples for row in rows],
+            _("Field strength ({unit})", unit=self.unit): [row.field_dbuvm for row in rows],
+            _("Remarks"): [explain(row.flags) if row.used else unused for row in rows],
+        }
+        return Table.of_columns(columns)
 
     def height_table(self) -> Table:
-        header = [
-            _("Frequency"),
-            _("Antenna height (m)"),
-            _("Pairs"),
-            _("Measured correction to 10 m (dB)"),
-            _("Standard deviation (dB)"),
-        ]
-        keys = ("height_m", "pairs", "correction_db", "sd_db")
-        return header, [
-            [format_frequency(row["frequency_hz"]), *(row[key] for key in keys)]
-            for row in self.heights
-        ]
+        columns: dict[str, Iterable[object]] = {
+            _("Frequency"): [format_frequency(row.frequency_hz) for row in self.heights],
+            _("Antenna height (m)"): [row.height_m for row in self.heights],
+            _("Pairs"): [row.pairs for row in self.heights],
+            _("Measured correction to 10 m (dB)"): [row.correction_db for row in self.heights],
+            _("Standard deviation (dB)"): [row.sd_db for row in self.heights],
+        }
+        return Table.of_columns(columns)
 
 
 def write_workbook(run: RunFolder, out: Path) -> None:
-    points = PortableResults(run)
-    with new_workbook(out) as book:
-        sheets.add_forms(book, points, _form_lines)
-        sheets.add_record(book, points)
-        sheets.add_table(book, _("Points"), points, *points.point_table())
-        sheets.add_table(book, _("Positions"), points, *points.position_table())
-        if points.heights:
-            sheets.add_table(book, _("Measured height correction"), points, *points.height_table())
+    results = PortableResults(run)
+    tables = {_("Points"): results.point_table(), _("Positions"): results.position_table()}
+    if results.heights:
+        tables[_("Measured height correction")] = results.height_table()
+    sheets.write_workbook(out, results, _form_lines, tables)
 
 
-def _form_lines(row: Row) -> Iterator[record_sheet.FormRow]:
-    """SRMC 6.1.2 h makes a group's mean the final value, so that stands as the stable value."""
-    group = row["positions"] > 1
-    mean = _("stable value: the mean of {count} positions", count=row["positions"]) if group else ""
-    yield record_sheet.FormRow(
-        row["frequency_hz"],
-        row["start"],
-        row["end"],
-        typical_dbuvm=row["mean_dbuvm"],
-        stable_dbuvm=row["mean_dbuvm"],
-        by_location={p: row[f"e{p}_dbuvm"] for p in (10, 50, 90)} if group else {},
-        label="; ".join(filter(None, (mean, explain(row["flags"])))),
+def _form_lines(point: PortableResult) -> Iterator[FormRow]:
+    """SRMC 6.1.2 h makes a group's mean the final value, so that is given as the stable value."""
+    row, group = point.row, point.row.positions > 1
+    mean = _("stable value: the mean of {count} positions", count=row.positions) if group else ""
+    yield FormRow(
+        row.frequency_hz,
+        row.start,
+        row.end,
+        typical_dbuvm=row.mean_dbuvm,
+        stable_dbuvm=row.mean_dbuvm,
+        by_location={10: row.e10_dbuvm, 50: row.e50_dbuvm, 90: row.e90_dbuvm} if group else {},
+        label="; ".join(filter(None, (mean, explain(row.flags)))),
     )

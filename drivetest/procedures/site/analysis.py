@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 import pyarrow as pa
@@ -21,9 +21,14 @@ from drivetest.method.curve import Curve
 from drivetest.method.geodesy import step_m
 from drivetest.method.site import BAND_HZ, BANDWIDTH_HZ, POLARISATIONS, is_standard_bandwidth
 from drivetest.procedures.site import wording
-from drivetest.procedures.site.clauses import measuring_checks
-from drivetest.procedures.site.findings import AntennaFacts, Findings, NoVerdict, PolarisationFacts
-from drivetest.procedures.site.lists import read_obstacles, read_transmitters
+from drivetest.procedures.site.clauses import measuring_clauses
+from drivetest.procedures.site.findings import (
+    AntennaFacts,
+    Findings,
+    NoVerdict,
+    PolarisationFacts,
+    Surroundings,
+)
 from drivetest.procedures.site.protection import Station
 from drivetest.procedures.site.spectrum import (
     SIGNALS,
@@ -45,19 +50,163 @@ from drivetest.store.basis import Basis
 from drivetest.store.journal import Journal
 from drivetest.store.streams import LEVELS, NO_TIME_NS
 from drivetest.store.summary import Summary
-from drivetest.store.tables import table_writer, write_table
+from drivetest.store.tables import table_writer
 from drivetest.survey.antenna import Antenna
+from drivetest.survey.calibration import calibration_of
 from drivetest.survey.model import Survey
 from drivetest.survey.site import Site
 
 WIDEST_BUCKET_HZ = 3e6  # 1001 points over the whole band
+SAME_SITE_M = 200.0
+
+LonLat = tuple[float, float]
 
 
-def trace_times_ns(traces: Sequence[StoredTrace]) -> Ints:
+def analyze(job: Job) -> Summary:
+    """The first run's [site] judges them all."""
+    runs, used, calibrated, out = job.runs, job.survey, job.calibrated, job.out
+    with ExitStack() as stack:
+        journals = [stack.enter_context(run.journal()) for run in runs]
+        positions = [each for journal in journals for each in _positions(journal)]
+        surroundings = _write_surroundings(used, positions, out)
+        layouts = Layouts()
+        with progress(_("Reading the sweeps")):
+            traces = [t for i, j in enumerate(journals) for t in index_traces(i, j, layouts)]
+        fields = Fields([run.info for run in runs], layouts)
+        turns = group_turns(traces, fields)
+        widths = dict.fromkeys((fields.bandwidth_hz(t), fields.referral_db(t)) for t in traces)
+        unreferred = any(hz and db is None and not is_standard_bandwidth(hz) for hz, db in widths)
+        no_verdict = _why_no_verdict(used.site, calibrated, unreferred)
+        polarisations = _write_spectra(turns, fields, None if no_verdict else used.site.limit, out)
+        events = [event for journal in journals for event in journal.events()]
+    if not polarisations:
+        raise InputError(
+            _(
+                "{folder} holds no sweep with a level. Log or import some first.",
+                folder=runs[0].path,
+            )
+        )
+    times_ns = _trace_times_ns(traces).tolist() or [None]
+    findings = Findings(
+        no_verdict=no_verdict,
+        polarisations=polarisations,
+        antennas=_antenna_facts(turns, fields),
+        calibrated=calibrated,
+        traces=len(traces),
+        start_ns=times_ns[0],
+        end_ns=times_ns[-1],
+        points=_points(traces, positions),
+        uneven_turns=_has_uneven_turns(turns, fields),
+        shows_overload=all(run.info.details.get("shows_overload") for run in runs),
+        faults=sum(e.kind == "fault" and e.data.get("device") == "receiver" for e in events),
+        unconfirmed_steps=sum(e.kind == "step" and not e.data["confirmed"] for e in events),
+        bandwidths_hz=list(dict.fromkeys(hz for hz, _referral_db in widths)),
+        unreferred=unreferred,
+        detectors=list(dict.fromkeys(trace.label.get("detector") for trace in traces)),
+        **dict(surroundings),
+    )
+    findings = _judged(findings, used.site)
+    basis = reduce(Basis.joined, (run.basis_of_sweeps() for run in runs))
+    return job.summary(
+        [basis.replace(nominal=findings.nominal)],
+        lines=wording.summary_lines(findings, used.site),
+        warnings=[*wording.shortfalls(findings, used.site), *wording.cautions(findings, used.site)],
+        details=findings.model_dump(mode="json"),
+    )
+
+
+def _why_no_verdict(settings: Site, calibrated: bool, unreferred: bool) -> NoVerdict | None:
+    if settings.limit is None:
+        return "no_limit"
+    if not calibrated:
+        return "uncalibrated"
+    return "bandwidth" if unreferred else None
+
+
+def _judged(findings: Findings, settings: Site) -> Findings:
+    """One signal over the limit fails a site. Only a whole survey can pass it."""
+    if findings.no_verdict:
+        return findings
+    if not findings.total("judged"):
+        return findings.model_copy(update={"no_verdict": "outside"})
+    short = any(clause.met is False for clause in measuring_clauses(findings, settings))
+    verdict = "partial" if short or findings.total("unjudged") else "pass"
+    return findings.model_copy(
+        update={"verdict": "fail" if findings.total("over_limit") else verdict}
+    )
+
+
+def _write_spectra(
+    turns: Sequence[Turn], fields: Fields, limit: Curve | None, out: Path
+) -> list[PolarisationFacts]:
+    names = dict.fromkeys([*POLARISATIONS, *(turn.polarisation for turn in turns)])
+    found = []
+    with (
+        table_writer(out / "spectrum.parquet", SPECTRUM) as write_spectrum,
+        table_writer(out / "signals.parquet", SIGNALS) as write_signals,
+        progress(_("Summing up the sweeps"), sum(len(turn.traces) for turn in turns)) as advance,
+    ):
+        for name in names:
+            mine = [turn for turn in turns if turn.polarisation == name]
+            spectrum = sum_up(mine, fields, advance) if mine else None
+            if spectrum and len(spectrum.frequency_hz):
+                table, signals = spectrum_and_signals(spectrum, limit)
+                write_spectrum(table)
+                write_signals(signals)
+                traces = [trace for turn in mine for trace in turn.traces]
+                found.append(_polarisation_facts(spectrum, table, signals, traces, fields))
+    return found
+
+
+def _positions(journal: Journal) -> Iterator[LonLat]:
+    """Where the logger's GNSS, or an imported table, says that the sweeps were taken."""
+    for event in journal.events():
+        lon, lat = event.data.get("lon"), event.data.get("lat")
+        if event.kind == "position" and lon is not None and lat is not None:
+            yield lon, lat
+    for batch in journal.batches(LEVELS):
+        placed = batch[np.isfinite(batch["lon"]) & np.isfinite(batch["lat"])]
+        yield from ((float(row["lon"]), float(row["lat"])) for row in (*placed[:1], *placed[-1:]))
+
+
+def _points(traces: Sequence[StoredTrace], positions: Sequence[LonLat]) -> list[str]:
+    """The names of the points, or where they lie if they have none and are far apart."""
+    names = sorted({str(trace.label["point"]) for trace in traces if trace.label.get("point")})
+    far = [each for each in positions if step_m(*positions[0], *each) > SAME_SITE_M]
+    if far and len(names) < 2:
+        return [f"({lat:.5f}, {lon:.5f})" for lon, lat in (positions[0], far[0])]
+    return names
+
+
+def _write_surroundings(survey: Survey, positions: Sequence[LonLat], out: Path) -> Surroundings:
+    settings = survey.site
+    if settings.lon is not None and settings.lat is not None:
+        lon, lat = settings.lon, settings.lat
+    elif positions:
+        lon, lat = sorted(positions)[len(positions) // 2]
+    else:
+        return Surroundings()
+    station = Station(lon, lat, settings.antenna_radius_m or 0.0, out)
+    station.write(survey.record.place)
+    transmitters, obstacles = lists = settings.transmitters, settings.obstacles
+    return Surroundings(
+        lon=lon,
+        lat=lat,
+        transmitters=station.write_transmitters(transmitters) if _present(transmitters) else None,
+        obstacles=station.write_obstacles(obstacles) if _present(obstacles) else None,
+        missing_files=tuple(str(path) for path in lists if path and not path.exists()),
+    )
+
+
+def _present(path: Path | None) -> TypeGuard[Path]:
+    return path is not None and path.exists()
+
+
+def _trace_times_ns(traces: Sequence[StoredTrace]) -> Ints:
     return np.unique(np.array([t.time_ns for t in traces if t.time_ns != NO_TIME_NS], np.int64))
 
 
-def polarisation_facts(
+def _polarisation_facts(
     spectrum: Spectrum,
     table: pa.Table,
     signals: pa.Table,
@@ -94,7 +243,7 @@ def polarisation_facts(
 
 def _pauses_s(traces: Sequence[StoredTrace], fields: Fields) -> list[Floats]:
     """For each antenna whose traces have times, how long passed from one to the next."""
-    times = map(trace_times_ns, grouped(traces, fields.antenna).values())
+    times = map(_trace_times_ns, grouped(traces, fields.antenna).values())
     return [np.diff(mine_ns) / 1e9 for mine_ns in times if len(mine_ns)]
 
 
@@ -117,19 +266,21 @@ def _unseen_hz(frequency_hz: Ints, reach_hz: float) -> float:
     return float((steps_hz[steps_hz > 1.01 * reach_hz] - reach_hz).sum())
 
 
-def antenna_facts(turns: Sequence[Turn], fields: Fields) -> list[AntennaFacts]:
+def _antenna_facts(turns: Sequence[Turn], fields: Fields) -> list[AntennaFacts]:
     traces = [trace for turn in turns for trace in turn.traces]
     groups = grouped(traces, lambda trace: (fields.polarisation(trace), fields.antenna(trace)))
     facts = []
     for (polarisation, index), traces in groups.items():
-        survey = fields.surveys[traces[0].run]
+        run = traces[0].run
+        survey, unit = fields.surveys[run], fields.units[run]
         low_hz = min(fields.range_hz(trace)[0] for trace in traces)
         high_hz = max(fields.range_hz(trace)[1] for trace in traces)
         azimuths = sorted({a for a in map(azimuth_of, traces) if a is not None})
         steps_deg = np.diff([*azimuths, *(a + 360 for a in azimuths[:1])])
-        pooled = [fields.surveys[run] for run in {trace.run for trace in traces} - {traces[0].run}]
-        nominal = any(_is_nominal(a, other) for other in pooled for a in _antennas(other, index))
-        for antenna in _antennas(survey, index):
+        others = {trace.run for trace in traces} - {run}
+        nominal = any(fields.calibration(other, index).has_nominal for other in others)
+        antennas = survey.antennas if index is None else [survey.antennas[index]]
+        for antenna in antennas or [Antenna()]:
             start_hz, stop_hz = antenna.band_hz or (low_hz, high_hz)
             if start_hz > high_hz or stop_hz < low_hz:
                 continue
@@ -143,176 +294,17 @@ def antenna_facts(turns: Sequence[Turn], fields: Fields) -> list[AntennaFacts]:
                     beamwidth_deg=antenna.beamwidth_deg,
                     directions=len(azimuths),
                     widest_step_deg=steps_deg.max() if azimuths else None,
-                    nominal=nominal or _is_nominal(antenna, survey),
+                    nominal=nominal or calibration_of(survey, antenna, unit).has_nominal,
                 )
             )
     return sorted(facts, key=lambda antenna: antenna.low_hz)
 
 
-def _antennas(survey: Survey, index: int | None) -> Sequence[Antenna]:
-    return (survey.antennas if index is None else [survey.antennas[index]]) or [Antenna()]
-
-
-def _is_nominal(antenna: Antenna, survey: Survey) -> bool:
-    curves = (antenna.factor, antenna.gain, *(antenna.cable_loss or survey.cable.loss))
-    return any(curve.nominal for curve in curves if curve)
-
-
-def has_uneven_turns(turns: Sequence[Turn], fields: Fields) -> bool:
+def _has_uneven_turns(turns: Sequence[Turn], fields: Fields) -> bool:
     """Whether imported sweeps of one antenna differ in their number of directions."""
     counts: defaultdict[tuple[str, int | None], set[int]] = defaultdict(set)
     for turn in turns:
         if "sweep" not in turn.traces[0].label:
-            lane = (turn.polarisation, fields.antenna(turn.traces[0]))
-            counts[lane].add(len(set(map(azimuth_of, turn.traces))))
+            key = (turn.polarisation, fields.antenna(turn.traces[0]))
+            counts[key].add(len(set(map(azimuth_of, turn.traces))))
     return any(len(mine) > 1 for mine in counts.values())
-
-
-SAME_SITE_M = 200.0
-
-LonLat = tuple[float, float]  # lon, lat
-
-
-def analyze(job: Job) -> Summary:
-    """The first run's [site] judges them all."""
-    runs, used, calibrated, out = job.runs, job.survey, job.calibrated, job.out
-    with ExitStack() as stack:
-        journals = [stack.enter_context(run.journal()) for run in runs]
-        places = [place for journal in journals for place in _places(journal)]
-        surroundings = _write_surroundings(used, places, out)
-        layouts = Layouts()
-        with progress(_("Reading the sweeps")):
-            traces = [t for i, j in enumerate(journals) for t in index_traces(i, j, layouts)]
-        fields = Fields([run.info for run in runs], layouts)
-        turns = group_turns(traces, fields)
-        settings = _settings_found(traces, fields)
-        no_verdict = _why_no_verdict(used.site, calibrated, settings["unreferred"])
-        polarisations = _write_spectra(turns, fields, None if no_verdict else used.site.limit, out)
-        events = [event for journal in journals for event in journal.events()]
-    if not polarisations:
-        raise InputError(
-            _(
-                "{folder} holds no sweep with a level. Log or import some first.",
-                folder=runs[0].path,
-            )
-        )
-    times_ns = trace_times_ns(traces).tolist() or [None]
-    findings = Findings(
-        no_verdict=no_verdict,
-        polarisations=polarisations,
-        antennas=antenna_facts(turns, fields),
-        calibrated=calibrated,
-        traces=len(traces),
-        start_ns=times_ns[0],
-        end_ns=times_ns[-1],
-        points=_points(traces, places),
-        uneven_turns=has_uneven_turns(turns, fields),
-        shows_overload=all(run.info.details.get("shows_overload") for run in runs),
-        faults=sum(e.kind == "fault" and e.data.get("device") == "receiver" for e in events),
-        unconfirmed_steps=sum(e.kind == "step" and not e.data["confirmed"] for e in events),
-        **settings,
-        **surroundings,
-    )
-    findings = _judged(findings, used.site)
-    return job.summary(
-        [reduce(Basis.joined, (run.basis_of_sweeps() for run in runs))],
-        lines=wording.summary_lines(findings, used.site),
-        warnings=wording.shortfalls(findings, used.site) + wording.cautions(findings, used.site),
-        details=findings.model_dump(mode="json"),
-    )
-
-
-def _settings_found(traces: Sequence[StoredTrace], fields: Fields) -> dict[str, Any]:
-    widths = dict.fromkeys((fields.bandwidth_hz(t), fields.referral_db(t)) for t in traces)
-    return {
-        "bandwidths_hz": list(dict.fromkeys(hz for hz, _referral_db in widths)),
-        "unreferred": any(hz and db is None and not is_standard_bandwidth(hz) for hz, db in widths),
-        "detectors": list(dict.fromkeys(trace.label.get("detector") for trace in traces)),
-    }
-
-
-def _why_no_verdict(settings: Site, calibrated: bool, unreferred: bool) -> NoVerdict | None:
-    if settings.limit is None:
-        return "no_limit"
-    if not calibrated:
-        return "uncalibrated"
-    return "bandwidth" if unreferred else None
-
-
-def _judged(findings: Findings, settings: Site) -> Findings:
-    """One signal over the limit fails a site. Only a whole survey can pass it."""
-    if findings.no_verdict:
-        return findings
-    if not findings.total("judged"):
-        return findings.model_copy(update={"no_verdict": "outside"})
-    short = any(check.met is False for check in measuring_checks(findings, settings))
-    verdict = "partial" if short or findings.total("unjudged") else "pass"
-    return findings.model_copy(
-        update={"verdict": "fail" if findings.total("over_limit") else verdict}
-    )
-
-
-def _write_spectra(
-    turns: Sequence[Turn], fields: Fields, limit: Curve | None, out: Path
-) -> list[PolarisationFacts]:
-    names = dict.fromkeys([*POLARISATIONS, *(turn.polarisation for turn in turns)])
-    found = []
-    with (
-        table_writer(out / "spectrum.parquet", SPECTRUM) as write_spectrum,
-        table_writer(out / "signals.parquet", SIGNALS) as write_signals,
-        progress(_("Summing up the sweeps"), sum(len(turn.traces) for turn in turns)) as advance,
-    ):
-        for name in names:
-            mine = [turn for turn in turns if turn.polarisation == name]
-            spectrum = sum_up(mine, fields, advance) if mine else None
-            if spectrum and len(spectrum.frequency_hz):
-                table, signals = spectrum_and_signals(spectrum, limit)
-                write_spectrum(table)
-                write_signals(signals)
-                traces = [trace for turn in mine for trace in turn.traces]
-                found.append(polarisation_facts(spectrum, table, signals, traces, fields))
-    return found
-
-
-def _places(journal: Journal) -> Iterator[LonLat]:
-    """Where the logger's GNSS, or an imported table, says that the sweeps were taken."""
-    for event in journal.events():
-        if event.kind == "position":
-            yield event.data["lon"], event.data["lat"]
-    for batch in journal.batches(LEVELS):
-        placed = batch[np.isfinite(batch["lon"]) & np.isfinite(batch["lat"])]
-        yield from ((float(row["lon"]), float(row["lat"])) for row in (*placed[:1], *placed[-1:]))
-
-
-def _points(traces: Sequence[StoredTrace], places: Sequence[LonLat]) -> list[str]:
-    """The names of the points, or where they lie if they have none and are far apart."""
-    names = sorted({str(trace.label["point"]) for trace in traces if trace.label.get("point")})
-    far = [place for place in places if step_m(*places[0], *place) > SAME_SITE_M]
-    if far and len(names) < 2:
-        return [f"({lat:.5f}, {lon:.5f})" for lon, lat in (places[0], far[0])]
-    return names
-
-
-def _write_surroundings(survey: Survey, places: Sequence[LonLat], out: Path) -> dict[str, Any]:
-    settings = survey.site
-    if settings.lon is not None and settings.lat is not None:
-        lon, lat = settings.lon, settings.lat
-    elif places:
-        lon, lat = sorted(places)[len(places) // 2]
-    else:
-        return {}
-    station = Station(lon, lat, settings.antenna_radius_m or 0.0)
-    write_table(out / "station.parquet", station.table(survey.record.place))
-    write_table(out / "rings.parquet", station.rings())
-    lists = (settings.transmitters, settings.obstacles)
-    missing = [str(path) for path in lists if path and not path.exists()]
-    found: dict[str, Any] = {"lon": lon, "lat": lat, "missing_files": missing}
-    if settings.transmitters and settings.transmitters.exists():
-        table, found["transmitters"] = station.transmitters(
-            read_transmitters(settings.transmitters)
-        )
-        write_table(out / "transmitters.parquet", table)
-    if settings.obstacles and settings.obstacles.exists():
-        table, found["obstacles"] = station.obstacles(read_obstacles(settings.obstacles))
-        write_table(out / "obstacles.parquet", table)
-    return found

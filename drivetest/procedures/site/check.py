@@ -4,20 +4,19 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from drivetest.acquire.check.finding import CheckResult, State
+from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.check.levels import no_level_text, overloaded_text
 from drivetest.acquire.check.receiver import ReceiverCheck
 from drivetest.acquire.guard import GuardedReceiver
 from drivetest.common.errors import DeviceError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Receiver
-from drivetest.procedures.site.plan import bandwidth_hz_of, check_ahead, steps_of
+from drivetest.procedures.site.plan import band_ends_hz, bandwidth_hz_of, check_ahead, steps_of
 from drivetest.procedures.site.simulated import SiteReceiver
 from drivetest.store.phrases import range_text
+from drivetest.store.status import State
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
-
-PROBE_BANDWIDTHS = 100
 
 
 class SiteCheck(ReceiverCheck):
@@ -38,13 +37,13 @@ class SiteCheck(ReceiverCheck):
     ) -> Iterator[CheckResult]:
         """A short sweep at both ends of each antenna's band."""
         bandwidth_hz = bandwidth_hz_of(self.survey)
-        for low_hz, high_hz in dict.fromkeys(step.band_hz for step in steps_of(self.survey)):
-            span_hz, overload = min(PROBE_BANDWIDTHS * bandwidth_hz, high_hz - low_hz), False
-            for start_hz in (low_hz, high_hz - span_hz):
-                trace = guard.sweep(start_hz, start_hz + span_hz, bandwidth_hz, "peak")
+        for band_hz in dict.fromkeys(step.band_hz for step in steps_of(self.survey)):
+            overload = False
+            for span_hz in band_ends_hz(band_hz, bandwidth_hz):
+                trace = guard.sweep(*span_hz, bandwidth_hz, "peak")
                 if trace is None or np.isnan(trace.levels).all():
                     raise DeviceError(guard.fault or no_level_text())
                 overload |= trace.overload
             detail = overloaded_text() if overload else _("It sweeps both ends.")
             state: State = "fault" if overload else "good"
-            yield CheckResult("level", state, f"{range_text(low_hz, high_hz)}: {detail}")
+            yield CheckResult("level", state, f"{range_text(*band_hz)}: {detail}")

@@ -1,10 +1,9 @@
 """A site survey held against GB/T 25003, clause by clause."""
 
-from typing import NamedTuple
-
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method import site
+from drivetest.output.clauses import Clause, worst
 from drivetest.procedures.site.findings import AntennaFacts, Findings, Spacing
 from drivetest.store.phrases import polarisation_name, range_text
 from drivetest.survey.site import Site
@@ -34,22 +33,14 @@ _CHECKLIST = {
 }
 
 
-class Check(NamedTuple):
-    clause: str
-    asks: str
-    met: bool | None  # None: the record does not tell
-    found: str
-    advice: bool = False  # not met, and that is no failure
-
-
-def measuring_checks(findings: Findings, settings: Site) -> list[Check]:
+def measuring_clauses(findings: Findings, settings: Site) -> list[Clause]:
     """Those of clause 5: how the site was measured, by the record and by the operator's word."""
-    return [check for check in all_checks(findings, settings) if check.clause.startswith("5")]
+    return [c for c in all_clauses(findings, settings) if c.reference.startswith("5")]
 
 
-def all_checks(findings: Findings, settings: Site) -> list[Check]:
+def all_clauses(findings: Findings, settings: Site) -> list[Clause]:
     """In the standard's order, from 4.2 on. Without direction finding, 4.3 is only advice."""
-    checks = [
+    clauses = [
         _spacing("4.2", _("Transmitters keep the distances of table 1"), findings.transmitters),
         _spacing(
             "4.3 a, b",
@@ -66,72 +57,66 @@ def all_checks(findings: Findings, settings: Site) -> list[Check]:
         _sweeps(findings),
         _rounds(findings),
     ]
-    for key, (clause, asks) in _CHECKLIST.items():
-        answer = getattr(settings.checklist, key)
-        found = (
-            _("As stated by the operator.")
-            if answer is not None
-            else _("For the operator to confirm: {key} under [site.checklist].", key=key)
-        )
-        checks.append(Check(clause, _(asks), answer, found))
-    if not settings.direction_finding:
-        checks = [
-            check._replace(advice=True)
-            if check.clause.startswith("4.3") and check.met is False
-            else check
-            for check in checks
-        ]
-    return sorted(checks, key=lambda check: check.clause)
+    for key, (reference, requirement) in _CHECKLIST.items():
+        met = getattr(settings.checklist, key)
+        found = _("For the operator to confirm: {key} under [site.checklist].", key=key)
+        found = found if met is None else _("As stated by the operator.")
+        clauses.append(Clause(reference, _(requirement), met, found))
+    for index, clause in enumerate(clauses):
+        if clause.reference.startswith("4.3") and clause.met is False:
+            clauses[index] = clause._replace(advice=not settings.direction_finding)
+    return sorted(clauses, key=lambda clause: clause.reference)
 
 
-def _each(findings: Findings, texts: list[str]) -> str:
+def _by_polarisation(findings: Findings, texts: list[str]) -> str:
     names = [polarisation_name(facts.polarisation) for facts in findings.polarisations]
     if len(set(texts)) == 1:
         return texts[0]
     return "; ".join(f"{name}: {text}" for name, text in zip(names, texts, strict=True))
 
 
-def _spacing(clause: str, asks: str, spacing: Spacing | None) -> Check:
+def _spacing(reference: str, requirement: str, spacing: Spacing | None) -> Clause:
     if spacing is None:
         found = _("Not assessed. It takes a list, and the station's lat and lon, under [site].")
-        return Check(clause, asks, None, found)
+        return Clause(reference, requirement, None, found)
     found = _("{near} of {listed} too near", near=spacing.too_near, listed=spacing.listed)
-    return Check(clause, asks, not spacing.too_near, found)
+    return Clause(reference, requirement, not spacing.too_near, found)
 
 
-def _factors(findings: Findings) -> Check:
-    asks = _("Each antenna has a calibrated factor")
+def _factors(findings: Findings) -> Clause:
+    requirement = _("Each antenna has a calibrated factor")
     if not findings.calibrated:
-        return Check("5.1.2", asks, False, _("The levels are uncalibrated."))
-    if any(antenna.nominal for antenna in findings.antennas):
-        return Check("5.1.2", asks, False, _("nominal calibration tables, not measured ones"))
-    return Check("5.1.2", asks, True, _("As stated by the operator."))
-
-
-def _range(findings: Findings) -> Check:
-    texts = [
-        range_text(facts.low_hz, facts.high_hz)
-        + (
-            _(" ({unseen:.6g} MHz of the band not seen)", unseen=facts.unseen_hz / 1e6)
-            if facts.unseen_hz
-            else ""
+        return Clause("5.1.2", requirement, False, _("The levels are uncalibrated."))
+    if findings.nominal:
+        return Clause(
+            "5.1.2", requirement, False, _("nominal calibration tables, not measured ones")
         )
-        for facts in findings.polarisations
-    ]
-    asks = _("30 to 3000 MHz is swept without gaps")
-    return Check("5.1.3, 5.2 f", asks, not findings.total("unseen_hz"), _each(findings, texts))
+    return Clause("5.1.2", requirement, True, _("As stated by the operator."))
 
 
-def _detector(findings: Findings) -> Check:
-    known = set(findings.detectors) - {None}
-    holds = False if known - {"peak"} else None if None in findings.detectors else True
+def _range(findings: Findings) -> Clause:
+    texts = []
+    for facts in findings.polarisations:
+        unseen = _(" ({unseen:.6g} MHz of the band not seen)", unseen=facts.unseen_hz / 1e6)
+        texts.append(range_text(facts.low_hz, facts.high_hz) + (unseen if facts.unseen_hz else ""))
+    requirement = _("30 to 3000 MHz is swept without gaps")
+    return Clause(
+        "5.1.3, 5.2 f",
+        requirement,
+        not findings.total("unseen_hz"),
+        _by_polarisation(findings, texts),
+    )
+
+
+def _detector(findings: Findings) -> Clause:
+    met = worst(None if d is None else d == "peak" for d in findings.detectors)
     names = [_("peak") if d == "peak" else d or _("not recorded") for d in findings.detectors]
-    return Check("5.1.3", _("The detector is peak"), holds, ", ".join(names))
+    return Clause("5.1.3", _("The detector is peak"), met, ", ".join(names))
 
 
-def _bandwidth(findings: Findings, settings: Site) -> Check:
+def _bandwidth(findings: Findings, settings: Site) -> Clause:
     widths_hz = findings.bandwidths_hz
-    holds = False if findings.unreferred else None if None in widths_hz else True
+    met = False if findings.unreferred else None if None in widths_hz else True
     found = ", ".join(
         format_frequency(hz) if hz else _("not recorded, taken as 10 kHz") for hz in widths_hz
     )
@@ -141,26 +126,26 @@ def _bandwidth(findings: Findings, settings: Site) -> Check:
             if settings.refer == "noise"
             else _("; taken unchanged, as narrowband signals")
         )
-    return Check("5.1.3", _("The bandwidth is 10 kHz, or referred to it"), holds, found)
+    return Clause("5.1.3", _("The bandwidth is 10 kHz, or referred to it"), met, found)
 
 
-def _overload(findings: Findings) -> Check:
-    asks = _("The receiver is not overloaded")
+def _overload(findings: Findings) -> Clause:
+    requirement = _("The receiver is not overloaded")
     if count := findings.total("overloaded"):
         found = _(
             "Frequencies swept in overload, whose levels are lower bounds: {count:,}", count=count
         )
-        return Check("5.1.3", asks, False, found)
+        return Clause("5.1.3", requirement, False, found)
     if findings.shows_overload:
-        return Check("5.1.3", asks, True, _("No overload was reported."))
-    return Check("5.1.3", asks, None, _("This record cannot show an overload."))
+        return Clause("5.1.3", requirement, True, _("No overload was reported."))
+    return Clause("5.1.3", requirement, None, _("This record cannot show an overload."))
 
 
-def _polarisations(findings: Findings) -> Check:
+def _polarisations(findings: Findings) -> Clause:
     found = [facts.polarisation for facts in findings.polarisations]
-    holds = set(site.POLARISATIONS) <= set(found)
-    asks = _("Both polarisations are measured")
-    return Check("5.2 d", asks, holds, ", ".join(map(polarisation_name, found)))
+    met = set(site.POLARISATIONS) <= set(found)
+    requirement = _("Both polarisations are measured")
+    return Clause("5.2 d", requirement, met, ", ".join(map(polarisation_name, found)))
 
 
 def _turned_enough(antenna: AntennaFacts) -> bool | None:
@@ -171,44 +156,38 @@ def _turned_enough(antenna: AntennaFacts) -> bool | None:
     return (antenna.widest_step_deg or 360) <= antenna.beamwidth_deg / 2 + 0.5
 
 
-def _directions(findings: Findings) -> Check:
+def _directions(findings: Findings) -> Clause:
     texts = []
     for antenna in findings.antennas:
-        text = (
-            _(
-                "{count} directions, at most {step:.3g}° apart",
-                count=antenna.directions,
-                step=antenna.widest_step_deg,
-            )
-            if antenna.directions
-            else _("not turned")
-        )
+        text = _("not turned")
+        if count := antenna.directions:
+            step_deg = antenna.widest_step_deg
+            text = _("{count} directions, at most {step:.3g}° apart", count=count, step=step_deg)
         if antenna.beamwidth_deg is None:
             text += _(", beamwidth not given")
         texts.append(f"{range_text(antenna.low_hz, antenna.high_hz)}: {text}")
-    answers = set(map(_turned_enough, findings.antennas))
-    holds = False if False in answers else None if None in answers else True
-    asks = _("A directional antenna is turned in steps of half its beamwidth")
-    return Check("5.2 d", asks, holds, "; ".join(dict.fromkeys(texts)))
+    met = worst(map(_turned_enough, findings.antennas))
+    requirement = _("A directional antenna is turned in steps of half its beamwidth")
+    return Clause("5.2 d", requirement, met, "; ".join(dict.fromkeys(texts)))
 
 
-def _sweeps(findings: Findings) -> Check:
-    texts, holds = [], True
+def _sweeps(findings: Findings) -> Clause:
+    texts, met = [], True
     for facts in findings.polarisations:
         texts.append(facts.sweeps_text)
         if facts.unfinished:
             texts[-1] += _(" (no full turn at {count:,} frequencies)", count=facts.unfinished)
-        holds &= facts.least_sweeps >= site.LEAST_SWEEPS and not facts.unfinished
-    asks = _("Each frequency is swept at least 5 times")
-    return Check("5.2 e", asks, holds, _each(findings, texts))
+        met &= facts.least_sweeps >= site.LEAST_SWEEPS and not facts.unfinished
+    requirement = _("Each frequency is swept at least 5 times")
+    return Clause("5.2 e", requirement, met, _by_polarisation(findings, texts))
 
 
-def _rounds(findings: Findings) -> Check:
-    asks = _("The measurement is repeated every 4 hours")
-    texts, holds = [], True
+def _rounds(findings: Findings) -> Clause:
+    requirement = _("The measurement is repeated every 4 hours")
+    texts, met = [], True
     for facts in findings.polarisations:
         if facts.span_s is None or facts.longest_pause_s is None:
-            return Check("5.3 c", asks, None, _("The sweeps carry no times."))
+            return Clause("5.3 c", requirement, None, _("The sweeps carry no times."))
         texts.append(
             _(
                 "over {span:.1f} h, with pauses of up to {pause:.1f} h",
@@ -216,5 +195,5 @@ def _rounds(findings: Findings) -> Check:
                 pause=facts.longest_pause_s / 3600,
             )
         )
-        holds &= facts.longest_pause_s - LATE_S <= site.ROUND_INTERVAL_S <= facts.span_s + LATE_S
-    return Check("5.3 c", asks, holds, _each(findings, texts))
+        met &= facts.longest_pause_s - LATE_S <= site.ROUND_INTERVAL_S <= facts.span_s + LATE_S
+    return Clause("5.3 c", requirement, met, _by_polarisation(findings, texts))

@@ -55,7 +55,17 @@ class Spacing(Stored):
     unrated: int  # transmitters outside table 1, or obstacles of no known kind
 
 
-class Findings(Stored):
+class Surroundings(Stored):
+    """What needs the station's position."""
+
+    lon: float | None = None
+    lat: float | None = None
+    transmitters: Spacing | None = None
+    obstacles: Spacing | None = None
+    missing_files: tuple[str, ...] = ()
+
+
+class Findings(Surroundings):
     verdict: Literal["pass", "partial", "fail"] | None = None
     no_verdict: NoVerdict | None = None
     polarisations: list[PolarisationFacts]
@@ -65,18 +75,18 @@ class Findings(Stored):
     start_ns: int | None
     end_ns: int | None
     bandwidths_hz: list[float | None]  # None: not recorded
-    unreferred: bool  # some traces stand for another bandwidth than 10 kHz
+    unreferred: bool  # some traces have another bandwidth, and are not referred to 10 kHz
     detectors: list[str | None]
     points: list[str]
     uneven_turns: bool  # imported sweeps that differ in their number of directions
     shows_overload: bool  # whether an overload would have been recorded
     faults: int
     unconfirmed_steps: int
-    lon: float | None = None
-    lat: float | None = None
-    transmitters: Spacing | None = None
-    obstacles: Spacing | None = None
-    missing_files: tuple[str, ...] = ()
+
+    @property
+    def nominal(self) -> bool:
+        """Whether a nominal table serves an antenna that was used."""
+        return any(antenna.nominal for antenna in self.antennas)
 
     def total(self, name: str) -> int:
         return sum(getattr(facts, name) for facts in self.polarisations)

@@ -4,10 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from datetime import datetime, timedelta
 from functools import cache
-from typing import Any, Self
 
 import numpy as np
 
@@ -21,62 +20,19 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Trace
 from drivetest.method.flags import Flag
-from drivetest.procedures.site.plan import (
-    AntennaStep,
-    Band,
-    advice,
-    antenna_text,
-    bandwidth_hz_of,
-    check_ahead,
-    steps_of,
-)
+from drivetest.procedures.site import plan
+from drivetest.procedures.site.plan import AntennaStep, Band
 from drivetest.procedures.site.simulated import SiteReceiver
-from drivetest.store.folder import RunFolder
+from drivetest.store.events import Label
 from drivetest.store.info import RunInfo
 from drivetest.store.journal import Sweep
 from drivetest.store.phrases import polarisation_name, range_text
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
 
-_KEYS = ("round", "antenna", "polarisation", "azimuth", "sweep")
-
-
-def sweep_label(round_number: int, step: AntennaStep, sweep: int) -> dict[str, Any]:
-    """Rounds and sweeps count from 1, antennas from 0."""
-    values = (round_number, step.antenna, step.polarisation, step.azimuth_deg, sweep)
-    return {key: value for key, value in zip(_KEYS, values, strict=True) if value is not None}
-
-
-def _key(label: dict[str, Any]) -> tuple[Any, ...]:
-    return tuple(map(label.get, _KEYS))
-
-
-@dataclass
-class Progress:
-    began_utc_s: dict[int, float] = field(default_factory=dict)  # by round
-    _parts: Counter[tuple[Any, ...]] = field(default_factory=Counter)
-
-    @classmethod
-    def of(cls, run: RunFolder) -> Self:
-        with run.journal() as journal:
-            labels = journal.labels()
-            return cls(
-                {e.data["number"]: e.utc_s for e in journal.events() if e.kind == "round"},
-                Counter(_key(labels[sweep.label]) for sweep in journal.sweeps()),
-            )
-
-    def parts_done(self, round_number: int, step: AntennaStep, sweep: int) -> int:
-        return self._parts[_key(sweep_label(round_number, step, sweep))]
-
-    def is_open(self, round_number: int, step: AntennaStep, sweeps: int) -> bool:
-        done = (self.parts_done(round_number, step, sweep) for sweep in range(1, sweeps + 1))
-        return min(done) < len(step.parts_hz)
-
-
 IDLE_S = 0.1
 PAUSE_S = 10.0  # between steps, where nobody can press a key
 REST_S = 1.0  # between rounds
-PROBE_BANDWIDTHS = 100
 
 # Sets an antenna up: its index, the polarisation and the azimuth.
 Aim = Callable[[int, str, float | None], None]
@@ -85,31 +41,30 @@ Aim = Callable[[int, str, float | None], None]
 def log(survey: Survey, options: LogOptions, aim: Aim | None = None, *, ask: bool = True) -> None:
     """`aim` turns a simulated antenna. Without `ask`, stdin is left alone."""
     earlier = check_out(survey, options)
-    steps = steps_of(survey)
+    steps = plan.steps_of(survey)
     simulated = cache(lambda: SiteReceiver(survey, options.clock))  # it keeps its aim if reopened
     if options.open_receiver is None and simulates_receiver(survey):
         aim = simulated().aim
     with ExitStack() as stack:
         devices = Devices(survey, options.clock, stack)
         guard = devices.open_receiver((), options.open_receiver, lambda _channels: simulated())
-        check_ahead(survey, guard.instrument.unit)
-        _probe(guard, steps, bandwidth_hz_of(survey))
+        plan.check_ahead(survey, guard.instrument.unit)
+        _probe(guard, steps, plan.bandwidth_hz_of(survey))
         position = devices.open_gnss(options.console.say)
         running = stack.enter_context(session(options, _info(survey, guard)))
-        station = Sampler(running, options, guard, position, (), earlier)
-        prompt = Prompt(options.clock, station.ended)
+        sampler = Sampler(running, options, guard, position, (), earlier)
+        prompt = Prompt(options.clock, sampler.ended)
         if ask:
-            prompt = stack.enter_context(prompting(options.clock, station.ended))
-        _Logger(survey, options.point, station, prompt, aim).work()
+            prompt = stack.enter_context(prompting(options.clock, sampler.ended))
+        _Logger(survey, options.point, sampler, prompt, aim).work()
 
 
 def _probe(guard: GuardedReceiver, steps: list[AntennaStep], bandwidth_hz: float) -> None:
     """Learn now, and not hours into the survey, that the receiver cannot reach a band's end."""
-    low_hz, high_hz = min(s.band_hz[0] for s in steps), max(s.band_hz[1] for s in steps)
-    span_hz = min(PROBE_BANDWIDTHS * bandwidth_hz, high_hz - low_hz)
-    for start_hz in (low_hz, high_hz - span_hz):
+    band_hz = min(s.band_hz[0] for s in steps), max(s.band_hz[1] for s in steps)
+    for span_hz in plan.band_ends_hz(band_hz, bandwidth_hz):
         try:
-            guard.sweep(start_hz, start_hz + span_hz, bandwidth_hz, "peak")
+            guard.sweep(*span_hz, bandwidth_hz, "peak")
         except InputError as error:
             remedy = _("Check each antenna's band, and bandwidth under [site].")
             raise InputError(f"{error} {remedy}") from None
@@ -123,35 +78,40 @@ def _info(survey: Survey, guard: GuardedReceiver) -> RunInfo:
 
 class _Logger:
     def __init__(
-        self, survey: Survey, point: str | None, station: Sampler, prompt: Prompt, aim: Aim | None
+        self, survey: Survey, point: str | None, sampler: Sampler, prompt: Prompt, aim: Aim | None
     ) -> None:
         self._survey, self._settings = survey, survey.site
-        self._station, self._prompt, self._aim = station, prompt, aim
-        self._steps, self._bandwidth_hz = (
-            steps_of(survey),
-            bandwidth_hz_of(survey),
-        )
+        self._sampler, self._prompt, self._aim = sampler, prompt, aim
+        self._steps, self._bandwidth_hz = plan.steps_of(survey), plan.bandwidth_hz_of(survey)
         # A tinySA has no detectors: each point of its sweep is one sample.
         detector = "sample" if survey.receiver and survey.receiver.kind == "tinysa" else "peak"
-        self._label: dict[str, Any] = {"bandwidth_hz": self._bandwidth_hz, "detector": detector}
-        self._label |= {"point": point} if point else {}
-        self._progress = Progress.of(station.earlier) if station.earlier else Progress()
-        self._standing: AntennaStep | None = None  # how the antenna is set up now
+        self._label: Label = {"bandwidth_hz": self._bandwidth_hz, "detector": detector}
+        if point:
+            self._label["point"] = point
+        self._began_utc_s: dict[int, float] = {}  # by round, before the run was resumed
+        self._parts_done: Counter[tuple[object, ...]] = Counter()  # likewise, by sweep
+        if sampler.earlier:
+            with sampler.earlier.journal() as journal:
+                labels = journal.labels()
+                rounds = (event for event in journal.events() if event.kind == "round")
+                self._began_utc_s = {event.data["number"]: event.utc_s for event in rounds}
+                self._parts_done.update(_sweep_key(labels[s.label]) for s in journal.sweeps())
+        self._current: AntennaStep | None = None  # how the antenna is set up now
         self._overloaded: set[Band] = set()  # in this step
         self._placed = False
 
     def work(self) -> None:
-        station, finished = self._station, False
-        for line in advice(self._survey):
-            station.say(line)
-        station.start()
-        station.event("start")
+        sampler, finished = self._sampler, False
+        for line in plan.advice(self._survey):
+            sampler.say(line)
+        sampler.start()
+        sampler.event("start")
         try:
             finished = self._rounds()
         finally:
-            station.event("end", finished=finished)
-            station.session.console.show([])
-        station.say(
+            sampler.event("end", finished=finished)
+            sampler.session.console.show([])
+        sampler.say(
             _("All rounds are done.")
             if finished
             else _("Stopped before the last round was done. To go on, run log again with --resume.")
@@ -159,42 +119,44 @@ class _Logger:
 
     def _rounds(self) -> bool:
         """Each begins an interval after the one before began. False: the run ended first."""
-        station, due_s = self._station, -math.inf
+        sampler, due_s = self._sampler, -math.inf
         for number in range(1, self._settings.rounds + 1):
-            began_utc_s = self._progress.began_utc_s.get(number)
+            began_utc_s = self._began_utc_s.get(number)
             if began_utc_s is None:
                 if not self._await_round(number, due_s):
                     return False
-                station.event("round", number=number)
+                sampler.event("round", number=number)
             # A clock that was set back since then must not stretch the wait.
-            age_s = 0.0 if began_utc_s is None else max(station.utc_s() - began_utc_s, 0.0)
-            due_s = station.clock.now_s() - age_s + self._settings.interval_s
+            age_s = 0.0 if began_utc_s is None else max(sampler.utc_s() - began_utc_s, 0.0)
+            due_s = sampler.clock.now_s() - age_s + self._settings.interval_s
             if not all(self._step(number, step) for step in self._steps):
                 return False
         return True
 
     def _await_round(self, number: int, due_s: float) -> bool:
-        station = self._station
+        sampler = self._sampler
 
         def left_s() -> float:
-            return max(due_s - station.clock.now_s(), 0.0)
+            return max(due_s - sampler.clock.now_s(), 0.0)
 
         if left_s():
-            start = datetime.fromtimestamp(station.utc_s() + left_s(), self._survey.zone)
-            station.say(
+            start = datetime.fromtimestamp(sampler.utc_s() + left_s(), self._survey.zone)
+            sampler.say(
                 _("Round {round} starts at {time}.", round=number, time=f"{start:%H:%M %Z}")
             )
-            station.panel = lambda: [
+            sampler.panel = lambda: [
                 _("Next round in {time}", time=timedelta(seconds=int(left_s())))
             ]
-        while left_s() > 1e-6 and not station.ended():
-            station.wait(0)
-            station.clock.sleep(min(left_s(), REST_S))
-        return not station.ended()
+        while left_s() > 1e-6 and not sampler.ended():
+            sampler.wait(0)
+            sampler.clock.sleep(min(left_s(), REST_S))
+        return not sampler.ended()
 
     def _step(self, number: int, step: AntennaStep) -> bool:
         sweeps = self._settings.sweeps
-        if not self._progress.is_open(number, step, sweeps):
+        labels = [self._sweep_label(number, step, sweep) for sweep in range(1, sweeps + 1)]
+        left_hz = [step.parts_hz[self._parts_done[_sweep_key(label)] :] for label in labels]
+        if not any(left_hz):
             return True
         title = _(
             "Round {round} of {rounds}, step {step} of {steps}",
@@ -203,37 +165,42 @@ class _Logger:
             step=self._steps.index(step) + 1,
             steps=len(self._steps),
         )
-        if step != self._standing and not self._set_up(title, step):
+        if step != self._current and not self._set_up(title, step):
             return False
         self._overloaded.clear()
-        for sweep in range(1, sweeps + 1):
-            label = sweep_label(number, step, sweep) | self._label | {"directions": step.directions}
-            panel = [title, _("Sweep {sweep} of {sweeps}", sweep=sweep, sweeps=sweeps)]
-            self._station.panel = panel.copy
-            parts_hz = step.parts_hz[self._progress.parts_done(number, step, sweep) :]
+        for label, parts_hz in zip(labels, left_hz, strict=True):
+            panel = [title, _("Sweep {sweep} of {sweeps}", sweep=label["sweep"], sweeps=sweeps)]
+            self._sampler.panel = panel.copy
             if not all(self._measure(part_hz, label) for part_hz in parts_hz):
                 return False
         return True
 
+    def _sweep_label(self, number: int, step: AntennaStep, sweep: int) -> Label:
+        """Rounds and sweeps count from 1, antennas from 0."""
+        label = Label(round=number, antenna=step.antenna, polarisation=step.polarisation)
+        if step.azimuth_deg is not None:
+            label["azimuth"] = step.azimuth_deg
+        return {**label, "sweep": sweep, **self._label, "directions": step.directions}
+
     def _set_up(self, title: str, step: AntennaStep) -> bool:
-        station, prompt = self._station, self._prompt
-        pause_s = 0.0 if self._aim or self._standing is None else PAUSE_S
-        station.panel = list
+        sampler, prompt = self._sampler, self._prompt
+        pause_s = 0.0 if self._aim or self._current is None else PAUSE_S
+        sampler.panel = list
         hint = prompt.hint(pause_s) if pause_s or prompt.mode != "timer" else ""
-        station.say(f"{title}: {self._instruction(step)} {hint}".strip(), ring=True)
+        sampler.say(f"{title}: {self._instruction(step)} {hint}".strip(), ring=True)
         confirmed = bool(self._aim) or prompt.mode != "timer"
-        if prompt.wait(pause_s, meanwhile=lambda: station.wait(IDLE_S)) is None:
+        if prompt.wait(pause_s, meanwhile=lambda: sampler.wait(IDLE_S)) is None:
             return False
         if self._aim:
             self._aim(step.antenna, step.polarisation, step.azimuth_deg)
-        station.event("step", confirmed=confirmed, **asdict(step))
-        self._standing = step
+        sampler.event("step", confirmed=confirmed, **asdict(step))
+        self._current = step
         return True
 
     def _instruction(self, step: AntennaStep) -> str:
-        before, parts = self._standing, []
+        before, parts = self._current, []
         if before is None or before.antenna != step.antenna:
-            antenna = antenna_text(self._survey, step)
+            antenna = plan.antenna_text(self._survey, step)
             parts.append(_("Connect {antenna}.", antenna=antenna))
         if parts or (before and before.polarisation != step.polarisation):
             name = polarisation_name(step.polarisation)
@@ -242,34 +209,38 @@ class _Logger:
             parts.append(_("Point it to {azimuth:g}°.", azimuth=step.azimuth_deg))
         return " ".join(parts)
 
-    def _measure(self, part_hz: Band, label: dict[str, Any]) -> bool:
+    def _measure(self, part_hz: Band, label: Label) -> bool:
         """Sweep one part, again and again while the receiver is down."""
-        station = self._station
-        while not station.ended():
-            self._note_place()
-            utc_s = station.utc_s()
-            trace = station.receiver.sweep(*part_hz, self._bandwidth_hz, "peak")
+        sampler = self._sampler
+        while not sampler.ended():
+            self._note_position()
+            utc_s = sampler.utc_s()
+            trace = sampler.receiver.sweep(*part_hz, self._bandwidth_hz, "peak")
             if trace is not None and np.isfinite(trace.levels).any():
-                journal = station.session.journal
+                journal = sampler.session.journal
                 journal.sweep(_as_sweep(trace, utc_s, journal.label(label)))
                 if trace.overload and part_hz not in self._overloaded:
                     self._overloaded.add(part_hz)
                     text = _("Overloaded in {band}. Add attenuation.", band=range_text(*part_hz))
-                    station.say(text, ring=True)
-                station.wait(0)
+                    sampler.say(text, ring=True)
+                sampler.wait(0)
                 return True
             if trace is not None:
-                station.receiver.give_up(
+                sampler.receiver.give_up(
                     _("The receiver gives no level. It may have lost its settings.")
                 )
-            station.wait(IDLE_S)
+            sampler.wait(IDLE_S)
         return False
 
-    def _note_place(self) -> None:
-        gnss = self._station.gnss
+    def _note_position(self) -> None:
+        gnss = self._sampler.gnss
         if not self._placed and gnss and (epoch := gnss.fresh):
             self._placed = True
-            self._station.event("position", lon=epoch.fix.lon, lat=epoch.fix.lat)
+            self._sampler.event("position", lon=epoch.fix.lon, lat=epoch.fix.lat)
+
+
+def _sweep_key(label: Label) -> tuple[object, ...]:
+    return tuple(map(label.get, ("round", "antenna", "polarisation", "azimuth", "sweep")))
 
 
 def _as_sweep(trace: Trace, utc_s: float, label: int) -> Sweep:

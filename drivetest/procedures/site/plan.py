@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 from drivetest.common.errors import InputError
+from drivetest.common.grouping import grouped
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.method import site
@@ -13,13 +14,14 @@ from drivetest.procedures.procedure import Plan
 from drivetest.procedures.site.lists import check_lists
 from drivetest.store.phrases import polarisation_name, range_text
 from drivetest.survey.antenna import Antenna
-from drivetest.survey.calibration import Calibration
+from drivetest.survey.calibration import calibration_of
 from drivetest.survey.model import Survey
 
 # A band is swept and stored in parts, so that a fault, a stop or an overload touches only one.
 PART_HZ = 100_000_000
 NARROWEST_BEAM_DEG = 2.0
 VALUE_BYTES = 4
+PROBE_BANDWIDTHS = 100
 
 Band = tuple[int, int]
 
@@ -63,6 +65,13 @@ def bandwidth_hz_of(survey: Survey) -> float:
     return survey.site.bandwidth_hz or site.BANDWIDTH_HZ
 
 
+def band_ends_hz(band_hz: Band, bandwidth_hz: float) -> list[tuple[float, float]]:
+    """A short span at each end of a band, to try a receiver on."""
+    low_hz, high_hz = band_hz
+    span_hz = min(PROBE_BANDWIDTHS * bandwidth_hz, high_hz - low_hz)
+    return [(low_hz, low_hz + span_hz), (high_hz - span_hz, high_hz)]
+
+
 def antenna_text(survey: Survey, step: AntennaStep) -> str:
     name = antennas_of(survey)[step.antenna].name or _("antenna {number}", number=step.antenna + 1)
     return f"{name} ({range_text(*step.band_hz)})"
@@ -72,8 +81,7 @@ def check_ahead(survey: Survey, unit: str | None) -> None:
     """Meet now the errors that the analysis would meet after a day. `unit` is the receiver's."""
     for antenna in antennas_of(survey):
         if unit or antenna.factor or antenna.gain:
-            alone = survey.model_copy(update={"antennas": (antenna,)})
-            Calibration(alone, unit or "dBuV").correction_db(_band_hz(antenna))
+            calibration_of(survey, antenna, unit or "dBuV").correction_db(_band_hz(antenna))
     check_lists(survey.site)
 
 
@@ -130,6 +138,7 @@ def plan(survey: Survey) -> Plan:
         ],
         "advice": advice(survey),
     }
+    turns = grouped(steps, lambda step: (step.antenna, step.polarisation))
     lines = [
         _(
             "Peak detector, {bandwidth}. Rounds: {rounds}, one every {hours:g} h, each with "
@@ -138,7 +147,7 @@ def plan(survey: Survey) -> Plan:
             rounds=settings.rounds,
             hours=round(settings.interval_s / 3600, 3),
         ),
-        *(_turn_text(survey, list(turn)) for _key, turn in groupby(steps, _turn_of)),
+        *(_turn_text(survey, turn) for turn in turns.values()),
         _(
             "Steps a round: {steps}, of {each} sweeps each. In all {sweeps:,} sweeps, "
             "with at least {values:,} values and {megabytes:,} MB.",
@@ -151,10 +160,6 @@ def plan(survey: Survey) -> Plan:
         *advice(survey),
     ]
     return Plan(result, lines)
-
-
-def _turn_of(step: AntennaStep) -> tuple[int, str]:
-    return step.antenna, step.polarisation
 
 
 def _turn_text(survey: Survey, turn: list[AntennaStep]) -> str:

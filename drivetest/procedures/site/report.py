@@ -1,6 +1,6 @@
 """A site survey as one page: verdicts, the three curves, signals, distances and the checklist."""
 
-from datetime import datetime
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,12 @@ from bokeh.plotting import figure
 
 from drivetest.common.language import _
 from drivetest.method import site
-from drivetest.output.clauses import Clause
 from drivetest.output.page import charts
 from drivetest.output.page.document import Page, Tone
 from drivetest.output.page.maps import Colours, Map
-from drivetest.output.text import MISSING, local_time, number
 from drivetest.procedures.site import wording
 from drivetest.procedures.site.findings import PolarisationFacts
-from drivetest.procedures.site.results import KINDS, Column, SiteResults, rows_of
+from drivetest.procedures.site.results import KINDS, SiteResults
 from drivetest.procedures.site.traces import UNKNOWN
 from drivetest.store.folder import RunFolder
 from drivetest.store.phrases import polarisation_name
@@ -29,7 +27,6 @@ MOST_ROWS = 500
 MOST_MAPPED = 5000
 FEW_POINTS = 100
 _CURVE_COLOURS = (charts.GREEN, charts.BLUE, charts.ORANGE)
-_UNBROKEN = str.maketrans(" -", "\N{NO-BREAK SPACE}\N{NON-BREAKING HYPHEN}")
 _TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail"}
 
 
@@ -48,16 +45,14 @@ def write_page(run: RunFolder, out: Path) -> None:
     _distances(page, content)
     page.heading(_("Checklist"))
     page.conformance(
-        Clause(f"GB/T 25003 {check.clause}", check.asks, check.met, check.found)
-        for check in content.checks
-        if not check.advice
+        c._replace(reference=f"GB/T 25003 {c.reference}") for c in content.clauses if not c.advice
     )
-    if advice := [check for check in content.checks if check.advice]:
+    if advice := [clause for clause in content.clauses if clause.advice]:
         page.prose(_("Advice, for a station without direction finding:"))
-        page.bullets(f"{check.clause}: {check.asks} ({check.found})" for check in advice)
+        page.bullets(f"{c.reference}: {c.requirement} ({c.finding})" for c in advice)
     page.heading(_("How it was measured"))
     page.facts(content.facts())
-    _table(page, content, content.antenna_columns())
+    page.table(content.antenna_table(), most=MOST_ROWS)
     page.bullets(content.method())
     page.write(out)
 
@@ -67,29 +62,14 @@ def _verdicts(page: Page, content: SiteResults) -> None:
     shortfalls = wording.shortfalls(findings, settings)
     page.verdict(
         wording.verdict_text(findings),
-        wording.no_verdict_remedy(findings) or wording.limit_text(settings),
-        *(shortfalls if findings.verdict else ()),
+        wording.verdict_note(findings, settings),
+        *(map(str, shortfalls) if findings.verdict else ()),
         tone=_TONES.get(findings.verdict, "open"),
     )
     if texts := wording.spacing_texts(findings, settings):
         near = [bool(s and s.too_near) for s in (findings.transmitters, findings.obstacles)]
         failed = near[0] or (near[1] and settings.direction_finding)
         page.verdict(" ".join(texts), tone="fail" if failed else "open" if near[1] else "pass")
-
-
-def _table(page: Page, content: SiteResults, columns: list[Column], caption: str = "") -> None:
-    def cell(value: object, decimals: int | None) -> object:
-        if isinstance(value, datetime):
-            return local_time(value, content.survey.zone)[5:-3].translate(_UNBROKEN)
-        if isinstance(value, float) and decimals is not None:
-            return number(value, decimals)
-        return MISSING if value in (None, "") else value
-
-    rows = (
-        [cell(value, column.decimals) for value, column in zip(row, columns, strict=True)]
-        for row in rows_of(columns)
-    )
-    page.table([column.title for column in columns], rows, caption, most=MOST_ROWS)
 
 
 def _chart(content: SiteResults, facts: PolarisationFacts) -> figure:
@@ -164,8 +144,7 @@ def _signals(page: Page, content: SiteResults) -> None:
     if not len(content.signals):
         page.prose(_("Nothing stands out of the noise floor."))
         return
-    strongest = content.signals.sort_by([("max_dbuvm", "descending")])[:MOST_ROWS]
-    _signal_table(page, content, content.signals, strongest.sort_by("frequency_hz"))
+    _signal_table(page, content, content.signals, content.strongest(MOST_ROWS))
 
 
 def _signal_table(page: Page, content: SiteResults, rows: pa.Table, shown: pa.Table) -> None:
@@ -174,49 +153,38 @@ def _signal_table(page: Page, content: SiteResults, rows: pa.Table, shown: pa.Ta
         shown=len(shown),
         count=len(rows),
     )
-    columns = content.level_columns(shown)
-    if len(shown["sweeps"].unique()) == 1:  # the charts' captions give it, and the page is narrow
-        columns = [column for column in columns if column.title != _("Sweeps")]
-    _table(page, content, columns, caption if len(shown) < len(rows) else "")
+    # One count of sweeps for all stands in the charts' captions, and the page is narrow.
+    table = content.level_table(shown, sweeps=len(shown["sweeps"].unique()) > 1)
+    page.table(table, caption if len(shown) < len(rows) else "")
 
 
 def _distances(page: Page, content: SiteResults) -> None:
-    findings = content.findings
+    findings, lon, lat = content.findings, content.findings.lon, content.findings.lat
     page.heading(_("Protection distances"))
-    if findings.lon is None or findings.lat is None:
+    if lon is None or lat is None:
         page.prose(_("Not assessed. It takes a list, and the station's lat and lon, under [site]."))
         return
-    place = (findings.lon, findings.lat)
     if findings.transmitters or not findings.obstacles:
         page.heading(_("Transmitters"), 3)
-        _map(page, content, place, site.TRANSMITTER_DISTANCES_M, "transmitters")
+        _map(page, content, lon, lat, site.TRANSMITTER_DISTANCES_M, "transmitters")
         if findings.transmitters:
-            _table(page, content, content.transmitter_columns())
+            page.table(content.transmitter_table(), most=MOST_ROWS)
     if findings.obstacles:
         page.heading(_("Obstacles"), 3)
-        _map(page, content, place, sorted(set(site.OBSTACLE_DISTANCES_M.values())), "obstacles")
-        _table(page, content, content.obstacle_columns())
+        _map(page, content, lon, lat, site.OBSTACLE_RINGS_M, "obstacles")
+        page.table(content.obstacle_table(), most=MOST_ROWS)
 
 
 def _map(
-    page: Page,
-    content: SiteResults,
-    place: tuple[float, float],
-    radii_m: tuple[float, ...] | list[float],
-    listed: str,
+    page: Page, content: SiteResults, lon: float, lat: float, radii_m: Sequence[float], listed: str
 ) -> None:
     drawn, edge_m = Map(), content.settings.antenna_radius_m or 0.0
     names = [f"{radius_m:g} m" for radius_m in radii_m]
-    drawn.rings(
-        _("Rings"),
-        *place,
-        [radius_m + edge_m for radius_m in radii_m],
-        charts.GREY,
-        hover={_("Least distance"): names},
-    )
+    reaches_m = [radius_m + edge_m for radius_m in radii_m]
+    drawn.rings(_("Rings"), lon, lat, reaches_m, charts.GREY, hover={_("Least distance"): names})
     if getattr(content.findings, listed):
-        _add_features(drawn, content.table(listed)[:MOST_MAPPED])
-    drawn.points(_("Station"), [place[0]], [place[1]], charts.INK, shape="cross", size=12)
+        _add_features(drawn, content.stored(listed)[:MOST_MAPPED])
+    drawn.points(_("Station"), [lon], [lat], charts.INK, shape="cross", size=12)
     page.map(drawn, _("The rings lie at {distances}.", distances=", ".join(names)))
 
 

@@ -1,9 +1,8 @@
 """What the page and the workbook of a site survey both say."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,8 +11,9 @@ import pyarrow.compute as pc
 from drivetest.common.language import N_, _
 from drivetest.method.arrays import Bools, Ints
 from drivetest.output.equipment import Equipment
-from drivetest.output.text import time_span
-from drivetest.procedures.site.clauses import Check, all_checks
+from drivetest.output.table import Cell, Table
+from drivetest.output.text import local_time, time_span
+from drivetest.procedures.site.clauses import all_clauses
 from drivetest.procedures.site.findings import Findings
 from drivetest.procedures.site.traces import UNKNOWN
 from drivetest.store.folder import RunFolder
@@ -36,12 +36,7 @@ _FLAGS = {
     "unfinished": N_("no full turn of the antenna"),
     "near_noise": N_("in the noise floor: an upper bound"),
 }
-
-
-class Column(NamedTuple):
-    title: str
-    values: list[Any]
-    decimals: int | None = None  # None: text, a count or a time
+_UNBROKEN = str.maketrans(" -", "\N{NO-BREAK SPACE}\N{NON-BREAKING HYPHEN}")
 
 
 class SiteResults:
@@ -49,37 +44,37 @@ class SiteResults:
         self._run, summary = run, run.summary()
         self.survey, self.settings = summary.survey, summary.survey.site
         self.findings = validate(Findings, summary.details, origin=str(run.path))
+        self.clauses = all_clauses(self.findings, self.settings)
         self.unit = field_unit(summary.calibrated)
         self.title = _("Monitoring-site survey")
         # The checklist shows the clauses that are not met.
         cautions = [message for message in summary.messages if message.id != "site.clause_not_met"]
         self.summary = summary.model_copy(update={"messages": cautions})
 
-    def table(self, name: str) -> pa.Table:
+    def stored(self, name: str) -> pa.Table:
         return read_table(self._run.table_path(name))
 
     @cached_property
     def signals(self) -> pa.Table:
-        return self.table("signals").sort_by("frequency_hz")
+        return self.stored("signals").sort_by("frequency_hz")
 
     @cached_property
     def over_limit(self) -> pa.Table:
         return self.signals.filter(self.signals["over_limit"]).sort_by("margin_db")
 
+    def strongest(self, most: int) -> pa.Table:
+        return self.signals.sort_by([("max_dbuvm", "descending")])[:most].sort_by("frequency_hz")
+
     @cached_property
     def curves(self) -> dict[str, pa.Table]:
         """Each polarisation's spectrum, thinned to whole rows that keep its peaks and dips."""
-        spectrum, found = self.table("spectrum"), {}
+        spectrum, found = self.stored("spectrum"), {}
         for facts in self.findings.polarisations:
             mine = pc.field("polarisation") == facts.polarisation
             rows = spectrum.filter(mine)
             rows = rows.append_column("gap_after", [_gaps_after(rows["frequency_hz"].to_numpy())])
             found[facts.polarisation] = rows.take(_kept_rows(rows, self.signals.filter(mine)))
         return found
-
-    @property
-    def checks(self) -> list[Check]:
-        return all_checks(self.findings, self.settings)
 
     @property
     def period(self) -> str:
@@ -109,80 +104,83 @@ class SiteResults:
             _("The figures stand for the antenna's own height: no height correction is applied."),
             _(
                 "A signal is a peak of the maximum that rises more than 6 dB above the noise "
-                "floor, "
-                "or over the limit. Its direction and its time are those of the maximum."
+                "floor, or over the limit. Its direction and its time are those of the maximum."
             ),
         ]
 
-    def antenna_columns(self) -> list[Column]:
+    def antenna_table(self) -> Table:
         antennas = self.findings.antennas
-        return [
-            Column(_("Antenna"), [antenna.name or None for antenna in antennas]),
-            Column(_("Band"), [range_text(a.low_hz, a.high_hz) for a in antennas]),
-            Column(_("Polarisation"), [_known_polarisation(a.polarisation) for a in antennas]),
-            Column(_("Antenna height (m)"), [antenna.height_m for antenna in antennas], 1),
-            Column(_("Beamwidth (°)"), [antenna.beamwidth_deg for antenna in antennas], 0),
-            Column(_("Directions"), [antenna.directions or None for antenna in antennas]),
-        ]
+        columns: dict[str, Iterable[object]] = {
+            _("Antenna"): [antenna.name or None for antenna in antennas],
+            _("Band"): [range_text(a.low_hz, a.high_hz) for a in antennas],
+            _("Polarisation"): [_known_polarisation(a.polarisation) for a in antennas],
+            _("Antenna height (m)"): [Cell.of(antenna.height_m, 1) for antenna in antennas],
+            _("Beamwidth (°)"): [Cell.of(antenna.beamwidth_deg, 0) for antenna in antennas],
+            _("Directions"): [antenna.directions or None for antenna in antennas],
+        }
+        return Table.of_columns(columns, _("Antennas"))
 
-    def level_columns(self, rows: pa.Table) -> list[Column]:
+    def level_table(self, rows: pa.Table, title: str = "", *, sweeps: bool = True) -> Table:
         """Rows of the spectrum, or signals. Columns that would be empty are left out."""
-        zone, unit = self.survey.zone, self.unit
+        unit = self.unit
         # Python's times stop at microseconds.
         times = rows["time"].cast(pa.timestamp("s", "UTC"), safe=False).to_pylist()
-        columns = [
-            _megahertz(_("Frequency (MHz)"), rows["frequency_hz"]),
-            Column(_("Polarisation"), _mapped(_known_polarisation, rows["polarisation"])),
-            Column(_("Maximum ({unit})", unit=unit), rows["max_dbuvm"].to_pylist(), 1),
-            Column(_("Mean ({unit})", unit=unit), rows["mean_dbuvm"].to_pylist(), 1),
-            Column(_("Minimum ({unit})", unit=unit), rows["min_dbuvm"].to_pylist(), 1),
-            Column(_("Limit ({unit})", unit=unit), rows["limit_dbuvm"].to_pylist(), 1),
-            Column(_("Margin (dB)"), _away_from_zero(rows["margin_db"]), 1),
-            Column(_("Strongest direction (°)"), rows["azimuth_deg"].to_pylist(), 0),
-            Column(_("Time of the maximum"), [time and time.astimezone(zone) for time in times]),
-            Column(_("Sweeps"), rows["sweeps"].to_pylist()),
-            Column(_("Remarks"), _mapped(_flags_text, rows["flags"])),
-        ]
-        if "low_hz" in rows.column_names and not rows["low_hz"].equals(rows["high_hz"]):
-            columns[1:1] = [
-                _megahertz(_("From (MHz)"), rows["low_hz"]),
-                _megahertz(_("To (MHz)"), rows["high_hz"]),
-            ]
-            # Under a sloping limit, the least margin may lie well beside the maximum.
-            limit, top, margin = (
-                rows[n].to_numpy() for n in ("limit_dbuvm", "max_dbuvm", "margin_db")
-            )
-            if (np.abs(limit - top - margin) > 0.1).any():
-                columns.insert(9, _megahertz(_("Least margin at (MHz)"), rows["margin_hz"]))
-        return [c for c in columns if not len(rows) or any(v is not None for v in c.values)]
+        wide = "low_hz" in rows.column_names and not rows["low_hz"].equals(rows["high_hz"])
+        # Under a sloping limit, the least margin may lie well beside the maximum.
+        limit, top, margin = (rows[n].to_numpy() for n in ("limit_dbuvm", "max_dbuvm", "margin_db"))
+        beside = wide and (np.abs(limit - top - margin) > 0.1).any()
+        columns: dict[str, Iterable[object] | None] = {
+            _("Frequency (MHz)"): _megahertz(rows["frequency_hz"]),
+            _("From (MHz)"): _megahertz(rows["low_hz"]) if wide else None,
+            _("To (MHz)"): _megahertz(rows["high_hz"]) if wide else None,
+            _("Polarisation"): map(_known_polarisation, rows["polarisation"].to_pylist()),
+            _("Maximum ({unit})", unit=unit): _cells(rows["max_dbuvm"], 1),
+            _("Mean ({unit})", unit=unit): _cells(rows["mean_dbuvm"], 1),
+            _("Minimum ({unit})", unit=unit): _cells(rows["min_dbuvm"], 1),
+            _("Limit ({unit})", unit=unit): _cells(rows["limit_dbuvm"], 1),
+            _("Margin (dB)"): _margins(rows["margin_db"]),
+            _("Least margin at (MHz)"): _megahertz(rows["margin_hz"]) if beside else None,
+            _("Strongest direction (°)"): _cells(rows["azimuth_deg"], 0),
+            _("Time of the maximum"): (time and self._time_cell(time) for time in times),
+            _("Sweeps"): rows["sweeps"].to_pylist() if sweeps else None,
+            _("Remarks"): map(_flags_text, rows["flags"].to_pylist()),
+        }
+        filled = {name: list(cells) for name, cells in columns.items() if cells is not None}
+        return Table.of_columns({n: c for n, c in filled.items() if not _all_unknown(c)}, title)
 
-    def transmitter_columns(self, most: int | None = None) -> list[Column]:
-        rows = self.table("transmitters")[:most]
-        return [
-            Column(_("Name"), rows["name"].to_pylist()),
-            _megahertz(_("Frequency (MHz)"), rows["frequency_hz"]),
-            Column(_("Power (kW)"), [w / 1e3 for w in rows["power_w"].to_pylist()], 3),
-            *self._distance_columns(rows, _("too near")),
-        ]
+    def _time_cell(self, time: datetime) -> Cell:
+        zone = self.survey.zone
+        return Cell(local_time(time, zone)[5:-3].translate(_UNBROKEN), time.astimezone(zone))
 
-    def obstacle_columns(self, most: int | None = None) -> list[Column]:
-        rows = self.table("obstacles")[:most]
+    def transmitter_table(self, most: int | None = None) -> Table:
+        rows = self.stored("transmitters")[:most]
+        own = {
+            _("Frequency (MHz)"): _megahertz(rows["frequency_hz"]),
+            _("Power (kW)"): _cells(pc.divide(rows["power_w"], 1e3), 3),
+        }
+        return _distance_table(_("Transmitters"), rows, own, _("too near"))
+
+    def obstacle_table(self, most: int | None = None) -> Table:
+        rows = self.stored("obstacles")[:most]
+        own = {_("Kind"): (_(KINDS[kind]) for kind in rows["kind"].to_pylist())}
         too_near = _("too near") if self.settings.direction_finding else _("too near (advice)")
-        return [
-            Column(_("Name"), rows["name"].to_pylist()),
-            Column(_("Kind"), _mapped(lambda kind: _(KINDS[kind]), rows["kind"])),
-            *self._distance_columns(rows, too_near),
-        ]
+        return _distance_table(_("Obstacles"), rows, own, too_near)
 
-    def _distance_columns(self, rows: pa.Table, too_near: str) -> list[Column]:
-        results = {True: too_near, False: _("far enough"), None: _("outside table 1")}
-        return [
-            Column(_("Bearing (°)"), rows["bearing_deg"].to_pylist(), 0),
-            Column(_("Distance (m)"), rows["distance_m"].to_pylist(), 1),
-            Column(_("Least distance (m)"), rows["required_m"].to_pylist(), 0),
-            Column(_("Margin (m)"), _away_from_zero(rows["margin_m"]), 1),
-            Column(_("Result"), _mapped(results.__getitem__, rows["too_near"])),
-        ]
+
+def _distance_table(
+    title: str, rows: pa.Table, own: Mapping[str, Iterable[object]], too_near: str
+) -> Table:
+    results = {True: too_near, False: _("far enough"), None: _("outside table 1")}
+    columns = {
+        _("Name"): [name or None for name in rows["name"].to_pylist()],
+        **own,
+        _("Bearing (°)"): _cells(rows["bearing_deg"], 0),
+        _("Distance (m)"): _cells(rows["distance_m"], 1),
+        _("Least distance (m)"): _cells(rows["required_m"], 0),
+        _("Margin (m)"): _margins(rows["margin_m"]),
+        _("Result"): [results[near] for near in rows["too_near"].to_pylist()],
+    }
+    return Table.of_columns(columns, title)
 
 
 def _gaps_after(frequency_hz: Ints) -> Bools:
@@ -214,19 +212,22 @@ def _kept_rows(rows: pa.Table, signals: pa.Table) -> Ints:
     return np.unique(np.clip(np.concatenate([*kept, gaps, gaps + 1]), 0, count - 1))
 
 
-def _megahertz(title: str, frequency_hz: pa.ChunkedArray) -> Column:
+def _cells(values: pa.ChunkedArray, decimals: int) -> Iterator[Cell]:
+    return (Cell.of(value, decimals) for value in values.to_pylist())
+
+
+def _megahertz(frequency_hz: pa.ChunkedArray) -> Iterator[Cell]:
     whole_khz = not (frequency_hz.drop_null().to_numpy() % 1000).any()
-    return Column(title, pc.divide(frequency_hz, 1e6).to_pylist(), 3 if whole_khz else 6)
+    return _cells(pc.divide(frequency_hz, 1e6), 3 if whole_khz else 6)
 
 
-def _away_from_zero(margins: pa.ChunkedArray) -> list[float | None]:
+def _margins(margins: pa.ChunkedArray) -> Iterator[Cell]:
     """A margin just below zero must not read as 0.0."""
-    return [min(m, -0.1) if m is not None and m < 0 else m for m in margins.to_pylist()]
+    return (Cell.of(min(m, -0.1) if m and m < 0 else m, 1) for m in margins.to_pylist())
 
 
-def _mapped(name: Callable[[Any], Any], values: pa.ChunkedArray) -> list[Any]:
-    names = {value: name(value) for value in values.unique().to_pylist()}
-    return [names[value] for value in values.to_pylist()]
+def _all_unknown(cells: Sequence[object]) -> bool:
+    return bool(cells) and all((c.value if isinstance(c, Cell) else c) is None for c in cells)
 
 
 def _known_polarisation(polarisation: str) -> str | None:
@@ -235,7 +236,3 @@ def _known_polarisation(polarisation: str) -> str | None:
 
 def _flags_text(flags: str) -> str | None:
     return "; ".join(_(_FLAGS[flag]) for flag in flags.split(",") if flag) or None
-
-
-def rows_of(columns: Iterable[Column]) -> Iterable[tuple[Any, ...]]:
-    return zip(*(column.values for column in columns), strict=True)

@@ -7,11 +7,11 @@ from openpyxl.styles import Alignment
 
 from drivetest.common.language import _
 from drivetest.output.caveats import caveats
+from drivetest.output.clauses import conformance_table
+from drivetest.output.table import Table
 from drivetest.output.workbook import BOLD, add_sheet, new_workbook, put, put_table
 from drivetest.procedures.site import wording
-from drivetest.procedures.site.clauses import Check
-from drivetest.procedures.site.findings import PolarisationFacts
-from drivetest.procedures.site.results import Column, SiteResults, rows_of
+from drivetest.procedures.site.results import SiteResults
 from drivetest.store.folder import RunFolder
 from drivetest.store.phrases import polarisation_name
 
@@ -24,32 +24,21 @@ def write_workbook(run: RunFolder, out: Path) -> None:
     findings = content.findings
     with new_workbook(out) as book:
         _summary(book, content)
-        if len(content.over_limit):
-            over = content.over_limit
-            _sheet(
-                book,
-                _("Signals over the limit"),
-                content.level_columns(over[:MOST_ROWS]),
-                len(over),
-            )
-        strongest = content.signals.sort_by([("max_dbuvm", "descending")])[:MOST_ROWS]
-        columns = content.level_columns(strongest.sort_by("frequency_hz"))
-        _sheet(book, _("Signals found"), columns, len(content.signals))
+        if len(over := content.over_limit):
+            table = content.level_table(over[:MOST_ROWS], _("Signals over the limit"))
+            _sheet(book, table, len(over))
+        table = content.level_table(content.strongest(MOST_ROWS), _("Signals found"))
+        _sheet(book, table, len(content.signals))
         for facts in findings.polarisations:
-            _spectrum(book, content, facts)
+            name, curve = polarisation_name(facts.polarisation), content.curves[facts.polarisation]
+            table = content.level_table(curve, _("Spectrum, {polarisation}", polarisation=name))
+            _sheet(book, table, facts.frequencies)
         if findings.transmitters:
-            _sheet(
-                book,
-                _("Transmitters"),
-                content.transmitter_columns(MOST_ROWS),
-                findings.transmitters.listed,
-            )
+            _sheet(book, content.transmitter_table(MOST_ROWS), findings.transmitters.listed)
         if findings.obstacles:
-            _sheet(
-                book, _("Obstacles"), content.obstacle_columns(MOST_ROWS), findings.obstacles.listed
-            )
-        _sheet(book, _("Antennas"), content.antenna_columns())
-        _checklist(book, content.checks)
+            _sheet(book, content.obstacle_table(MOST_ROWS), findings.obstacles.listed)
+        _sheet(book, content.antenna_table())
+        _checklist(book, conformance_table(content.clauses, _("Checklist")))
 
 
 def _summary(book: Workbook, content: SiteResults) -> None:
@@ -72,35 +61,22 @@ def _summary(book: Workbook, content: SiteResults) -> None:
     sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 32, 100
 
 
-def _sheet(book: Workbook, title: str, columns: list[Column], count: int = 0) -> None:
-    """A table under its header. `count` is how many rows there are in all."""
-    sheet = add_sheet(book, title, landscape=True)
-    formats = ["" if column.decimals is None else f"{0:.{column.decimals}f}" for column in columns]
-    below = put_table(sheet, [c.title for c in columns], rows_of(columns), number_formats=formats)
+def _sheet(book: Workbook, table: Table, count: int = 0) -> None:
+    """`count` is how many rows there are in all."""
+    sheet, rows = add_sheet(book, table.title, landscape=True), list(table.rows)
+    note = _(
+        "{shown:,} of {count:,} rows, chosen to keep the peaks and the worst cases. "
+        "For all of them, use drivetest export.",
+        shown=len(rows),
+        count=count,
+    )
+    put_table(sheet, Table(table.header, rows), notes=[note] if len(rows) < count else [])
     sheet.freeze_panes = "A2"
-    if (shown := len(columns[0].values)) < count:
-        note = _(
-            "{shown:,} of {count:,} rows, chosen to keep the peaks and the worst cases. "
-            "For all of them, use drivetest export.",
-            shown=shown,
-            count=count,
-        )
-        put(sheet, below + 1, 1, note)
 
 
-def _spectrum(book: Workbook, content: SiteResults, facts: PolarisationFacts) -> None:
-    rows = content.curves[facts.polarisation]
-    title = _("Spectrum, {polarisation}", polarisation=polarisation_name(facts.polarisation))
-    _sheet(book, title, content.level_columns(rows), facts.frequencies)
-
-
-def _checklist(book: Workbook, checks: list[Check]) -> None:
-    results = {True: _("Met"), False: _("Not met"), None: _("Not known")}
-    sheet = add_sheet(book, _("Checklist"), landscape=True)
-    rows = [
-        (c.clause, c.asks, _("Advice") if c.advice else results[c.met], c.found) for c in checks
-    ]
-    put_table(sheet, [_("Clause"), _("Requirement"), _("Result"), _("Finding")], rows)
+def _checklist(book: Workbook, table: Table) -> None:
+    sheet = add_sheet(book, table.title, landscape=True)
+    put_table(sheet, table)
     for cells in sheet.iter_rows(min_row=2):
         for cell in cells:
             cell.alignment = _WRAPPED

@@ -9,9 +9,8 @@ import numpy as np
 from drivetest.common.clock import Clock
 from drivetest.devices.receiver import Instrument, Level, Trace
 from drivetest.devices.receivers.sweeping import sweep_grid_hz
-from drivetest.method.arrays import Floats
 from drivetest.method.site import bandwidth_referral_db
-from drivetest.survey.calibration import Calibration
+from drivetest.survey.calibration import calibration_of
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.model import Survey
 
@@ -68,7 +67,7 @@ class SiteReceiver:
     def aim(self, antenna: int, polarisation: str, azimuth_deg: float | None) -> None:
         """Do what the logger asks of the operator."""
         mounted = self._survey.antennas[antenna]
-        calibration = Calibration(self._survey.model_copy(update={"antennas": (mounted,)}), "dBuV")
+        calibration = calibration_of(self._survey, mounted, "dBuV")
         table = mounted.factor or mounted.gain
         low_hz, *_rows, high_hz = mounted.band_hz or (table and table.frequency_hz) or (0, np.inf)
         self._levels_dbuv = {}
@@ -92,17 +91,14 @@ class SiteReceiver:
     ) -> Trace:
         frequency_hz = sweep_grid_hz(start_hz, stop_hz, bandwidth_hz)
         floor_dbuv = NOISE_DBUV - bandwidth_referral_db(bandwidth_hz, "noise")
-        levels_dbuv = self._scattered(floor_dbuv, NOISE_SCATTER_DB, len(frequency_hz))
+        levels_dbuv = self._rng.normal(floor_dbuv, NOISE_SCATTER_DB, len(frequency_hz))
         for emission, level_dbuv in self.on_air().items():
             reach_hz = (emission.width_hz + bandwidth_hz) / 2
             ends_hz = (emission.frequency_hz - reach_hz, emission.frequency_hz + reach_hz)
             inside = levels_dbuv[slice(*np.searchsorted(frequency_hz, ends_hz))]
-            np.maximum(inside, self._scattered(level_dbuv, FADING_DB, len(inside)), out=inside)
+            np.maximum(inside, self._rng.normal(level_dbuv, FADING_DB, len(inside)), out=inside)
         self._clock.sleep((stop_hz - start_hz) / SWEEP_HZ_PER_S)
         return Trace(frequency_hz, levels_dbuv)
-
-    def _scattered(self, level_db: float, scatter_db: float, count: int) -> Floats:
-        return self._rng.normal(level_db, scatter_db, count)
 
     def configure(self, channels: Sequence[Channel]) -> None:
         """A site has no channels."""

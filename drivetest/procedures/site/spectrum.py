@@ -12,9 +12,35 @@ from drivetest.method.curve import Curve
 from drivetest.method.site import Peak, find_peaks, limit_dbuvm, noise_floor_db, signal_margin_db
 from drivetest.procedures.site.traces import Field, Fields, GridRows, Turn, azimuth_of
 from drivetest.store.streams import NO_TIME_NS
-from drivetest.store.tables import TIME
+from drivetest.store.tables import TIME, table_of, text_column
 
-DECIMALS = 4  # the journal keeps single precision, whose dust must not tip a level over a limit
+DECIMALS = 4  # the journal's single precision must not tip a level over a limit
+SPECTRUM = pa.schema(
+    {
+        "frequency_hz": pa.int64(),
+        "polarisation": pa.string(),
+        "sweeps": pa.int64(),
+        "mean_dbuvm": pa.float64(),
+        "max_dbuvm": pa.float64(),
+        "min_dbuvm": pa.float64(),
+        "azimuth_deg": pa.float64(),
+        "time": TIME,
+        "floor_dbuvm": pa.float64(),
+        "limit_dbuvm": pa.float64(),
+        "margin_db": pa.float64(),
+        "flags": pa.string(),
+    }
+)
+SIGNALS = pa.schema(
+    [
+        *SPECTRUM,
+        ("low_hz", pa.int64()),
+        ("high_hz", pa.int64()),
+        ("margin_hz", pa.int64()),
+        ("over_limit", pa.bool_()),
+    ]
+)
+FLAGS = ("overload", "unfinished", "near_noise")
 
 
 @dataclass(frozen=True)
@@ -57,15 +83,15 @@ class _Peaks:
         self.overload = np.zeros(size, bool)
 
     def add(self, field: Field, azimuth_deg: float | None) -> None:
-        place = field.place
-        higher = np.flatnonzero(field.field_dbuvm > self.max_dbuvm[place])
-        at = higher + place.start if isinstance(place, slice) else place[higher]
+        rows = field.grid_rows
+        higher = np.flatnonzero(field.field_dbuvm > self.max_dbuvm[rows])
+        at = higher + rows.start if isinstance(rows, slice) else rows[higher]
         self.max_dbuvm[at] = field.field_dbuvm[higher]
         self.correction_db[at] = field.correction_db[higher]
         self.azimuth_deg[at] = np.nan if azimuth_deg is None else azimuth_deg
         self.time_ns[at] = field.time_ns[higher] if len(field.time_ns) > 1 else field.time_ns
         if field.overload.any():
-            self.overload[place] |= field.overload
+            self.overload[rows] |= field.overload
 
 
 def sum_up(turns: Sequence[Turn], fields: Fields, advance: Callable[[float], None]) -> Spectrum:
@@ -107,57 +133,29 @@ def sum_up(turns: Sequence[Turn], fields: Fields, advance: Callable[[float], Non
 
 def _best_of(turn: Turn, fields: Fields, peaks: _Peaks) -> tuple[slice, Floats, np.ndarray]:
     """The stretch of the grid that a turn covers, its highest field, and its directions' count."""
-    ends = [_ends(fields.place(trace)) for trace in {t.layout: t for t in turn.traces}.values()]
+    ends = [_ends(fields.grid_rows(trace)) for trace in {t.layout: t for t in turn.traces}.values()]
     start, stop = min(end[0] for end in ends), max(end[1] for end in ends)
     best_dbuvm = np.full(stop - start, np.nan)
     directions = np.zeros(stop - start, np.int32)
     for azimuth_deg, traces in groupby(turn.traces, azimuth_of):
         seen = np.zeros(stop - start, bool)
         for field in map(fields.read, traces):
-            place = _shifted(field.place, -start)
-            best_dbuvm[place] = np.fmax(best_dbuvm[place], field.field_dbuvm)
-            seen[place] |= ~np.isnan(field.field_dbuvm)
+            rows = _shifted(field.grid_rows, -start)
+            best_dbuvm[rows] = np.fmax(best_dbuvm[rows], field.field_dbuvm)
+            seen[rows] |= ~np.isnan(field.field_dbuvm)
             peaks.add(field, azimuth_deg)
         directions += seen
     return slice(start, stop), best_dbuvm, directions
 
 
-def _ends(place: GridRows) -> tuple[int, int]:
-    if isinstance(place, slice):
-        return place.start, place.stop
-    return int(place[0]), int(place[-1]) + 1
+def _ends(rows: GridRows) -> tuple[int, int]:
+    if isinstance(rows, slice):
+        return rows.start, rows.stop
+    return int(rows[0]), int(rows[-1]) + 1
 
 
-def _shifted(place: GridRows, by: int) -> GridRows:
-    return slice(place.start + by, place.stop + by) if isinstance(place, slice) else place + by
-
-
-SPECTRUM = pa.schema(
-    {
-        "frequency_hz": pa.int64(),
-        "polarisation": pa.string(),
-        "sweeps": pa.int64(),
-        "mean_dbuvm": pa.float64(),
-        "max_dbuvm": pa.float64(),
-        "min_dbuvm": pa.float64(),
-        "azimuth_deg": pa.float64(),
-        "time": TIME,
-        "floor_dbuvm": pa.float64(),
-        "limit_dbuvm": pa.float64(),
-        "margin_db": pa.float64(),
-        "flags": pa.string(),
-    }
-)
-SIGNALS = pa.schema(
-    [
-        *SPECTRUM,
-        ("low_hz", pa.int64()),
-        ("high_hz", pa.int64()),
-        ("margin_hz", pa.int64()),
-        ("over_limit", pa.bool_()),
-    ]
-)
-FLAGS = ("overload", "unfinished", "near_noise")
+def _shifted(rows: GridRows, by: int) -> GridRows:
+    return slice(rows.start + by, rows.stop + by) if isinstance(rows, slice) else rows + by
 
 
 def spectrum_and_signals(spectrum: Spectrum, limit: Curve | None) -> tuple[pa.Table, pa.Table]:
@@ -170,21 +168,16 @@ def spectrum_and_signals(spectrum: Spectrum, limit: Curve | None) -> tuple[pa.Ta
     limits_dbuvm = limit_dbuvm(limit, frequency_hz) if limit else np.full(len(level_db), np.nan)
     margin_db = np.round(limits_dbuvm - spectrum.max_dbuvm, DECIMALS)
     clear = ~(above_db <= rise_db)  # with no floor to tell by, each may be a signal
-    columns = [
-        spectrum.frequency_hz,
-        pa.repeat(spectrum.polarisation, len(level_db)),
-        spectrum.sweeps,
-        spectrum.mean_dbuvm,
-        spectrum.max_dbuvm,
-        spectrum.min_dbuvm,
-        _nullable(spectrum.azimuth_deg),
-        pa.array(spectrum.time_ns, TIME, mask=spectrum.time_ns == NO_TIME_NS),
-        _nullable(np.round(spectrum.max_dbuvm - above_db, DECIMALS)),
-        _nullable(limits_dbuvm),
-        _nullable(margin_db),
-        _flag_names(spectrum.overload, spectrum.unfinished, ~clear),
-    ]
-    table = pa.table(columns, schema=SPECTRUM)
+    flags = spectrum.overload + 2 * spectrum.unfinished + 4 * ~clear  # the bits of FLAGS
+    derived = {
+        "polarisation": pa.repeat(spectrum.polarisation, len(level_db)),
+        "time": spectrum.time_ns,
+        "floor_dbuvm": np.round(spectrum.max_dbuvm - above_db, DECIMALS),
+        "limit_dbuvm": limits_dbuvm,
+        "margin_db": margin_db,
+        "flags": text_column(flags, _flag_names),
+    }
+    table = table_of(SPECTRUM, vars(spectrum) | derived)
     peaks = find_peaks(frequency_hz, spectrum.max_dbuvm, clear | (margin_db < 0), rise_db)
     return table, _signal_table(table, peaks, margin_db)
 
@@ -206,13 +199,5 @@ def _signal_table(table: pa.Table, peaks: list[Peak], margin_db: Floats) -> pa.T
     return pa.table(columns, schema=SIGNALS)
 
 
-def _nullable(values: Floats) -> pa.Array:
-    return pa.array(values, from_pandas=True)
-
-
-def _flag_names(*raised: Bools) -> pa.Array:
-    names = [
-        ",".join(name for bit, name in enumerate(FLAGS) if code >> bit & 1)
-        for code in range(1 << len(FLAGS))
-    ]
-    return pa.array(names).take(sum(flag.astype(np.int8) << bit for bit, flag in enumerate(raised)))
+def _flag_names(bits: int) -> str:
+    return ",".join(name for bit, name in enumerate(FLAGS) if bits >> bit & 1)

@@ -17,15 +17,20 @@ from drivetest.method.arrays import Bools, Floats, Ints, Records
 from drivetest.method.flags import Flag
 from drivetest.method.levels import level_db
 from drivetest.method.site import bandwidth_referral_db
+from drivetest.store.events import Label
 from drivetest.store.info import RunInfo
 from drivetest.store.journal import Journal, Sweep
 from drivetest.store.streams import LEVELS, NO_TIME_NS
-from drivetest.survey.calibration import Calibration
+from drivetest.survey.calibration import Calibration, calibration_of
 
 MAX_FREQUENCIES = 2_000_000
 MAX_TRACES = 1_000_000
 MAX_ROWS = 20_000_000
 _ROW = np.dtype([("time_ns", "i8"), ("frequency_hz", "i8"), ("reading", "f4"), ("overload", "?")])
+UNKNOWN = "unknown"  # a polarisation
+CACHED_LAYOUTS = 16
+
+GridRows = slice | Ints
 
 
 class Values(NamedTuple):
@@ -40,7 +45,7 @@ class Values(NamedTuple):
 class StoredTrace:
     run: int
     time_ns: int
-    label: dict[str, Any]
+    label: Label
     layout: int  # its frequencies, in Layouts
     read: Callable[[], Values]
 
@@ -157,11 +162,11 @@ def _split_into_traces(rows: Records) -> Iterator[Records]:
     by_time = counts.min() < counts.max() and 2 * len(np.unique(time_ns)) <= len(rows)
     if by_time:
         new[1:] |= time_ns[1:] != time_ns[:-1]
-    place = np.arange(len(rows), dtype=np.int32)
-    place -= np.maximum.accumulate(np.where(new, place, 0))
+    rank = np.arange(len(rows), dtype=np.int32)
+    rank -= np.maximum.accumulate(np.where(new, rank, 0))
     stamp_ns = time_ns if by_time else np.broadcast_to(NO_TIME_NS, len(rows))
-    order = np.lexsort((place, stamp_ns)) if by_time else np.argsort(place, kind="stable")
-    cut = np.diff(place[order]) != 0
+    order = np.lexsort((rank, stamp_ns)) if by_time else np.argsort(rank, kind="stable")
+    cut = np.diff(rank[order]) != 0
     if by_time:
         cut |= np.diff(stamp_ns[order]) != 0
     _refuse_over(int(cut.sum()), MAX_TRACES)
@@ -169,16 +174,10 @@ def _split_into_traces(rows: Records) -> Iterator[Records]:
         yield rows[mine]
 
 
-UNKNOWN = "unknown"  # a polarisation
-CACHED_LAYOUTS = 16
-
-GridRows = slice | Ints
-
-
 class Field(NamedTuple):
     """One trace. Time and overload are one for all its frequencies, or one for each."""
 
-    place: GridRows
+    grid_rows: GridRows
     field_dbuvm: Floats
     correction_db: Floats
     time_ns: Ints
@@ -187,7 +186,7 @@ class Field(NamedTuple):
 
 class _Axis(NamedTuple):
     frequency_hz: Ints  # rising, each once
-    place: GridRows
+    grid_rows: GridRows
     slots: Ints | None  # where each reading goes, if they are out of order or overlap
 
 
@@ -198,7 +197,7 @@ class Fields:
         self.grid_hz = layouts.union()
         self.surveys = [info.survey for info in infos]
         self._layouts = layouts
-        self._units = [info.unit for info in infos]
+        self.units = [info.unit for info in infos]
         self._layout = lru_cache(CACHED_LAYOUTS)(self._find_layout)
         self._correction_db = lru_cache(CACHED_LAYOUTS)(self._find_correction_db)
         self._ranges_hz = [(int(hz.min()), int(hz.max())) for hz in layouts.frequency_hz]
@@ -209,8 +208,8 @@ class Fields:
     def range_hz(self, trace: StoredTrace) -> tuple[int, int]:
         return self._ranges_hz[trace.layout]
 
-    def place(self, trace: StoredTrace) -> GridRows:
-        return self._layout(trace.layout).place
+    def grid_rows(self, trace: StoredTrace) -> GridRows:
+        return self._layout(trace.layout).grid_rows
 
     def antenna(self, trace: StoredTrace) -> int | None:
         """The antenna whose band holds the whole trace. With none, each frequency finds its own."""
@@ -222,17 +221,23 @@ class Fields:
             if not antenna.band_hz or antenna.band_hz[0] <= low_hz <= high_hz <= antenna.band_hz[1]
         ]
         if (logged := trace.label.get("antenna")) in holding:
-            return int(logged)
+            return logged
         polarisation = trace.label.get("polarisation")
         fitting = [i for i in holding if antennas[i].polarisation in (None, polarisation)]
         return next(iter(fitting or holding), None)
 
     def polarisation(self, trace: StoredTrace) -> str:
         if labelled := trace.label.get("polarisation"):
-            return str(labelled)
+            return labelled
         antennas, index = self.surveys[trace.run].antennas, self.antenna(trace)
         stated = {a.polarisation for a in (antennas if index is None else [antennas[index]])}
         return (stated.pop() if len(stated) == 1 else None) or UNKNOWN
+
+    def calibration(self, run: int, antenna: int | None) -> Calibration:
+        survey, unit = self.surveys[run], self.units[run]
+        if antenna is None:
+            return Calibration(survey, unit)
+        return calibration_of(survey, survey.antennas[antenna], unit)
 
     def bandwidth_hz(self, trace: StoredTrace) -> float | None:
         """The instrument's word, else the survey's."""
@@ -245,7 +250,7 @@ class Fields:
 
     def read(self, trace: StoredTrace) -> Field:
         values, layout = trace.read(), self._layout(trace.layout)
-        levels_db = level_db(values.readings.astype(float), self._units[trace.run])
+        levels_db = level_db(values.readings.astype(float), self.units[trace.run])
         levels_db[np.isinf(levels_db)] = np.nan
         if layout.slots is not None:
             highest_db = np.full(len(layout.frequency_hz), np.nan)
@@ -255,7 +260,7 @@ class Fields:
             trace.run, trace.layout, self.antenna(trace), self.referral_db(trace) or 0.0
         )
         levels_db += correction_db
-        return Field(layout.place, levels_db, correction_db, values.time_ns, values.overload)
+        return Field(layout.grid_rows, levels_db, correction_db, values.time_ns, values.overload)
 
     def _find_layout(self, number: int) -> _Axis:
         frequency_hz, slots = self._layouts.frequency_hz[number], None
@@ -269,10 +274,7 @@ class Fields:
     def _find_correction_db(
         self, run: int, layout: int, antenna: int | None, referral_db: float
     ) -> Floats:
-        survey = self.surveys[run]
-        if antenna is not None:
-            survey = survey.model_copy(update={"antennas": (survey.antennas[antenna],)})
-        calibration = Calibration(survey, self._units[run])
+        calibration = self.calibration(run, antenna)
         return calibration.correction_db(self._layout(layout).frequency_hz) + referral_db
 
 
@@ -293,42 +295,39 @@ def group_turns(traces: Sequence[StoredTrace], fields: Fields) -> list[Turn]:
         [trace for trace in traces if "sweep" in trace.label],
         lambda t: (fields.polarisation(t), t.run, *map(t.label.get, ("round", "antenna", "sweep"))),
     )
-    turns = [
-        Turn(str(key[0]), _flat(grouped(mine, azimuth_of)), mine[0].label.get("directions", 1))
-        for key, mine in logged.items()
-    ]
+    turns = []
+    for mine in logged.values():
+        ordered = [trace for group in grouped(mine, azimuth_of).values() for trace in group]
+        first = mine[0]
+        turns.append(Turn(fields.polarisation(first), ordered, first.label.get("directions", 1)))
     imported = sorted((t for t in traces if "sweep" not in t.label), key=lambda t: t.time_ns)
     for polarisation, polarised in grouped(imported, fields.polarisation).items():
         # Each antenna has its own turns, unless some traces span several antennas.
-        lanes = grouped(polarised, fields.antenna)
-        for lane in [polarised] if None in lanes else lanes.values():
-            for rotation in _rotations(lane, fields):
+        by_antenna = grouped(polarised, fields.antenna)
+        for series in [polarised] if None in by_antenna else by_antenna.values():
+            for rotation in _rotations(series, fields):
                 turns += [Turn(polarisation, mine, 1) for mine in _repeats(rotation, fields)]
     return turns
 
 
-def _flat(groups: dict[Any, list[StoredTrace]]) -> list[StoredTrace]:
-    return [trace for group in groups.values() for trace in group]
-
-
-def _rotations(lane: list[StoredTrace], fields: Fields) -> Iterator[list[StoredTrace]]:
+def _rotations(series: list[StoredTrace], fields: Fields) -> Iterator[list[StoredTrace]]:
     """Cut where the antenna comes back to a direction, so that a lost trace shifts no others.
 
     Where every direction has as many values, their order does not matter and nothing is cut.
     """
     points: Counter[float | None] = Counter()
-    for trace in lane:
+    for trace in series:
         points[azimuth_of(trace)] += len(fields.frequency_hz(trace))
     start = 0
     if len(set(points.values())) > 1:
         visited: set[float | None] = set()
-        for index, trace in enumerate(lane):
+        for index, trace in enumerate(series):
             azimuth = azimuth_of(trace)
-            if azimuth in visited and azimuth != azimuth_of(lane[index - 1]):
-                yield lane[start:index]
+            if azimuth in visited and azimuth != azimuth_of(series[index - 1]):
+                yield series[start:index]
                 start, visited = index, set()
             visited.add(azimuth)
-    yield lane[start:]
+    yield series[start:]
 
 
 def _repeats(rotation: list[StoredTrace], fields: Fields) -> Iterator[list[StoredTrace]]:
@@ -337,10 +336,10 @@ def _repeats(rotation: list[StoredTrace], fields: Fields) -> Iterator[list[Store
     for traces in grouped(rotation, azimuth_of).values():
         looks = np.zeros(len(fields.grid_hz), np.int32)
         for trace in traces:
-            place = fields.place(trace)
-            earlier = looks[place]
+            rows = fields.grid_rows(trace)
+            earlier = looks[rows]
             # Neighbouring segments of one sweep may share their end points.
             repeat = int((earlier[1:-1] if len(earlier) > 3 else earlier).max())
-            looks[place] = repeat + 1
+            looks[rows] = repeat + 1
             repeats[repeat].append(trace)
     yield from repeats.values()

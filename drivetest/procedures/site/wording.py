@@ -1,11 +1,12 @@
 """A site survey's outcome in words, for the terminal and the report."""
 
+from collections.abc import Iterator
 from functools import partial
 
 from drivetest.common.language import N_, _
 from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
-from drivetest.procedures.site.clauses import measuring_checks
+from drivetest.procedures.site.clauses import measuring_clauses
 from drivetest.procedures.site.findings import Findings, PolarisationFacts
 from drivetest.store.phrases import field_unit, polarisation_name, range_text
 from drivetest.survey.site import Site
@@ -34,14 +35,10 @@ _NO_VERDICT = {
 }
 
 
-def no_verdict_remedy(findings: Findings) -> str:
-    return _(_NO_VERDICT[findings.no_verdict][1]) if findings.no_verdict else ""
-
-
-def limit_text(settings: Site) -> str:
-    """Whose limit it is, since drivetest has none of its own."""
-    if settings.limit is None:
-        return ""
+def verdict_note(findings: Findings, settings: Site) -> str:
+    """How to get a verdict, or else whose limit it is, since drivetest has none of its own."""
+    if findings.no_verdict or settings.limit is None:
+        return _(_NO_VERDICT[findings.no_verdict or "no_limit"][1])
     source = settings.limit.source or f"{settings.limit.value_db[0]:g} dBµV/m"
     return _("The limit is the survey's own: {source}.", source=source)
 
@@ -75,29 +72,17 @@ def verdict_text(findings: Findings) -> str:
 
 
 def spacing_texts(findings: Findings, settings: Site) -> list[str]:
-    texts = []
-    if spacing := findings.transmitters:
-        texts.append(
-            _(
-                "Transmitters too near: {near} of {listed}.",
-                near=spacing.too_near,
-                listed=spacing.listed,
-            )
-        )
-    if spacing := findings.obstacles:
-        texts.append(
-            _(
-                "Obstacles too near: {near} of {listed}.",
-                near=spacing.too_near,
-                listed=spacing.listed,
-            )
-        )
-        if spacing.too_near and not settings.direction_finding:
-            texts[-1] += " " + _("Without direction finding this is advice, not a failure.")
+    kinds = (
+        (findings.transmitters, N_("Transmitters too near: {near} of {listed}.")),
+        (findings.obstacles, N_("Obstacles too near: {near} of {listed}.")),
+    )
+    texts = [_(text, near=found.too_near, listed=found.listed) for found, text in kinds if found]
+    if findings.obstacles and findings.obstacles.too_near and not settings.direction_finding:
+        texts[-1] += " " + _("Without direction finding this is advice, not a failure.")
     return texts
 
 
-def cautions(findings: Findings, settings: Site) -> list[Message]:
+def cautions(findings: Findings, settings: Site) -> Iterator[Message]:
     """What a reader must know before trusting the figures."""
     unrated = [s.unrated if s else 0 for s in (findings.transmitters, findings.obstacles)]
     counted = (
@@ -136,62 +121,52 @@ def cautions(findings: Findings, settings: Site) -> list[Message]:
             count=unrated[1],
         ),
     )
-    texts = [message for message in counted if message.values["count"]]
+    yield from (message for message in counted if message.values["count"])
     if len(findings.points) > 1:
-        texts.append(
-            Message(
-                "site.points",
-                "Sweeps of different points are pooled as one site: {points}. Analyse each "
-                "point on its own.",
-                points=", ".join(findings.points[:10]),
-            )
+        yield Message(
+            "site.points",
+            "Sweeps of different points are pooled as one site: {points}. Analyse each "
+            "point on its own.",
+            points=", ".join(findings.points[:10]),
         )
     if findings.uneven_turns:
-        texts.append(
-            Message(
-                "site.uneven_turns",
-                "Some sweeps have fewer directions than others, so the mean and the minimum "
-                "may be too low.",
-            )
+        yield Message(
+            "site.uneven_turns",
+            "Some sweeps have fewer directions than others, so the mean and the minimum "
+            "may be too low.",
         )
     if findings.unreferred and len(findings.bandwidths_hz) > 1:
-        texts.append(
-            Message(
-                "site.bandwidths",
-                "Sweeps of different bandwidths are pooled as they were measured.",
-            )
+        yield Message(
+            "site.bandwidths",
+            "Sweeps of different bandwidths are pooled as they were measured.",
         )
     if (settings.transmitters or settings.obstacles) and findings.lon is None:
-        texts.append(
-            Message(
-                "site.no_place",
-                "Protection distances need the station's place. Add lat and lon under [site].",
-            )
+        yield Message(
+            "site.no_place",
+            "Protection distances need the station's place. Add lat and lon under [site].",
         )
-    texts += [
-        Message(
+    for file in findings.missing_files:
+        yield Message(
             "site.file_missing",
             "{file} is not on this computer, so it was not assessed. Name it in a survey, with "
             "analyze --survey.",
             file=file,
         )
-        for file in findings.missing_files
-    ]
-    return texts
 
 
 def shortfalls(findings: Findings, settings: Site) -> list[Message]:
-    def shortfall(number: int) -> Message:
+    clauses = partial(measuring_clauses, findings, settings)  # in the language in force
+
+    def shortfall(index: int) -> Message:
         return Message(
             "site.clause_not_met",
             "GB/T 25003 {clause} is not met. Asked: {asks}. Found: {found}",
-            clause=checks()[number].clause,
-            asks=lambda: checks()[number].asks,
-            found=lambda: checks()[number].found,
+            clause=clauses()[index].reference,
+            asks=lambda: clauses()[index].requirement,
+            found=lambda: clauses()[index].finding,
         )
 
-    checks = partial(measuring_checks, findings, settings)  # in the language in force
-    return [shortfall(number) for number, check in enumerate(checks()) if check.met is False]
+    return [shortfall(index) for index, clause in enumerate(clauses()) if clause.met is False]
 
 
 def polarisation_line(facts: PolarisationFacts, calibrated: bool) -> str:
@@ -212,6 +187,6 @@ def polarisation_line(facts: PolarisationFacts, calibrated: bool) -> str:
 def summary_lines(findings: Findings, settings: Site) -> list[str]:
     return [
         *(polarisation_line(facts, findings.calibrated) for facts in findings.polarisations),
-        f"{verdict_text(findings)} {no_verdict_remedy(findings) or limit_text(settings)}",
+        f"{verdict_text(findings)} {verdict_note(findings, settings)}",
         *spacing_texts(findings, settings),
     ]

@@ -114,14 +114,15 @@ class ScpiDevice(Device):
             "*CLS": lambda _text: self.errors.clear(),
             "*WAI": lambda _text: self.finish(),
             "*OPC?": self._complete,
-            "*ESR?": self._event_status,
+            "*ESR?": lambda text: self._status.take_events(text),
             "SYSTem:ERRor[:NEXT]?": self._next_error,
         }
 
     def restart(self) -> None:
         with self.lock:
             self.errors: list[tuple[int, str]] = []
-            self._events = 128  # power on
+            self._status = Register()
+            self._status.set(128)  # power on
             self._known: dict[str, Handler] = {}
             self.preset()
 
@@ -181,10 +182,6 @@ class ScpiDevice(Device):
         self.finish()
         return "1"
 
-    def _event_status(self, _text: str) -> str:
-        events, self._events = self._events, 0
-        return str(events)
-
     def _next_error(self, _text: str) -> str:
         code, text = self.errors.pop(0) if self.errors else (0, "No error")
         return f'{code},"{text}"'
@@ -203,9 +200,9 @@ class Register:
     def commands(self, header: str) -> dict[str, Handler]:
         return {
             f"{header}:CONDition?": lambda _text: str(self.condition),
-            f"{header}[:EVENt]?": self._take_events,
+            f"{header}[:EVENt]?": self.take_events,
         }
 
-    def _take_events(self, _text: str) -> str:
+    def take_events(self, _text: str) -> str:
         events, self._events = self._events, 0
         return str(events)

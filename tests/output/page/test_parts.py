@@ -4,7 +4,7 @@ import shapely
 
 from drivetest.common.errors import InputError
 from drivetest.output import text
-from drivetest.output.clauses import over_channels
+from drivetest.output.clauses import judged
 from drivetest.output.page import basemap
 from drivetest.output.page.charts import thin
 from drivetest.output.page.maps import Map
@@ -35,8 +35,8 @@ def test_an_unknown_number_is_a_dash_and_zero_has_no_sign():
 
 
 def test_one_channel_that_fails_fails_the_clause():
-    findings = {100_000_000: (True, "fine"), 450_000_000: (None, "?"), 900_000_000: (False, "no")}
-    found = over_channels("5.2.2", "", findings)
+    findings = {"100 MHz": (True, "fine"), "450 MHz": (None, "?"), "900 MHz": (False, "no")}
+    found = judged("5.2.2", "", findings.items())
     assert (found.met, found.finding) == (False, "900 MHz: no")
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from drivetest.method.flags import Flag
-from drivetest.procedures.site.clauses import all_checks
+from drivetest.procedures.site.clauses import all_clauses
 from tests.support.site import HOUR_S, findings_of, noise, site_run, survey_of, table, trace
 from tests.support.verbs import analyze
 
@@ -123,7 +123,9 @@ def test_a_whole_survey_within_the_limit_passes(run):
 def test_a_survey_that_falls_short_cannot_pass(run, clause, traces):
     findings = findings_of(site_run(run, traces, site={"limit": 20}, antenna={"beamwidth": 240}))
     assert findings.verdict == "partial"
-    assert [c.clause for c in all_checks(findings, survey_of().site) if c.met is False] == [clause]
+    assert [c.reference for c in all_clauses(findings, survey_of().site) if c.met is False] == [
+        clause
+    ]
 
 
 def test_every_antenna_must_come_round_every_4_hours(run):
@@ -142,7 +144,9 @@ def test_the_checklist_is_the_operators_and_4_3_is_advice_without_direction_find
     findings = findings_of(site_run(run, two_carriers()))
     answers = {"antennas_below": False, "certified": False, "warmed_up": True}
     settings = survey_of(site={"direction_finding": False, "checklist": answers}).site
-    checks = {check.clause: (check.met, check.advice) for check in all_checks(findings, settings)}
+    checks = {
+        check.reference: (check.met, check.advice) for check in all_clauses(findings, settings)
+    }
     assert checks["4.3 c"] == (False, True)
     assert checks["4.3 d"] == (None, False)
     assert checks["5.1.1"] == (False, False)

@@ -149,8 +149,7 @@ class ScpiReceiver:
         bandwidth, held = setup.bandwidth((bandwidth_hz,))
         detecting, detector_held = setup.detector(detector)
         setup.by_hand(bandwidth_hz, detector)
-        summary = "; ".join(f"{key} {value}" for key, value in (held | detector_held).items())
-        setup.held |= {"sweep": summary} if summary else {}
+        setup.hold("sweep", held | detector_held)
         self._setup = setup
         sweep = ScpiSweep(self.session, self.profile, self.profile.sweep, self._reply_s)
         trace = sweep.run(start_hz, stop_hz, bandwidth_hz, detector)
@@ -238,11 +237,8 @@ class ScpiReceiver:
             self.configure(ends)
             for index, frequency_hz in enumerate(grid_hz.astype(int).tolist()):
                 channel = ends[0].model_copy(update={"frequency_hz": frequency_hz})
-                tune = (
-                    [fill(self.profile.tune, frequency_hz=frequency_hz)]
-                    if self.profile.tune
-                    else []
-                )
+                tuning = self.profile.tune
+                tune = [fill(tuning, frequency_hz=frequency_hz)] if tuning else []
                 steps = self._steps(channel, [*self._always, *tune])
                 self._readings[0], self._plain = _Queries(0, detector, steps, steps), []
                 if level := self.read(0):

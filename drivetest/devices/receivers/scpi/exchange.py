@@ -34,6 +34,7 @@ POLL_S = 0.002
 
 # A line to send, and the number of answers that it brings.
 Request = tuple[bytes, int]
+STEP_S = 0.02  # allowed for each point, where the instrument does not tell its sweep time
 
 
 class Exchange:
@@ -146,9 +147,6 @@ class Exchange:
             changed = answer != self._reset_reply
         if changed:
             raise restarted(self._link.name)
-
-
-STEP_S = 0.02  # allowed for each point, where the instrument does not tell its sweep time
 
 
 class ScpiSweep:

@@ -18,6 +18,12 @@ MAX_LEVEL_DB = 300.0
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*)", re.I | re.S)
 _SCALES = {"khz": 1e3, "mhz": 1e6, "ghz": 1e9, "ms": 1e-3, "us": 1e-6}
 _SWITCHES = {"ON": "1", "OFF": "0"}
+IDENTIFY_S = 2.0
+SETUP_S = 5.0  # changing an analyser's mode takes seconds
+PROBE_S = 0.3  # for a query that we merely hope for
+LIKELY_PROBE_S = 1.5  # for one that its profile names
+MAX_QUEUED_ERRORS = 100
+LINE_ENDS = {"lf": b"\n", "crlf": b"\r\n", "cr": b"\r"}
 
 
 def _largest_level(unit: str) -> float:
@@ -87,14 +93,6 @@ def agrees(sent: str, answered: str, tolerance: float = 1e-9) -> bool:
         return abs(wanted - got) <= tolerance * abs(wanted)
     short, long = sorted((sent, answered), key=len)
     return short == long or (len(short) >= 3 and long.startswith(short) and "DB" not in short)
-
-
-IDENTIFY_S = 2.0
-SETUP_S = 5.0  # changing an analyser's mode takes seconds
-PROBE_S = 0.3  # for a query that we merely hope for
-LIKELY_PROBE_S = 1.5  # for one that its profile names
-MAX_QUEUED_ERRORS = 100
-LINE_ENDS = {"lf": b"\n", "crlf": b"\r\n", "cr": b"\r"}
 
 
 class Refused(InputError):

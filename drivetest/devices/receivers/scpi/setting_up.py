@@ -13,6 +13,7 @@ ATTENUATION_DB = 10.0
 BANDWIDTH_TOLERANCE = 1e-3
 TIME_TOLERANCE = 0.25  # instruments round a measuring time to their own steps
 TUNING_TOLERANCE_HZ = 10.0
+_Applied = tuple[list[str], dict[str, str]]  # the commands, and the settings as read back
 
 
 class InstrumentSetup:
@@ -23,7 +24,7 @@ class InstrumentSetup:
         self.held = {"profile": profile.name or "survey"}
         self.cautions: list[str] = []
         self.measuring_s = settings.measuring_time_s or detection.MEASURING_S
-        self._proven: dict[tuple[tuple[float, ...], Detector], tuple[list[str], str]] = {}
+        self._proven: dict[tuple[tuple[float, ...], Detector], _Applied] = {}
 
     def common(self) -> list[str]:
         """Set what all channels share. Gives the commands."""
@@ -50,16 +51,17 @@ class InstrumentSetup:
             bandwidth, held = self.bandwidth(key[0])
             detector, detector_held = self.detector(key[1])
             time, time_held = self._measuring_time()
-            held |= detector_held | time_held
-            summary = "; ".join(f"{header} {value}" for header, value in held.items())
-            self._proven[key] = [*bandwidth, *detector, *time], summary
-        commands, summary = self._proven[key]
-        if summary:
-            self.held[format_frequency(channel.frequency_hz)] = summary
+            self._proven[key] = [*bandwidth, *detector, *time], held | detector_held | time_held
+        commands, held = self._proven[key]
+        self.hold(format_frequency(channel.frequency_hz), held)
         self.by_hand(channel.bandwidth_hz, channel.detector)
         return commands
 
-    def bandwidth(self, choices_hz: tuple[float, ...]) -> tuple[list[str], dict[str, str]]:
+    def hold(self, name: str, held: dict[str, str]) -> None:
+        if held:
+            self.held[name] = "; ".join(f"{header} {value}" for header, value in held.items())
+
+    def bandwidth(self, choices_hz: tuple[float, ...]) -> _Applied:
         """Set the first of these that the instrument has."""
         if not self._profile.bandwidth:
             return [], {}
@@ -73,7 +75,7 @@ class InstrumentSetup:
                     offered = format_frequency(instead_hz)
         raise detection.no_bandwidth(choices_hz[0], offered)
 
-    def detector(self, detector: Detector) -> tuple[list[str], dict[str, str]]:
+    def detector(self, detector: Detector) -> _Applied:
         if not self._profile.detector:
             return [], {}
         commands = list(getattr(self._profile.detector, detector))
@@ -122,7 +124,7 @@ class InstrumentSetup:
             self.cautions.append(caution)
             self.held["not set or read back"] = ", ".join(a.split()[0] for a in asked)
 
-    def _measuring_time(self) -> tuple[list[str], dict[str, str]]:
+    def _measuring_time(self) -> _Applied:
         """After the bandwidth, which limits it. Unless the survey names one, any will do."""
         if not self._profile.measuring_time:
             return [], {}

@@ -23,7 +23,7 @@ from drivetest.procedures.mobile.analysis.workers import (
     keep_only,
     work_all,
 )
-from drivetest.store.journal import Event
+from drivetest.store.events import Event
 from drivetest.store.phrases import height_text
 from drivetest.store.summary import Summary
 from drivetest.survey.model import Survey

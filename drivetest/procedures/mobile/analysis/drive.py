@@ -26,8 +26,9 @@ from drivetest.procedures.mobile.analysis.scattered import reduce_scattered
 from drivetest.procedures.mobile.analysis.sinks import Sinks, samples_sink, track_sink, write_notes
 from drivetest.procedures.mobile.analysis.zoning import AlongRoute, Zoning
 from drivetest.store.basis import Basis
+from drivetest.store.events import Event
 from drivetest.store.info import RunInfo
-from drivetest.store.journal import Event, Journal
+from drivetest.store.journal import Journal
 from drivetest.store.streams import LEVELS, READINGS
 from drivetest.store.summary import Summary
 from drivetest.survey.model import Survey

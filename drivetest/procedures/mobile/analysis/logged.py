@@ -11,7 +11,7 @@ from drivetest.method.arrays import Floats, Ints, Records
 from drivetest.method.flags import Flag
 from drivetest.method.geodesy import step_m
 from drivetest.method.levels import level_db
-from drivetest.method.mobile import MARKS_PER_BIN, bin_length_m, mark_spacing_m
+from drivetest.method.mobile import MARKS_PER_BIN, bin_length_m, is_stuck, mark_spacing_m
 from drivetest.method.track import LONGEST_FIX_INTERVAL_S, fix_gap_s
 from drivetest.procedures.mobile.analysis.bins import (
     AVERAGES,
@@ -252,7 +252,7 @@ class _LoggedChannel:
         read = read[(read["bin"] >= start) & (read["bin"] < stop)]
         means[read["bin"] - start] = read
         means["stretch"] = stretch
-        means["flags"][means["constant"] & (means["samples"] == MARKS_PER_BIN)] |= int(Flag.STUCK)
+        means["flags"][is_stuck(means["samples"], means["constant"])] |= int(Flag.STUCK)
         return new_bins(self._frequency_hz, means)
 
     def _judge(self, bins: Records, stretch: int) -> None:

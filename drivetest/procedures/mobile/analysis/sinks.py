@@ -11,7 +11,7 @@ import pyarrow as pa
 from drivetest.analysis.streaming import Columns, groups
 from drivetest.method.arrays import Floats, Ints
 from drivetest.method.flags import flag_names
-from drivetest.store.journal import Event
+from drivetest.store.events import Event
 from drivetest.store.streams import NO_TIME_NS
 from drivetest.store.tables import (
     TIME,

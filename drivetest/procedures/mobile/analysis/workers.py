@@ -31,8 +31,8 @@ from drivetest.method.geodesy import steps_m
 from drivetest.procedures.mobile.analysis.bins import bin_spool
 from drivetest.procedures.mobile.analysis.drive import notes_of, reading_count, reduce
 from drivetest.procedures.mobile.analysis.sinks import Sinks
+from drivetest.store.events import Event
 from drivetest.store.folder import INFO, JOURNAL, RunFolder
-from drivetest.store.journal import Event
 from drivetest.store.streams import FIXES, LEVELS, MOTION, READINGS
 
 TRACK_STEP_M = 10.0

@@ -6,6 +6,8 @@ import socket
 import unicodedata
 from typing import NamedTuple
 
+import psutil
+
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 
@@ -63,7 +65,6 @@ def page_urls(address: Address, token: str | None) -> list[str]:
 
 def _own_addresses() -> list[str]:
     """From the system's list of interfaces: a vehicle has no network to ask."""
-    import psutil
 
     up = {name for name, state in psutil.net_if_stats().items() if state.isup}
     found = [

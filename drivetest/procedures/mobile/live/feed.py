@@ -14,8 +14,9 @@ from drivetest.common.language import _
 from drivetest.method.mobile import mark_spacing_m
 from drivetest.output.text import NOTE_KINDS
 from drivetest.procedures.mobile.live.road import Road
+from drivetest.store.events import Event
 from drivetest.store.folder import RunFolder
-from drivetest.store.journal import Event, Journal
+from drivetest.store.journal import Journal
 from drivetest.store.status import DriveStatus
 from drivetest.store.streams import BINS, FIXES
 

@@ -16,6 +16,8 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import segno
+
 from drivetest.common.errors import DriveTestError, InputError
 from drivetest.common.language import _, language
 from drivetest.procedures.mobile.live.address import Address, listen, page_urls, parse_address
@@ -54,7 +56,6 @@ def serve(run_path: Path, address: str, on_note: OnNote) -> Iterator[str]:
 
 
 def _qr_code(url: str) -> str:
-    import segno
 
     drawn = io.StringIO()
     segno.make(url, micro=False).terminal(drawn, compact=True, border=2)

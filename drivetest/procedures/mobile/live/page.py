@@ -30,6 +30,9 @@ MAX_NOTE_CHARACTERS = 500
 MAX_NOTE_BYTES = 8192
 NOTES_A_MINUTE = 30
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9.-]+))(?::\d+)?")
+_ASSETS = Path(__file__).parent / "assets"
+_SCRIPTS = ("driver.js", "road.js", "levels.js", "notes.js", "live.js")
+_RANGE_DB = 70.0  # of the colours of a channel with no threshold
 
 
 class Access:
@@ -91,11 +94,6 @@ class NoteRate:
                 return False
             self._taken_s.append(now_s)
             return True
-
-
-_ASSETS = Path(__file__).parent / "assets"
-_SCRIPTS = ("driver.js", "road.js", "levels.js", "notes.js", "live.js")
-_RANGE_DB = 70.0  # of the colours of a channel with no threshold
 
 
 def live_page(feed: LiveFeed, tiles: basemap.TileFile | None) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from drivetest.method.field import near_noise
 from drivetest.method.flags import NOT_VALID, Flag
-from drivetest.method.mobile import MARKS_PER_BIN, bin_length_m, mark_spacing_m
+from drivetest.method.mobile import MARKS_PER_BIN, bin_length_m, is_stuck, mark_spacing_m
 from drivetest.procedures.mobile.log.messages import MotionRecord, Reading
 
 
@@ -75,7 +75,7 @@ class BinBuffer:
             flags |= Flag.NEAR_NOISE
         if len(readings) < MARKS_PER_BIN:
             flags |= Flag.SPARSE
-        elif min(readings) == max(readings):
+        if is_stuck(len(readings), len(set(readings)) == 1):
             flags |= Flag.STUCK
         closed = Bin(self._number, field_dbuvm, len(readings), int(flags))
         self._number, self._readings, self._flags = self._number + 1, [], 0

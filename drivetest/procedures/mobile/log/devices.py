@@ -9,7 +9,6 @@ from drivetest.acquire.revisit import measure_revisit
 from drivetest.common.clock import Clock
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.devices.receivers.ambient import measure_ambient
-from drivetest.devices.vehicle.feed import Feed
 from drivetest.devices.vehicle.opening import open_odometer
 from drivetest.procedures.mobile.log.loop import TriggerLoop
 from drivetest.procedures.mobile.log.messages import Ready, Start
@@ -29,9 +28,14 @@ def open_loop(
     with ExitStack() as stack:
         devices = Devices(survey, clock, stack)
         gnss = devices.open_gnss(notices.append)
-        odometer, wheel = _open_odometer(survey, clock)
-        if odometer:
+        odometer = wheel = None
+        if settings := survey.odometer:
+            try:
+                odometer = open_odometer(settings, clock)
+            except DeviceError as error:
+                raise InputError(f"[odometer] {error}") from None
             stack.callback(odometer.close)
+            wheel = Wheel(settings.pulses_per_km if settings.kind == "counter" else None)
         sensors = Sensors(gnss, odometer, wheel, start.distance_m)
 
         receiver = devices.open_receiver(
@@ -49,16 +53,6 @@ def open_loop(
         frequencies_hz = [channel.frequency_hz for channel in survey.channels]
         loop = TriggerLoop(frequencies_hz, sensors, receiver, revisit, clock, start, notices)
         yield loop, Ready(receiver.instrument, revisit.revisit_s, ambient)
-
-
-def _open_odometer(survey: Survey, clock: Clock) -> tuple[Feed | None, Wheel | None]:
-    if (settings := survey.odometer) is None:
-        return None, None
-    try:
-        feed = open_odometer(settings, clock)
-    except DeviceError as error:
-        raise InputError(f"[odometer] {error}") from None
-    return feed, Wheel(settings.pulses_per_km if settings.kind == "counter" else None)
 
 
 def _whereabouts(sensors: Sensors) -> Callable[[float], Whereabouts]:

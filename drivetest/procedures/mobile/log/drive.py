@@ -29,7 +29,11 @@ SILENT_S = 2.0
 
 def log(survey: Survey, options: LogOptions) -> None:
     """Log until stopped. The loop gets a process of its own if it has real devices to open."""
-    _check(survey)
+    check_channels(survey)
+    if survey.gnss is None and survey.odometer is None:
+        raise InputError(
+            _("A drive needs a GNSS receiver or an odometer. Add [gnss] or [odometer].")
+        )
     earlier = check_out(survey, options)
     if earlier:
         _check_sensors(survey, earlier)
@@ -102,14 +106,6 @@ def _recording(
             stack.enter_context(options.watcher(options.out, recorder.note))
         stack.callback(recorder.finish)
         yield recorder
-
-
-def _check(survey: Survey) -> None:
-    check_channels(survey)
-    if survey.gnss is None and survey.odometer is None:
-        raise InputError(
-            _("A drive needs a GNSS receiver or an odometer. Add [gnss] or [odometer].")
-        )
 
 
 def _check_sensors(survey: Survey, earlier: RunFolder) -> None:

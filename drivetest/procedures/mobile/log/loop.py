@@ -143,7 +143,7 @@ class TriggerLoop:
         frequency_hz, estimate = self._frequencies_hz[channel], self._odometry.estimate
         if estimate and estimate.speed_ms * 3.6 > speed_limit_kmh(frequency_hz, self._revisit_s):
             flags |= _OVERSPEED
-        if self._sensors.distance_in_doubt:
+        if self._sensors.distance_unreliable:
             flags |= Flag.DISTANCE.value
         self._gathered.packed_readings += streams.READINGS.packer.pack(
             t_s - self._zero_s, frequency_hz, mark, distance_m, value, flags, self._stretch
@@ -160,14 +160,9 @@ class TriggerLoop:
             )  # fmt: skip
             self._gathered.fixes.append(record)
         else:
-            said = (
-                (update.arrived_s, update.pulses)
-                if isinstance(update, Count)
-                else (update.t_s, update.speed_kmh)
-            )
-            self._gathered.odometer.append(
-                streams.ODOMETER.packer.pack(said[0] - self._zero_s, said[1])
-            )
+            value = update.pulses if isinstance(update, Count) else update.speed_kmh
+            record = streams.ODOMETER.packer.pack(update.t_s - self._zero_s, value)
+            self._gathered.odometer.append(record)
 
     def _note_motion(self, now_s: float, *, last_one: bool = False) -> None:
         odometry, estimate, last = self._odometry, self._odometry.estimate, self._motion
@@ -213,11 +208,8 @@ class TriggerLoop:
     def _report(self, now_s: float) -> Report:
         gathered, self._gathered = self._gathered, Gathered()
         gathered.notices, self._notices[:] = self._notices[:], []
-        gnss, estimate, scale = (
-            self._sensors.gnss,
-            self._odometry.estimate,
-            self._odometry.wheel_scale,
-        )
+        gnss, odometry = self._sensors.gnss, self._odometry
+        estimate, scale = odometry.estimate, odometry.wheel_scale
         fresh = gnss.fresh if gnss else None
         return Report(
             gathered,

@@ -18,6 +18,9 @@ MOST_GAIN = 0.03
 MOST_OWED_M = 10.0
 BELOW_LIMIT = 0.97
 LEGS_KEPT = 400  # a streaming receiver's levels are placed on legs that have passed
+SLOW_FIX_S = 0.3  # from here on, a pulse counter knows the speed between fixes better
+LONGEST_GAP_M = 100_000.0
+CREPT_M = 100.0  # this far from where it stopped, a receiver's speed of 0 is not believed
 
 
 class Reckoner:
@@ -70,11 +73,6 @@ def _halted(t_s: float, distance_m: float) -> Estimate:
 
 def _within(value: float, most: float) -> float:
     return max(-most, min(value, most))
-
-
-SLOW_FIX_S = 0.3  # from here on, a pulse counter knows the speed between fixes better
-LONGEST_GAP_M = 100_000.0
-CREPT_M = 100.0  # this far from where it stopped, a receiver's speed of 0 is not believed
 
 
 class Odometry:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from functools import partial
 
-from drivetest.acquire.console import Severity
 from drivetest.acquire.session import Session, describe
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
@@ -16,13 +15,13 @@ from drivetest.store import streams
 from drivetest.store.basis import Basis
 from drivetest.store.info import RunInfo
 from drivetest.store.phrases import field_unit
-from drivetest.store.status import ChannelStatus, DeviceStatus, DriveStatus
+from drivetest.store.status import ChannelStatus, DeviceStatus, DriveStatus, State
 from drivetest.survey.calibration import Calibration
 
 _PACES = {"good": N_("within the limit"), "near": N_("NEAR THE LIMIT"), "over": N_("TOO FAST")}
 
 
-def panel(status: DriveStatus, *, calibrated: bool) -> tuple[list[str], Severity]:
+def panel(status: DriveStatus, *, calibrated: bool) -> tuple[list[str], State]:
     lines = [_headline(status)]
     lines += [
         describe(d) for d in status.devices if d.state != "good" or d.name in ("gnss", "odometer")
@@ -63,7 +62,7 @@ def _channel_line(channel: ChannelStatus, calibrated: bool) -> str:
     )
 
 
-def _tone(status: DriveStatus) -> Severity:
+def _tone(status: DriveStatus) -> State:
     """A fault rings. One that another device makes up for, as in a tunnel, only warns."""
     faults = {device.name for device in status.devices if device.state == "fault"}
     blind = status.state == "logging" and status.speed_kmh is None
@@ -104,29 +103,22 @@ class Recorder:
             self._session.event("start", report.utc_s, report.t_s, stretch=self._start.stretch)
         self._report, self.revisit_s = report, report.revisit_s
         for notice in gathered.notices:
-            self.warn(notice)
+            self._session.console.say(_("Warning: {message}", message=notice))
+            self._session.event("notice", report.utc_s, report.t_s, detail=notice)
         self._fill_bins(report)
         self._status = self._status_of(report)
         journal.set_status(self._status.model_dump_json())
         self._session.console.show(*panel(self._status, calibrated=self._calibration.calibrated))
 
-    def warn(self, text: str) -> None:
-        self._session.console.say(_("Warning: {message}", message=text))
-        if report := self._report:
-            self._session.event("notice", report.utc_s, report.t_s, detail=text)
-
     def note(self, kind: str, text: str) -> None:
         """The operator's note, stamped with the latest time and, if it is fresh, the place."""
         report = self._report
         lon, lat = (report and report.position) or (None, None)
-        utc_s, t_s = (
-            (report.utc_s, report.t_s) if report else (self._session.computer_utc_s(), None)
-        )
+        utc_s, t_s = (report.utc_s, report.t_s) if report else (self._session.clock.utc_s(), None)
         self._session.event("note", utc_s, t_s, kind=kind, text=text, lon=lon, lat=lat)
 
     def finish(self) -> None:
-        if self._report and self._status:
-            report = self._report
+        if (report := self._report) and self._status:
             self._session.event(
                 "end",
                 report.utc_s,
@@ -178,7 +170,7 @@ class Recorder:
                 "The level at {frequency} does not change. Check the antenna and the instrument.",
                 frequency=format_frequency(min(self._stuck)),
             )
-            devices = [*devices[:-1], DeviceStatus(name="receiver", state="fault", detail=detail)]
+            devices = [*devices[:-1], DeviceStatus("receiver", "fault", detail)]
         for frequency_hz, channel in self._channels.items():
             channel.limit_kmh = speed_limit_kmh(frequency_hz, report.revisit_s)
         limiting = self._channels[max(self._channels)]

@@ -33,7 +33,7 @@ class Sensors:
         return self.gnss is not None and self.gnss.feed.ended
 
     @property
-    def distance_in_doubt(self) -> bool:
+    def distance_unreliable(self) -> bool:
         """Whether only an odometer measures, and so seldom that a whole stop could go unseen."""
         wheel, alone = self.odometry.wheel, self.odometry.flags & Flag.ODOMETER.value
         return bool(alone and wheel and wheel.interval_s > SELDOM_S)
@@ -66,9 +66,7 @@ class Sensors:
         if self._odometer:
             for update in self._odometer.poll():
                 self._trouble = update.detail if isinstance(update, Trouble) else None
-                if isinstance(update, Count):
-                    arrivals.append((update.arrived_s, update))
-                elif isinstance(update, WheelSpeed):
+                if isinstance(update, Count | WheelSpeed):
                     arrivals.append((update.t_s, update))
             arrivals.sort(key=itemgetter(0))
         return arrivals
@@ -81,26 +79,20 @@ class Sensors:
         wheel, scale = self.odometry.wheel, self.odometry.wheel_scale
         latest = wheel.latest if wheel else None
         if latest is None and not self._trouble and now_s - self._first_s < FIRST_SPEED_S:
-            return DeviceStatus(
-                name="odometer", state="warning", detail=_("Waiting for its first reading.")
-            )
+            return DeviceStatus("odometer", "warning", _("Waiting for its first reading."))
         if latest is None or latest.until_s <= now_s:
-            return DeviceStatus(
-                name="odometer", state="fault", detail=self._trouble or _("No readings come.")
-            )
+            return DeviceStatus("odometer", "fault", self._trouble or _("No readings come."))
         if scale.failed:
             detail = _("It disagrees with GNSS, and is not used. Check its sensor.")
-            return DeviceStatus(name="odometer", state="fault", detail=detail)
+            return DeviceStatus("odometer", "fault", detail)
         if wheel and wheel.interval_s > SELDOM_S:
             detail = _("It reports too seldom to follow braking. Without a fix, drive steadily.")
-            return DeviceStatus(name="odometer", state="warning", detail=detail)
+            return DeviceStatus("odometer", "warning", detail)
         if not scale.learned:
-            return DeviceStatus(
-                name="odometer", state="good", detail=_("scale not checked against GNSS")
-            )
+            return DeviceStatus("odometer", "good", _("scale not checked against GNSS"))
         error = 1 / scale.scale - 1
         return DeviceStatus(
-            name="odometer",
-            state="warning" if abs(error) > SUSPECT_SCALE else "good",
-            detail=_("reads {error:+.1%} against GNSS, corrected", error=error),
+            "odometer",
+            "warning" if abs(error) > SUSPECT_SCALE else "good",
+            _("reads {error:+.1%} against GNSS, corrected", error=error),
         )

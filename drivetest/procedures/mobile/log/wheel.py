@@ -31,26 +31,26 @@ class Unwrapper:
     def __init__(self, pulse_m: float) -> None:
         self._pulse_m = pulse_m
         self._good: Count | None = None
-        self._doubtful: Count | None = None
+        self._unconfirmed: Count | None = None
         self._total = 0
 
     def add(self, count: Count, speed_ms: float | None) -> int | None:
-        """The pulses so far, or None while `count` is in doubt."""
+        """The pulses so far, or None while `count` is unconfirmed."""
         good = self._good or count
         step = self._step(good, count, speed_ms)
         if step is None:
-            doubtful, self._doubtful = self._doubtful, count
-            if doubtful is None or self._step(doubtful, count, None) is None:
+            unconfirmed, self._unconfirmed = self._unconfirmed, count
+            if unconfirmed is None or self._step(unconfirmed, count, None) is None:
                 return None
             # It was reset. A short loss is filled at the known speed; a long one is a gap.
-            lost_s = count.arrived_s - good.arrived_s
+            lost_s = count.t_s - good.t_s
             step = round((speed_ms or 0) * lost_s / self._pulse_m) if lost_s < LONGEST_FILL_S else 0
-        self._good, self._doubtful = count, None
+        self._good, self._unconfirmed = count, None
         self._total += step
         return self._total
 
     def _step(self, start: Count, end: Count, speed_ms: float | None) -> int | None:
-        elapsed_s = end.arrived_s - start.arrived_s + 0.05  # lines come with some jitter
+        elapsed_s = end.t_s - start.t_s + 0.05  # lines come with some jitter
         top_ms = FASTEST_MS if speed_ms is None else speed_ms + 5 + HARDEST_MS2 * elapsed_s
         most = min(top_ms, FASTEST_MS) * elapsed_s / self._pulse_m + 2
         step = end.pulses - start.pulses
@@ -84,7 +84,7 @@ class Wheel:
 
     def add(self, update: Count | WheelSpeed) -> bool:
         """Whether there is a new estimate."""
-        t_s = update.arrived_s if isinstance(update, Count) else update.t_s
+        t_s = update.t_s
         follows = t_s - self._heard_s <= fix_gap_s(max(self._intervals_s))
         if math.isfinite(self._heard_s):
             self._intervals_s.append(t_s - self._heard_s)

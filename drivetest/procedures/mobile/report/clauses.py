@@ -3,9 +3,10 @@
 from collections.abc import Callable
 
 from drivetest.common.language import N_, _
+from drivetest.common.quantities import format_frequency
 from drivetest.method.flags import Flag
 from drivetest.method.mobile import MIN_ZONE_BINS
-from drivetest.output.clauses import Clause, Finding, over_channels
+from drivetest.output.clauses import Clause, Finding, judged
 from drivetest.output.setup_clauses import setup_clauses
 from drivetest.output.text import length
 from drivetest.procedures.mobile.report.results import ChannelResults, DriveResults
@@ -19,8 +20,8 @@ def drive_clauses(results: DriveResults) -> list[Clause]:
     def each(
         clause: str, requirement: str, check: Callable[[DriveResults, ChannelResults], Finding]
     ) -> Clause:
-        findings = {channel.frequency_hz: check(results, channel) for channel in results.channels}
-        return over_channels(f"SRMC {clause}", requirement, findings)
+        findings = ((format_frequency(c.frequency_hz), check(results, c)) for c in results.channels)
+        return judged(f"SRMC {clause}", requirement, findings)
 
     return [
         each("5.2.2", _("The signal is more than 6 dB above the ambient level."), _ambient),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from drivetest.common.language import _
 from drivetest.output.page.document import Page, Tone
+from drivetest.output.table import Table
 from drivetest.output.text import MISSING, interval, length, number, percent
 from drivetest.procedures.mobile.report.results import ChannelResults, DriveResults
 from drivetest.store.phrases import basis_phrases, verdict_text
@@ -106,4 +107,4 @@ def _channel_table(page: Page, results: DriveResults) -> None:
     caption = _("Fields are in {unit}.", unit=results.unit)
     if any(channel.summary.indicative for channel in results.channels):
         caption += " * " + _("indicative")
-    page.table(header, rows, caption)
+    page.table(Table(header, rows), caption)

@@ -9,6 +9,7 @@ import numpy as np
 from drivetest.common.language import N_, _
 from drivetest.common.message import Message
 from drivetest.output.page.document import Page
+from drivetest.output.table import Table
 from drivetest.output.text import interval, length, listed, local_time, number, percent, time_span
 from drivetest.procedures.mobile.report import charts as plots
 from drivetest.procedures.mobile.report.clauses import drive_clauses
@@ -24,8 +25,8 @@ from drivetest.procedures.mobile.report.results import (
     zone_flags_text,
     zone_names,
 )
+from drivetest.store.events import Event
 from drivetest.store.folder import JOURNAL, RunFolder
-from drivetest.store.journal import Event
 from drivetest.store.map_info import ChannelMap
 from drivetest.store.status import DEVICE_NAMES
 
@@ -130,7 +131,7 @@ class _Sections:
                 *(percent(row.share) for row in mapped.covered),
             ],
         ]
-        self.page.table(header, rows, mapped.caution or "")
+        self.page.table(Table(header, rows), mapped.caution or "")
 
     def _field(self, channel: ChannelResults) -> None:
         page, results, figures = self.page, self.results, channel.summary
@@ -187,7 +188,7 @@ class _Sections:
             columns[_("Remarks")] = list(map(zone_flags_text, zones["flags"]))
         caption = " ".join([_("Fields are in {unit}.", unit=self.results.unit), *maps.remarks])
         rows = zip(*columns.values(), strict=True)
-        self.page.table(list(columns), rows, caption, most=MAX_ZONE_ROWS // len(self.shown))
+        self.page.table(Table(list(columns), rows), caption, most=MAX_ZONE_ROWS // len(self.shown))
 
     def _redrive(self, channel: ChannelResults) -> None:
         stretches = channel.redrive.sort_values("length_m", ascending=False, kind="stable")
@@ -200,7 +201,7 @@ class _Sections:
             columns[_("Run")] = list(stretches["run"])
         rows = zip(*columns.values(), strict=True)
         caption = _("The stretches whose bins are not valid, the longest first.")
-        self.page.table(list(columns), rows, caption, most=_MAX_REDRIVE_ROWS)
+        self.page.table(Table(list(columns), rows), caption, most=_MAX_REDRIVE_ROWS)
 
 
 def _notes(page: Page, results: DriveResults) -> None:
@@ -218,7 +219,7 @@ def _notes(page: Page, results: DriveResults) -> None:
             )
             for n in results.notes.itertuples()
         )
-        page.table([time, _("Type"), _("Note"), _("Longitude"), _("Latitude")], rows)
+        page.table(Table([time, _("Type"), _("Note"), _("Longitude"), _("Latitude")], rows))
 
 
 def _faults(page: Page, results: DriveResults) -> None:
@@ -233,7 +234,7 @@ def _faults(page: Page, results: DriveResults) -> None:
         shown = [
             (time, device, Message.from_sentence(text)) for time, device, text in rows[:_MAX_EVENTS]
         ]
-        page.table(header, shown, more * (len(rows) > _MAX_EVENTS))
+        page.table(Table(header, shown), more * (len(rows) > _MAX_EVENTS))
 
 
 def _fault_rows(events: Sequence[Event], zone: tzinfo) -> Iterator[tuple[str, str, str]]:
@@ -276,4 +277,4 @@ def _record(page: Page, results: DriveResults) -> None:
     if len(summary.runs) > 1:
         page.prose(_("Operator and equipment are those of the first run."), small=True)
     if results.channels and not results.equipment.mixed:
-        page.table(*results.equipment.settings_table())
+        page.table(results.equipment.settings_table())
