@@ -19,6 +19,9 @@ class Flag(IntFlag):
     ODOMETER = 128
     RECEIVER = 256
     WARM_UP = 512
+    BELOW = 1024
+    NO_SIGNAL = 2048
+    NO_LEVEL = 4096
 
 
 NOT_VALID = Flag.SPARSE | Flag.OVERSPEED | Flag.NO_FIX | Flag.DISTANCE | Flag.OVERLOAD | Flag.STUCK
@@ -35,6 +38,9 @@ MEANINGS = {
     Flag.ODOMETER: N_("placed by the odometer"),
     Flag.RECEIVER: N_("the receiver did not answer"),
     Flag.WARM_UP: N_("taken during warm-up"),
+    Flag.BELOW: N_("a reading is given only as an upper bound"),
+    Flag.NO_SIGNAL: N_("below the receiver's sensitivity"),
+    Flag.NO_LEVEL: N_("no level was recorded"),
 }
 
 

@@ -30,6 +30,9 @@ def _message(stored: object) -> Message:
 StoredMessage = Annotated[Message, PlainValidator(_message), PlainSerializer(Message.stored)]
 
 
+Withheld = Literal["short", "thin"]  # why a drive says nothing of other roads
+
+
 class ChannelSummary(Stored):
     """One frequency of a drive. The statistics are over its used bins."""
 
@@ -59,6 +62,7 @@ class ChannelSummary(Stored):
     probability: float | None = None
     probability_low: float | None = None  # the 95 % confidence interval
     probability_high: float | None = None
+    interval_withheld: Withheld | None = None
     correlation_m: float | None = None  # over which the local means' correlation falls to 1/e
     effective_bins: float | None = None  # as many independent ones would tell as much
     # "near_noise": the threshold is less than 6 dB above the ambient level, so there is none.

@@ -180,7 +180,6 @@ class _ChannelCoverage:
                 "zone_m": zones.size_m,
                 "threshold_dbuvm": basis.threshold_dbuvm,
                 "ambient_dbuvm": basis.ambient_dbuvm,
-                "correlation_m": figures.correlation.distance_m,
             }
             | self._whole
         )

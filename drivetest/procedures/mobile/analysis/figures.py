@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from drivetest.analysis.streaming import BLOCK_BINS, Columns, blocks
 from drivetest.method.arrays import Bools, Floats, Ints
-from drivetest.method.confidence import Margins, effective_counts, fit_correlation
 from drivetest.method.mobile import MIN_SAMPLES, MIN_ZONE_BINS
 from drivetest.method.statistics import exceeded_by_group_dbuvm, probability_by_group
+from drivetest.procedures.mobile.analysis.other_roads import OtherRoads
 from drivetest.procedures.mobile.analysis.pool import Pool
 from drivetest.procedures.mobile.analysis.zoning import Zones
 from drivetest.store.phrases import ZONE_FLAGS
@@ -33,19 +33,7 @@ class Figures:
     def __init__(self, pool: Pool, shadowing_db: Floats | None) -> None:
         """`shadowing_db` is each bin's field less the path loss, where that was fitted."""
         self._pool, self.threshold_dbuvm = pool, pool.basis.threshold_dbuvm
-        # A road that only an odometer measured is taken as straight.
-        self._east_m = pool.along_m.astype(np.float32)
-        self._north_m = np.zeros_like(self._east_m)
-        for _part, rows, bins in pool.chunks():
-            east_m, north_m = pool.to_metres(bins["lon"], bins["lat"])
-            np.copyto(self._east_m[rows], east_m, where=pool.placed[rows])
-            np.copyto(self._north_m[rows], north_m, where=pool.placed[rows])
-        self.correlation = fit_correlation(
-            self._east_m[pool.used],
-            self._north_m[pool.used],
-            (pool.field_dbuvm if shadowing_db is None else shadowing_db)[pool.used],
-            less_path_loss=shadowing_db is not None,
-        )
+        self._other_roads = OtherRoads(pool, pool.used, pool.field_dbuvm, shadowing_db)
         self.min_samples = min(part.min_samples for part in pool.parts)
 
     @property
@@ -55,16 +43,18 @@ class Figures:
     def of_route(self, weights: Floats, required: float | None) -> dict[str, Any]:
         """The figures of all the used bins, with the verdict against a `required` share."""
         used = self._pool.used
-        columns, margins = self._of_groups(used, weights[used], np.zeros(used.sum(), np.int8), 1)
+        columns = self._of_groups(used, weights[used], np.zeros(used.sum(), np.int8), 1)
         whole: dict[str, Any] = {
             n: float(v) if np.isfinite(v) else None for n, (v,) in columns.items()
         }
+        share = float(columns["probability"][0])
+        whole |= self._other_roads.of_route(weights, round(share, 12), required)._asdict()
         if self._pool.basis.threshold_near_noise:
+            whole["confidence"] = None
             whole["verdict"] = "near_noise"
-        elif required is not None and (share := whole["probability"]) is not None:
+        elif required is not None and not np.isnan(share):
             share = round(share, 12)  # so that seven of twenty are 0.35
             whole["verdict"] = "pass" if share >= required else "fail"
-            whole["confidence"] = margins.confidence(share, required)
         return whole
 
     def of_zones(self, zones: Zones, weights: Floats) -> Iterator[pa.Table]:
@@ -100,26 +90,21 @@ class Figures:
             "flags": text_column(flags, _zone_flag_names),
             "geometry": bytes_column(zones.geometry(some), pa.binary()),
         }
-        return table_of(ZONES, columns | self._of_groups(rows, weights, numbers, count)[0])
+        columns |= self._of_groups(rows, weights, numbers, count)
+        interval = self._other_roads.of_zones(rows, weights, numbers, columns["probability"])
+        keys = ("probability_low", "probability_high", "effective_bins")
+        return table_of(ZONES, columns | dict(zip(keys, interval, strict=True)))
 
     def _of_groups(
         self, rows: Ints | Bools, weights: Floats, groups: NDArray[Any], count: int
-    ) -> tuple[Columns, Margins]:
+    ) -> Columns:
         fields_dbuvm = self._pool.field_dbuvm[rows]
         exceeded = exceeded_by_group_dbuvm(fields_dbuvm, weights, groups, count, PERCENTS)
-        effective = effective_counts(
-            self._east_m[rows], self._north_m[rows], weights, groups, count, self.correlation
-        )
-        threshold_dbuvm = self.threshold_dbuvm or 0.0
-        margin_db = fields_dbuvm - threshold_dbuvm
-        margins = Margins(margin_db, weights, groups, effective, self.correlation.spread_db)
-        share = low = high = np.full(count, np.nan)
+        share = np.full(count, np.nan)
         if self.threshold_dbuvm is not None:
-            share = probability_by_group(fields_dbuvm, weights, groups, count, threshold_dbuvm)
-            low, high = margins.interval(share)
+            share = probability_by_group(fields_dbuvm, weights, groups, count, self.threshold_dbuvm)
         columns = {f"e{percent}_dbuvm": e for percent, e in zip(PERCENTS, exceeded, strict=True)}
-        columns |= {"probability": share, "probability_low": low, "probability_high": high}
-        return columns | {"effective_bins": effective}, margins
+        return columns | {"probability": share}
 
 
 def _zone_flag_names(flags: int) -> str:
