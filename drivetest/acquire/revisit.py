@@ -4,11 +4,13 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
+import numpy as np
+
 from drivetest.acquire.guard import GuardedReceiver
 from drivetest.common.clock import Clock
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
-from drivetest.method.mobile import revisit_time_s
+from drivetest.method.mobile import revisit_time_s, tuned_revisit_s
 from drivetest.survey.channel import Channel
 
 TRACKED_ROUNDS = 400
@@ -16,14 +18,18 @@ PARKED_S = 1.0
 PARKED_ROUNDS = (3, 200)  # at least, at most
 FIRST_LEVEL_S = 10.0
 SHORTEST_S = 1e-6
+DELAY_PERCENTILE = 98
 
 
 class Revisit:
-    def __init__(self, channels: int) -> None:
+    def __init__(self, frequencies_hz: Sequence[int]) -> None:
+        self._frequencies_hz, channels = frequencies_hz, len(frequencies_hz)
         self.reading_s = [0.0] * channels  # what each channel usually takes
         self._durations_s = [deque[float](maxlen=5) for _channel in range(channels)]
         self._streamed_s = [-math.inf] * channels
         self._rounds_s: deque[float] = deque(maxlen=TRACKED_ROUNDS * channels)
+        self._loads_s: deque[float] = deque(maxlen=TRACKED_ROUNDS * channels)
+        self._delays_s: deque[float] = deque(maxlen=TRACKED_ROUNDS)
 
     def polled(self, channel: int, duration_s: float) -> None:
         """A round is the latest reading of every channel, one after another."""
@@ -31,7 +37,13 @@ class Revisit:
         durations_s.append(max(duration_s, SHORTEST_S))
         self.reading_s[channel] = sorted(durations_s)[(len(durations_s) - 1) // 2]
         if all(self.reading_s):
-            self._rounds_s.append(sum(each[-1] for each in self._durations_s))
+            latest_s = [each[-1] for each in self._durations_s]
+            self._rounds_s.append(sum(latest_s))
+            self._loads_s.append(tuned_revisit_s(self._frequencies_hz, latest_s))
+
+    def woke(self, late_s: float) -> None:
+        """The computer came back so late from a sleep. It is as late in seeing a reply."""
+        self._delays_s.append(max(late_s, 0.0))
 
     def streamed(self, channel: int, t_s: float) -> None:
         """A round is the time between two levels of one frequency."""
@@ -44,15 +56,32 @@ class Revisit:
         self._streamed_s = [-math.inf] * len(self._streamed_s)
 
     @property
-    def revisit_s(self) -> float:
+    def tuned(self) -> bool:
+        """Whether the channels share the receiver's time, and so have one speed limit."""
+        return bool(self._loads_s)
+
+    @property
+    def round_s(self) -> float:
+        """The time for one level of every channel."""
         return revisit_time_s(self._rounds_s)
+
+    @property
+    def revisit_s(self) -> float:
+        """The highest frequency's t_r, without the delays that are the computer's."""
+        if not self.tuned:
+            return self.round_s
+        loads_s = np.array(self._loads_s)
+        delay_s = float(np.percentile(self._delays_s or [0.0], DELAY_PERCENTILE))
+        delays_s = tuned_revisit_s(self._frequencies_hz, [delay_s] * len(self._frequencies_hz))
+        return max(revisit_time_s(loads_s) - delays_s, float(np.median(loads_s)))
 
 
 def measure_revisit(
     receiver: GuardedReceiver, channels: Sequence[Channel], clock: Clock
 ) -> Revisit:
     """Read all channels in turn for about a second. A receiver that gives no level is refused."""
-    revisit, levels, start_s = Revisit(len(channels)), [0] * len(channels), clock.now_s()
+    revisit = Revisit([channel.frequency_hz for channel in channels])
+    levels, start_s = [0] * len(channels), clock.now_s()
     while True:
         if receiver.streaming:
             clock.sleep(0.01)

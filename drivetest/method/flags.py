@@ -22,6 +22,7 @@ class Flag(IntFlag):
     BELOW = 1024
     NO_SIGNAL = 2048
     NO_LEVEL = 4096
+    BUSY = 8192
 
 
 NOT_VALID = Flag.SPARSE | Flag.OVERSPEED | Flag.NO_FIX | Flag.DISTANCE | Flag.OVERLOAD | Flag.STUCK
@@ -41,6 +42,7 @@ MEANINGS = {
     Flag.BELOW: N_("a reading is given only as an upper bound"),
     Flag.NO_SIGNAL: N_("below the receiver's sensitivity"),
     Flag.NO_LEVEL: N_("no level was recorded"),
+    Flag.BUSY: N_("the computer was too busy"),
 }
 
 

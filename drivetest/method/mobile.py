@@ -1,6 +1,7 @@
 """Mobile measurement: marks, the speed limit and local means (SRMC 6.2, 7.2.2)."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -42,6 +43,15 @@ def is_stuck(samples: ArrayLike, constant: ArrayLike) -> Bools:
 def speed_limit_kmh(frequency_hz: float, revisit_s: float) -> float:
     """v ≤ 864 / (f · t_r), with f in MHz (SRMC 6.2, formula 1)."""
     return 864 / (frequency_hz / 1e6 * revisit_s)
+
+
+def tuned_revisit_s(frequencies_hz: Sequence[int], readings_s: Sequence[float]) -> float:
+    """The highest frequency's t_r, where the receiver is tuned for each reading.
+
+    A lower frequency is read less often, so formula (1) becomes v ≤ 864 / Σ f_i · t_i.
+    """
+    load = sum(hz * t_s for hz, t_s in zip(frequencies_hz, readings_s, strict=True))
+    return load / max(frequencies_hz)
 
 
 def revisit_time_s(rounds_s: ArrayLike) -> float:

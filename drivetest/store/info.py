@@ -30,6 +30,14 @@ class RunInfo(Stored):
     instrument: str = ""  # its own answer to *IDN?, or the like
     instrument_settings: dict[str, str] = Field(default_factory=dict)  # as read back
     revisit_s: float | None = None  # t_r, measured while parked
+    # "load": one speed limit for all channels. "frequency": each has its own. None, as release 1.0
+    # wrote it: each has its own, and it voids even a bin that has all its readings.
+    limit_by: Literal["load", "frequency"] | None = None
     ambient: dict[int, float] = Field(default_factory=dict)  # by frequency_hz, in `unit`
     phase_m: dict[int, float] = Field(default_factory=dict)  # where each channel's mark 0 lies
     details: dict[str, Any] = Field(default_factory=dict)  # a procedure's or an import's own
+
+    def limit_factor(self, frequency_hz: int) -> float:
+        """A channel's speed limit over the recorded one, which is the highest frequency's."""
+        top_hz = max(channel.frequency_hz for channel in self.survey.channels)
+        return 1.0 if self.limit_by == "load" else top_hz / frequency_hz

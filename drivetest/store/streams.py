@@ -52,7 +52,8 @@ FIX_AFTER_JUMP = 3  # good, but the track jumped here: never interpolate from th
 # latest measured speed, which held at speed_t_s; it is NaN while no source gives one.
 # `flags` holds from this record to the next: DISTANCE (nothing measures distance; when the fix is
 # back, distance_m steps over the gap), ODOMETER (no fix: the odometer carries on), RECEIVER (it
-# is down) and OVERSPEED. That and limit_ms are the highest frequency's.
+# is down), BUSY (the computer was late) and OVERSPEED. That and limit_ms are the highest
+# frequency's.
 MOTION = Stream(
     "motion",
     {"t_s": "d", "distance_m": "d", "speed_t_s": "d", "speed_ms": "f", "limit_ms": "f",

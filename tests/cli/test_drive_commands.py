@@ -40,7 +40,7 @@ def test_plan_gives_the_top_speed_of_the_highest_channel(cli, survey):
         (100_000_000, 2.3983, 119.917),
     ]
     assumed = cli("plan", survey).out
-    assert "48.0 km/h, set by 900 MHz" in assumed
+    assert "86.4 km/h, set by 900 MHz" in assumed
     assert "assumes 10 ms a reading" in assumed
 
 

@@ -8,7 +8,7 @@ from drivetest.acquire.check import levels
 from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.guard import GuardedReceiver, receiver_opener
 from drivetest.acquire.options import OpenReceiver
-from drivetest.acquire.revisit import measure_revisit
+from drivetest.acquire.revisit import Revisit, measure_revisit
 from drivetest.common.clock import Clock
 from drivetest.common.errors import DriveTestError
 from drivetest.common.language import _
@@ -71,9 +71,10 @@ class ReceiverCheck:
         yield from levels.of_channels(
             guard, channels, calibration, self.clock, with_ambient=self.beside_channels
         )
-        yield self.pace(channels, measure_revisit(guard, channels, self.clock).revisit_s)
+        yield self.pace(channels, measure_revisit(guard, channels, self.clock))
 
-    def pace(self, channels: Sequence[Channel], revisit_s: float) -> CheckResult:
+    def pace(self, channels: Sequence[Channel], revisit: Revisit) -> CheckResult:
+        revisit_s = revisit.round_s
         rate_hz = (1 if self.in_rounds else len(channels)) / revisit_s
         wanted_hz = getattr(self.survey.section, "rate_hz", None)
         figures = {"revisit_s": revisit_s, "max_rate_hz": rate_hz}

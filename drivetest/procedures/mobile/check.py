@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.check.receiver import ReceiverCheck
+from drivetest.acquire.revisit import Revisit
 from drivetest.common.language import _
 from drivetest.method.mobile import speed_limit_kmh
 from drivetest.survey.channel import Channel
@@ -12,10 +13,11 @@ SLOW_KMH = 30.0  # slower than town traffic
 
 
 class DriveCheck(ReceiverCheck):
-    def pace(self, channels: Sequence[Channel], revisit_s: float) -> CheckResult:
+    def pace(self, channels: Sequence[Channel], revisit: Revisit) -> CheckResult:
+        revisit_s = revisit.revisit_s
         limiting = max(channels, key=lambda channel: channel.frequency_hz)
         limit_kmh = speed_limit_kmh(limiting.frequency_hz, revisit_s)
-        figures = {"revisit_s": revisit_s, "max_speed_kmh": limit_kmh}
+        figures = {"revisit_s": revisit_s, "round_s": revisit.round_s, "max_speed_kmh": limit_kmh}
         detail = _(
             "{limit:.1f} km/h, set by {channel}, with t_r = {revisit:.2f} ms.",
             limit=limit_kmh,

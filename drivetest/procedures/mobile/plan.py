@@ -1,7 +1,7 @@
 """What a list of channels asks of a drive, worked out beforehand."""
 
 from drivetest.common.language import _
-from drivetest.method.mobile import bin_length_m, mark_spacing_m, speed_limit_kmh
+from drivetest.method.mobile import bin_length_m, mark_spacing_m, speed_limit_kmh, tuned_revisit_s
 from drivetest.procedures.procedure import Plan
 from drivetest.survey.calibration import check_channels
 from drivetest.survey.model import Survey
@@ -10,18 +10,21 @@ ASSUMED_READING_S = 0.010
 
 
 def plan(survey: Survey, revisit_s: float | None) -> Plan:
-    """The result and its lines. `revisit_s` is t_r: a whole round of all the channels."""
+    """The result and its lines. `revisit_s` is t_r: the time between two readings of a channel."""
     check_channels(survey)
     assumed = revisit_s is None
     reading_s = max((survey.receiver and survey.receiver.measuring_time_s) or 0, ASSUMED_READING_S)
-    revisit_s = revisit_s or reading_s * len(survey.channels)
+    frequencies_hz = [channel.frequency_hz for channel in survey.channels]
+    revisit_s = revisit_s or tuned_revisit_s(frequencies_hz, [reading_s] * len(frequencies_hz))
     lines, rows = [], []
     for channel in survey.channels:
         row = {
             "frequency_hz": channel.frequency_hz,
             "spacing_m": mark_spacing_m(channel.frequency_hz),
             "bin_m": bin_length_m(channel.frequency_hz),
-            "max_speed_kmh": speed_limit_kmh(channel.frequency_hz, revisit_s),
+            "max_speed_kmh": speed_limit_kmh(
+                max(frequencies_hz) if assumed else channel.frequency_hz, revisit_s
+            ),
         }
         rows.append(row)
         lines.append(
@@ -39,7 +42,7 @@ def plan(survey: Survey, revisit_s: float | None) -> Plan:
             "Top speed: {limit:.1f} km/h, set by {channel}, with t_r = {revisit:g} ms.",
             limit=limit_kmh,
             channel=limiting.label,
-            revisit=revisit_s * 1000,
+            revisit=round(revisit_s * 1000, 2),
         )
     )
     if assumed:

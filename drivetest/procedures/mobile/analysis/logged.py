@@ -180,9 +180,7 @@ def reduce_logged(journal: Journal, info: RunInfo, scratch: Path, sinks: Sinks) 
         sinks.advance(len(readings))
     spools = {}
     for hz, averager in averagers.items():
-        channel = _LoggedChannel(
-            hz, info.phase_m.get(hz, 0.0), averager.finish(), record, max(averagers)
-        )
+        channel = _LoggedChannel(hz, info, averager.finish(), record)
         spools[hz] = bin_spool(scratch, hz)
         for bins in channel.bins(marks.get(hz, {})):
             spools[hz].append(bins)
@@ -211,13 +209,11 @@ def _note_marks(marks: MarkSpans, readings: Columns) -> None:
 class _LoggedChannel:
     """Lays one frequency's means along the road, with the bins that were driven but not read."""
 
-    def __init__(
-        self, frequency_hz: int, phase_m: float, means: Spool, record: DriveRecord, top_hz: int
-    ):
-        self._frequency_hz, self._phase_m = frequency_hz, phase_m
+    def __init__(self, frequency_hz: int, info: RunInfo, means: Spool, record: DriveRecord):
+        self._frequency_hz, self._phase_m = frequency_hz, info.phase_m.get(frequency_hz, 0.0)
         self._means, self._record = means, record
         self._bin_m = bin_length_m(frequency_hz)
-        self._leeway = top_hz / frequency_hz  # the recorded limit is the highest channel's
+        self._leeway, self._by_marks = info.limit_factor(frequency_hz), info.limit_by is not None
 
     def bins(self, marks: MarkSpans) -> Iterator[Records]:
         free, size = 0, math.ceil(CHUNK_M / self._bin_m)
@@ -269,6 +265,10 @@ class _LoggedChannel:
         held = motion.flags(from_s, to_s) & ~int(Flag.OVERSPEED if self._leeway > 1 else 0)
         flags = bins["flags"] | np.bitwise_or.reduce(placing, axis=1) | held
         flags[motion.too_fast(from_s, to_s, self._leeway)] |= Flag.OVERSPEED
+        if self._by_marks:
+            in_time = ~motion.outran(from_s, to_s, self._bin_m)
+            flags[in_time & (bins["samples"] == MARKS_PER_BIN)] &= ~int(Flag.OVERSPEED)
+            flags[bins["samples"] == MARKS_PER_BIN] &= ~int(Flag.BUSY)
         flags[motion.misreckoned(from_s, to_s, to_m - from_m, self._bin_m)] |= Flag.DISTANCE
         flags |= contradictions(lon, lat, to_m - from_m, self._bin_m)
         unplaced = (flags & Flag.NO_FIX) > 0

@@ -5,6 +5,7 @@ import numpy as np
 from drivetest.analysis.streaming import interpolate
 from drivetest.method.arrays import Bools, Floats, Ints, Records
 from drivetest.method.flags import Flag
+from drivetest.method.mobile import MARKS_PER_BIN
 from drivetest.method.track import DISTANCE_TOLERANCE, STANDSTILL_MS
 
 KMH_PER_MS = 3.6
@@ -73,6 +74,11 @@ class Motion:
         first, stop = np.searchsorted(self._speed_t_s, [from_s, to_s])
         at_ends = [self.speed_ms(t_s) > leeway * self.limit_ms(t_s) for t_s in (from_s, to_s)]
         return np.asarray((over[stop] > over[first]) | at_ends[0] | at_ends[1])
+
+    def outran(self, from_s: Floats, to_s: Floats, bin_m: float) -> Bools:
+        """Whether the vehicle gained a mark on the reckoning, so that readings came too late."""
+        driven_m = np.diff(self._integral_m(self._speed_ms, np.stack([from_s, to_s])), axis=0)[0]
+        return np.asarray(driven_m > bin_m + bin_m / MARKS_PER_BIN)
 
     def misreckoned(self, from_s: Floats, to_s: Floats, length_m: Floats, bin_m: float) -> Bools:
         """Whether the measured speeds add up to another length than was reckoned at the time."""

@@ -19,7 +19,7 @@ REDRIVE = pa.schema(
      "length_m": pa.float64(), "bins": pa.int64(), "reasons": pa.string(), "run": pa.string(),
      "geometry": pa.binary()}
 )  # fmt: skip
-REASONS = NOT_VALID | Flag.RECEIVER
+REASONS = NOT_VALID | Flag.RECEIVER | Flag.BUSY
 MOST_BINS = 20_000  # in one row, so that no line is too long for a GIS
 
 

@@ -31,7 +31,9 @@ class BinBuffer:
         start_m: float,
         mean_dbuvm: Callable[[list[float]], float],
         ambient_dbuvm: float | None,
+        limit_factor: float,
     ) -> None:
+        self._limit_factor = limit_factor
         self._bin_m, self._spacing_m = bin_length_m(frequency_hz), mark_spacing_m(frequency_hz)
         self._phase_m, self._mean_dbuvm, self._ambient_dbuvm = phase_m, mean_dbuvm, ambient_dbuvm
         self._number = max(0, math.floor((start_m - phase_m) / self._bin_m + 1e-6))
@@ -42,7 +44,8 @@ class BinBuffer:
     def note(self, start: MotionRecord, end: MotionRecord) -> None:
         """The road between two records was driven as the first says."""
         flags = start.flags | (Flag.NO_FIX if start.flags & Flag.DISTANCE else 0)
-        flags &= ~Flag.OVERSPEED.value  # the highest channel's; each reading carries its own
+        if not start.speed_ms > self._limit_factor * start.limit_ms:
+            flags &= ~Flag.OVERSPEED.value
         if self._spans and self._spans[-1][1:] == (start.distance_m, flags):
             self._spans[-1] = (self._spans[-1][0], end.distance_m, flags)
         elif flags:
@@ -75,6 +78,8 @@ class BinBuffer:
             flags |= Flag.NEAR_NOISE
         if len(readings) < MARKS_PER_BIN:
             flags |= Flag.SPARSE
+        else:  # these only say why marks were lost
+            flags &= ~int(Flag.OVERSPEED | Flag.BUSY)
         if is_stuck(len(readings), len(set(readings)) == 1):
             flags |= Flag.STUCK
         closed = Bin(self._number, field_dbuvm, len(readings), int(flags))

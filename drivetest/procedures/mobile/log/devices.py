@@ -52,7 +52,7 @@ def open_loop(
 
         frequencies_hz = [channel.frequency_hz for channel in survey.channels]
         loop = TriggerLoop(frequencies_hz, sensors, receiver, revisit, clock, start, notices)
-        yield loop, Ready(receiver.instrument, revisit.revisit_s, ambient)
+        yield loop, Ready(receiver.instrument, revisit.revisit_s, ambient, revisit.tuned)
 
 
 def _whereabouts(sensors: Sensors) -> Callable[[float], Whereabouts]:

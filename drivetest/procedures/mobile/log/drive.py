@@ -124,7 +124,7 @@ def _describe(survey: Survey, ready: Ready) -> RunInfo:
     instrument, frequencies_hz = ready.instrument, [c.frequency_hz for c in survey.channels]
     calibration = Calibration(survey, instrument.unit)
     calibration.correction_db(frequencies_hz)
-    return describe_run(
+    info = describe_run(
         survey,
         instrument,
         calibration,
@@ -132,6 +132,7 @@ def _describe(survey: Survey, ready: Ready) -> RunInfo:
         ambient=ready.ambient,
         phase_m=dict(zip(frequencies_hz, phases_m(frequencies_hz), strict=True)),
     )
+    return info.model_copy(update={"limit_by": "load" if ready.tuned else "frequency"})
 
 
 def _behind(earlier: RunFolder) -> Start:

@@ -26,6 +26,8 @@ LIMIT_EVERY_S = 0.5
 PROBE_EVERY_S = 1.0
 STREAM_LAG_S = 1.0
 STREAM_SILENCE_S = 2.0
+STREAM_PATIENCE_S = 0.5  # levels wait in the pipe, but fixes grow too old to place them
+BUSY_FOR_S = 1.0  # a delay inside a reading cannot be seen, but seldom comes alone
 _OVERSPEED, _OVERLOAD, _RECEIVER = Flag.OVERSPEED.value, Flag.OVERLOAD.value, Flag.RECEIVER.value
 
 
@@ -50,9 +52,10 @@ class TriggerLoop:
         self._motion: MotionRecord | None = None
         self._flags = 0
         self._probes = 0
-        self._spin_from_ms = SPIN_FROM_HZ * mark_spacing_m(max(frequencies_hz))
+        self._spacing_m = mark_spacing_m(max(frequencies_hz))
+        self._spin_from_ms = SPIN_FROM_HZ * self._spacing_m
         self._heard_s = self._limited_s = clock.now_s()
-        self._reported_s = -math.inf
+        self._reported_s = self._busy_until_s = -math.inf
         self._revisit_s = revisit.revisit_s
         self._set_limit()
 
@@ -69,6 +72,7 @@ class TriggerLoop:
                 if not 0 < wait_s < LOOK_EVERY_S / 4:
                     self._chores(send)
                 self._wait_until(wake_s)
+                self._mind_delay(wake_s, slept=wait_s > 0)
         finally:
             self._note_motion(self._clock.now_s(), last_one=True)
             send(self._report(self._clock.now_s()))
@@ -79,6 +83,18 @@ class TriggerLoop:
             self._clock.spin_until(wake_s)
         else:
             self._clock.sleep(wait_s)
+
+    def _mind_delay(self, wake_s: float, *, slept: bool) -> None:
+        """Record when the computer is so late that it can cost a mark."""
+        now_s = self._clock.now_s()
+        late_s, speed_ms = now_s - wake_s, self._reckoner.at(wake_s)[1]
+        if slept:
+            self._revisit.woke(late_s)
+        if self._receiver.streaming and late_s < STREAM_PATIENCE_S:
+            return
+        if late_s * speed_ms > self._spacing_m / 2:
+            self._busy_until_s = now_s + BUSY_FOR_S
+            self._note_motion(wake_s)
 
     def _poll(self) -> float:
         """Read the mark that is due, or say how long until one is."""
@@ -140,9 +156,7 @@ class TriggerLoop:
         self, channel: int, mark: int, t_s: float, distance_m: float, value: float, overload: bool
     ) -> None:
         flags = _OVERLOAD if overload else 0
-        frequency_hz, estimate = self._frequencies_hz[channel], self._odometry.estimate
-        if estimate and estimate.speed_ms * 3.6 > speed_limit_kmh(frequency_hz, self._revisit_s):
-            flags |= _OVERSPEED
+        frequency_hz = self._frequencies_hz[channel]
         if self._sensors.distance_unreliable:
             flags |= Flag.DISTANCE.value
         self._gathered.packed_readings += streams.READINGS.packer.pack(
@@ -169,6 +183,8 @@ class TriggerLoop:
         flags = odometry.flags | (_RECEIVER if self._receiver.fault else 0)
         if estimate and estimate.speed_ms > odometry.limit_ms:
             flags |= _OVERSPEED
+        if now_s < self._busy_until_s:
+            flags |= Flag.BUSY.value
         if flags != self._flags:
             self._flags, self._reported_s = flags, -math.inf  # the driver must see it at once
         if not odometry.started:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from drivetest.method.mobile import mark_spacing_m
 
 EARLIEST = 0.25  # of a spacing: how far a reading may move ahead to make room for another
+LAST = 0.9  # of a spacing: a reading that is planned later than this may miss its mark
 
 
 class Due(NamedTuple):
@@ -48,8 +49,20 @@ class Marks:
             return queue[0]
         queue.sort()
         first = queue[0]
-        earliest_s = first.wait_s - EARLIEST * self._spacing_m[first.channel] / speed_ms
-        return Due(max(self._best_start_s(queue, reading_s), earliest_s), *first[1:])
+        start_s = max(self._best_start_s(queue, reading_s), self._earliest_s(first, speed_ms))
+        # The first gives way to a mark that would expire behind it, which is then read early.
+        free_s = max(start_s, 0.0) + reading_s[first.channel]
+        latest_s, urgent = min((self._latest_s(due, speed_ms, reading_s), due) for due in queue)
+        if urgent is not first and latest_s < free_s:
+            return urgent._replace(wait_s=self._earliest_s(urgent, speed_ms))
+        return first._replace(wait_s=start_s)
+
+    def _earliest_s(self, due: Due, speed_ms: float) -> float:
+        return due.wait_s - EARLIEST * self._spacing_m[due.channel] / speed_ms
+
+    def _latest_s(self, due: Due, speed_ms: float, reading_s: Sequence[float]) -> float:
+        period_s = self._spacing_m[due.channel] / speed_ms
+        return due.wait_s + LAST * period_s - reading_s[due.channel] / 2
 
     def _best_start_s(self, queue: list[Due], reading_s: Sequence[float]) -> float:
         """Marks that collide are read back to back, moved so that the wide grids give way most.

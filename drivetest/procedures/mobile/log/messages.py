@@ -23,6 +23,7 @@ class Ready:
     instrument: Instrument
     revisit_s: float
     ambient: dict[int, float]
+    tuned: bool  # for each reading, so that all channels have one speed limit
 
 
 class Reading(NamedTuple):

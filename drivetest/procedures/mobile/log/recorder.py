@@ -18,6 +18,7 @@ from drivetest.store.phrases import field_unit
 from drivetest.store.status import ChannelStatus, DeviceStatus, DriveStatus, State
 from drivetest.survey.calibration import Calibration
 
+BUSY_SAID_EVERY_S = 60.0
 _PACES = {"good": N_("within the limit"), "near": N_("NEAR THE LIMIT"), "over": N_("TOO FAST")}
 
 
@@ -82,10 +83,12 @@ class Recorder:
             ambient_dbuvm = Basis.of(info, hz, self._calibration).ambient_dbuvm
             mean = partial(self._mean_dbuvm, hz)
             self._buffers[hz] = BinBuffer(
-                hz, info.phase_m[hz], start.distance_m, mean, ambient_dbuvm
+                hz, info.phase_m[hz], start.distance_m, mean, ambient_dbuvm, info.limit_factor(hz)
             )
             self._channels[hz] = ChannelStatus(frequency_hz=hz, limit_kmh=0)
+        self._limit_factor = info.limit_factor
         self._stuck: set[int] = set()
+        self._busy_said_s = -math.inf
         self._motion: MotionRecord | None = None
         self._report: Report | None = None
         self._status: DriveStatus | None = None
@@ -103,8 +106,7 @@ class Recorder:
             self._session.event("start", report.utc_s, report.t_s, stretch=self._start.stretch)
         self._report, self.revisit_s = report, report.revisit_s
         for notice in gathered.notices:
-            self._session.console.say(_("Warning: {message}", message=notice))
-            self._session.event("notice", report.utc_s, report.t_s, detail=notice)
+            self._warn(report, notice)
         self._fill_bins(report)
         self._status = self._status_of(report)
         journal.set_status(self._status.model_dump_json())
@@ -162,6 +164,15 @@ class Recorder:
                 channel.invalid_bins += 1
             channel.field_dbuvm = field_dbuvm if samples else None
             (self._stuck.add if flags & Flag.STUCK else self._stuck.discard)(frequency_hz)
+            if flags & Flag.BUSY and report.t_s - self._busy_said_s > BUSY_SAID_EVERY_S:
+                self._busy_said_s = report.t_s
+                self._warn(
+                    report, _("The computer is too busy, and misses marks. Close other programs.")
+                )
+
+    def _warn(self, report: Report, notice: str) -> None:
+        self._session.console.say(_("Warning: {message}", message=notice))
+        self._session.event("notice", report.utc_s, report.t_s, detail=notice)
 
     def _status_of(self, report: Report) -> DriveStatus:
         devices = report.devices
@@ -171,9 +182,10 @@ class Recorder:
                 frequency=format_frequency(min(self._stuck)),
             )
             devices = [*devices[:-1], DeviceStatus("receiver", "fault", detail)]
-        for frequency_hz, channel in self._channels.items():
-            channel.limit_kmh = speed_limit_kmh(frequency_hz, report.revisit_s)
         limiting = self._channels[max(self._channels)]
+        limit_kmh = speed_limit_kmh(limiting.frequency_hz, report.revisit_s)
+        for frequency_hz, channel in self._channels.items():
+            channel.limit_kmh = limit_kmh * self._limit_factor(frequency_hz)
         lon, lat = report.position or (None, None)
         return DriveStatus(
             t_s=report.t_s,

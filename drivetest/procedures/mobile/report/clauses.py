@@ -91,6 +91,8 @@ def _speed(results: DriveResults, channel: ChannelResults) -> Finding:
         return None, _("An imported file does not record t_r, so there is no limit to check.")
     if blind := int(channel.bins["speed_kmh"].isna().sum()):
         return None, _("In {count} bins the speed was not measured.", count=blind)
+    if (channel.bins["speed_kmh"] > channel.bins["limit_kmh"]).any():
+        return True, _("Where the speed was above the limit, every reading was still in time.")
     return True, _(
         "The highest speed was {speed:.0f} km/h, and the lowest limit {limit:.0f} km/h.",
         speed=channel.bins["speed_kmh"].max(),

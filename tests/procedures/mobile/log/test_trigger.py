@@ -1,5 +1,6 @@
 """The trigger core on a virtual clock: for any way of driving, and for bad GNSS receivers."""
 
+import random
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +8,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.road import Road, Trial
+from drivetest.common.clock import VirtualClock
+from drivetest.method.flags import Flag
+from drivetest.procedures.mobile.plan import plan
+from drivetest.store.folder import RunFolder
+from drivetest.store.streams import BINS
+from tests.support.road import UTC_S, Road, Trial
 
 C = 299.792458  # metres a microsecond
-CHANNELS = st.sampled_from([(900,), (100,), (474, 786), (98.5, 225, 474, 786), (98.5, 98.9, 99.3)])
+MIXED = (600, 88, 92, 96, 100, 104, 108)
+CHANNELS = st.sampled_from(
+    [(900,), (100,), (474, 786), (98.5, 225, 474, 786), (98.5, 98.9, 99.3), MIXED]
+)
 
 
 @st.composite
@@ -29,7 +38,7 @@ def speed_profiles(draw, top_kmh):
 
 
 def trial_at(limit_kmh, mhz, road, rate_hz):
-    return Trial(road, road.fixes(rate_hz), mhz, reading_s=864 / max(mhz) / limit_kmh / len(mhz))
+    return Trial(road, road.fixes(rate_hz), mhz, reading_s=864 / sum(mhz) / limit_kmh)
 
 
 def true_gaps(road, readings, mhz):
@@ -66,7 +75,8 @@ def test_no_bin_above_the_limit_is_valid(tmp_path_factory, data, mhz, rate_hz):
         kmh=("kmh", "mean"), marks=("mark", "nunique")
     )
     valid = bins[bins.valid].join(driven, on=["frequency_hz", "bin"])
-    assert (valid.kmh <= 60 * max(mhz) * 1e6 / valid.frequency_hz).all()
+    # Fifty readings can all be in time while the vehicle gains one mark on them.
+    assert (valid.kmh <= 1.02 * 60 * sum(mhz) * 1e6 / valid.frequency_hz).all()
     assert (valid.marks == 50).all()
 
 
@@ -81,16 +91,52 @@ def test_only_the_stretch_driven_too_fast_is_lost(tmp_path):
     assert slow.valid.all()
 
 
-def test_each_frequency_has_its_own_limit(tmp_path):
-    road = Road([(0, 0), (8, 90), (30, 90)])
+def test_a_bin_with_all_its_readings_in_time_was_not_driven_too_fast(tmp_path):
+    road = Road([(0, 0), (8, 75), (30, 75)])
     _, bins = trial_at(60, (100, 900), road, 10).log(tmp_path)
-    low, high = (
-        bins[(bins.frequency_hz == mhz * 1e6) & bins.distance_m.between(120, 560)]
-        for mhz in (100, 900)
-    )
-    assert low.valid.tolist() == [True] * 4
-    assert low.limit_kmh.tolist() == pytest.approx([540] * 4)
-    assert high["flags"].str.contains("overspeed").all()
+    bins = bins[bins.distance_m.between(120, 480)]
+    assert bins.limit_kmh.to_numpy() == pytest.approx(60)
+    assert list(bins["flags"].str.contains("overspeed")) == list(bins.samples < 50)
+    assert set(bins.valid) == {True, False}
+    live = live_bins(tmp_path)
+    assert list(live["flags"] & Flag.OVERSPEED > 0)[-20:] == list(live["samples"] < 50)[-20:]
+
+
+def test_the_limit_of_mixed_bands_follows_the_load(tmp_path):
+    road = Road([(0, 0), (8, 65), (30, 65)])
+    trial = Trial(road, road.fixes(), MIXED, reading_s=0.010)
+    _, bins = trial.log(tmp_path)
+    assert bins.limit_kmh.to_numpy() == pytest.approx(72.73, abs=0.01)  # 864 / (1188 × 0.01)
+    assert plan(trial.survey, None)[0]["max_speed_kmh"] == pytest.approx(72.73, abs=0.01)
+    assert "allows 73 km/h" in trial.said
+    assert (~bins.valid).sum() == len(MIXED)  # the unfinished last ones
+
+
+class BusyClock(VirtualClock):
+    """From 15 to 20 s, every tenth sleep ends 30 ms late, be it the loop's or the receiver's."""
+
+    luck = random.Random(1)
+
+    def sleep(self, duration_s):
+        late = duration_s > 0 and 15 < self.now_s() < 20 and self.luck.random() < 0.1
+        super().sleep(duration_s + 0.03 * late)
+
+
+def test_marks_lost_to_a_busy_computer_are_not_put_down_to_the_driver(tmp_path):
+    road = Road([(0, 0), (6, 60), (20, 60)])
+    trial = Trial(road, road.fixes(), clock=BusyClock(UTC_S))
+    _, bins = trial.log(tmp_path)
+    lost = bins[:-1][~bins.valid[:-1]]
+    assert len(lost) >= 5
+    assert set(lost["flags"]) == {"sparse,busy"}
+    assert set(bins["flags"][bins.valid]) == {""}
+    assert bins.limit_kmh.to_numpy() == pytest.approx(240)
+    assert trial.said.count("The computer is too busy") == 1
+
+
+def live_bins(run):
+    with RunFolder(run).journal() as journal:
+        return journal.read(BINS)
 
 
 def test_channels_give_way_to_each_other():
