@@ -1,5 +1,10 @@
 """Field-strength measurement by the book. `__all__` here and in `drivetest.method` is public."""
 
+from drivetest.common import interrupt as _interrupt
+
+if _interrupt.started_as_command():  # before the imports that take time
+    _interrupt.end_at_once_on_ctrl_c()
+
 from typing import TYPE_CHECKING, Any
 
 from drivetest import procedures as _procedures  # noqa: F401  (no survey is valid without them)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import TextIO
 
+from drivetest.common.code_page import LOOKALIKES
 from drivetest.store.status import State
 
 DRAW_EVERY_S = 0.2
@@ -23,7 +24,7 @@ def _stderr() -> AbstractContextManager[TextIO]:
     if sys.stderr is not sys.__stderr__ or sys.stderr is None:
         return nullcontext(sys.stderr)
     encoding = sys.stderr.encoding
-    return open(sys.stderr.fileno(), "w", encoding=encoding, errors="replace", closefd=False)
+    return open(sys.stderr.fileno(), "w", encoding=encoding, errors=LOOKALIKES, closefd=False)
 
 
 class Console:

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from drivetest.common import interrupt
+
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if arguments is None:  # the process is ours
@@ -15,6 +17,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
         from drivetest.cli.app import run  # here, so that Ctrl-C during imports is no traceback
 
-        run(list(sys.argv[1:] if arguments is None else arguments))
+        if arguments is None:
+            interrupt.unwind_on_ctrl_c()
+        try:
+            run(list(sys.argv[1:] if arguments is None else arguments))
+        finally:
+            interrupt.raise_if_interrupted()
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(interrupt.STATUS)

@@ -23,7 +23,9 @@ from drivetest.cli import (
     report_command,
     simulate_command,
 )
+from drivetest.common.code_page import LOOKALIKES
 from drivetest.common.errors import DriveTestError, InputError
+from drivetest.common.interrupt import raise_if_interrupted
 from drivetest.common.language import _
 from drivetest.common.progress import enable_progress
 from drivetest.common.version import VERSION
@@ -101,6 +103,7 @@ def run(arguments: list[str]) -> NoReturn:
 
 
 def _fail(message: str, status: int) -> NoReturn:
+    raise_if_interrupted()  # a library may have made an error of its own out of Ctrl-C
     print(_("Error: {message}", message=message), file=sys.stderr)
     sys.exit(status)
 
@@ -116,7 +119,7 @@ class _Warnings(logging.Handler):
 def _prepare_streams() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a legacy code page may lack µ or λ
+            stream.reconfigure(errors=LOOKALIKES)
     log = logging.getLogger("drivetest")
     log.handlers = [_Warnings()]
     log.setLevel(logging.INFO)

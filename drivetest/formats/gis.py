@@ -2,8 +2,12 @@
 
 import logging
 import re
+import shutil
+import tempfile
 import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -29,6 +33,7 @@ _DIMENSIONS = {"points": 0, "lines": 1, "polygons": 2}
 # These hold no shapes. They make GDAL open other files, or servers.
 _POINTERS = (b"<ogrvrt", b"<ogrwfs", b"wfs_capabilities", b"gdal_streamed_alg")
 _TEXTS = (".json", ".geojson", ".gpx", ".kml")
+_TABLES = (".csv", ".tsv", ".psv")
 _FOLDERS_AS_LAYERS = (".kml", ".kmz", ".gpx")
 _GPX_VERTICES = ("route_points", "track_points")  # these repeat the lines, point by point
 
@@ -41,9 +46,9 @@ def read_layer(path: Path, *kinds: ShapeKind) -> gpd.GeoDataFrame:
     Layers are joined in their order. There is at least one feature, and none without a shape.
     """
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _csv_in_utf8(path, _source(path)) as source:
             warnings.simplefilter("ignore")  # GDAL's remarks on what it has mended
-            layers = _read_layers(path, kinds)
+            layers = _read_layers(path, source, kinds)
     except (DataSourceError, DataLayerError, ProjError, shapely.errors.ShapelyError, UnicodeError):
         raise InputError(
             _(
@@ -69,8 +74,9 @@ def read_layer(path: Path, *kinds: ShapeKind) -> gpd.GeoDataFrame:
     return pd.concat(layers.values(), ignore_index=True)
 
 
-def _read_layers(path: Path, kinds: tuple[ShapeKind, ...]) -> dict[str, gpd.GeoDataFrame]:
-    source = _source(path)
+def _read_layers(
+    path: Path, source: Dataset, kinds: tuple[ShapeKind, ...]
+) -> dict[str, gpd.GeoDataFrame]:
     # By number, as a nameless layer in memory gets a new name each time that it is opened.
     names = {
         number: name
@@ -117,6 +123,23 @@ def _source(path: Path) -> Dataset:
     return path.resolve()
 
 
+@contextmanager
+def _csv_in_utf8(path: Path, source: Dataset) -> Iterator[Dataset]:
+    """A copy on disk, as GDAL looks beside a CSV file for its CRS and its types."""
+    if path.suffix.lower() not in _TABLES or not path.is_file():
+        yield source
+        return
+    text = read_small_text(path, MAX_BYTES)
+    _refuse_pointer(text[:4096].encode(), path)
+    with tempfile.TemporaryDirectory(prefix="drivetest-", ignore_cleanup_errors=True) as folder:
+        copy = Path(folder, path.name)
+        copy.write_bytes(text.encode())
+        for suffix in (".prj", ".csvt"):
+            if path.with_suffix(suffix).is_file():
+                shutil.copyfile(path.with_suffix(suffix), copy.with_suffix(suffix))
+        yield copy
+
+
 def _refuse_pointer(head: bytes, path: Path) -> None:
     if any(mark in head.lower() for mark in _POINTERS):
         raise InputError(
@@ -151,6 +174,8 @@ def _read(source: Dataset, layer: int, most: int) -> gpd.GeoDataFrame:
             source, layer, encoding, force_2d=True, max_features=most, on_invalid="fix"
         )
 
+    if isinstance(source, Path) and source.suffix.lower() in _TABLES:
+        return read("UTF-8")  # or else it is decoded by the locale
     if pyogrio.read_info(source, layer)["driver"] != "ESRI Shapefile":
         return read(None)
     # The .cpg file often gets lost, and GDAL then garbles Chinese names.

@@ -14,6 +14,7 @@ MAX_LINE_BYTES = 4_000_000
 # Logs pack about tenfold. Past this size and this ratio, a file is taken for a bomb.
 FREELY_UNPACKED_BYTES = 64_000_000
 MAX_PACKING_RATIO = 200
+MAX_ZERO_BYTES = 256_000_000  # a power cut leaves runs of them, but none so long
 
 Advance = Callable[[float], None]
 
@@ -40,6 +41,9 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def whole(path: Path, blocks: Iterator[bytes], max_bytes: int) -> bytes:
+    """The limit also holds for the bytes on disk, of which UTF-32 needs four for a letter."""
+    if path.is_file() and path.stat().st_size > 4 * max_bytes:
+        raise too_large(path, max_bytes)
     content = bytearray()
     for block in blocks:
         content += block
@@ -210,8 +214,21 @@ def _narrow_encoding(block: bytes) -> str:
 
 
 def _whole_lines(path: Path, blocks: Iterator[bytes]) -> Iterator[bytes]:
-    rest = b""
+    rest, zeros, most = b"", 0, MAX_ZERO_BYTES // 8  # a file that starts with zeros has less room
     for block in blocks:
+        if block.startswith(b"\0") and block == bytes(len(block)):
+            zeros += len(block)
+            if zeros > most:
+                raise InputError(
+                    _(
+                        "{file} holds more than {size:g} MB of zero bytes, so it is damaged or no "
+                        "text. Check that it is the right one, or copy it again.",
+                        file=path,
+                        size=most / 1e6,
+                    )
+                )
+            continue
+        most = MAX_ZERO_BYTES
         # A CR at the very end may be half of a CR LF.
         end = block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
         if end:

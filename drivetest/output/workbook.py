@@ -37,7 +37,6 @@ def new_workbook(path: Path) -> Iterator[Workbook]:
     book = Workbook()
     book.remove(book.worksheets[0])
     yield book
-    path.parent.mkdir(parents=True, exist_ok=True)
     with written_aside(path) as aside:
         book.save(aside)
 

@@ -94,7 +94,6 @@ def report(run: str | Path, out: str | Path, *, lang: Language | None = None) ->
     folder = RunFolder(Path(run))
     procedure = PROCEDURES[folder.summary().survey.procedure]
     write = procedure.write_workbook if out.suffix.lower() == ".xlsx" else procedure.write_page
-    out.parent.mkdir(parents=True, exist_ok=True)
     with progress(_("Writing the report")), use_language(lang):
         write(folder, out)
     return out

@@ -1,7 +1,6 @@
 """A run folder: opening one, and starting one without ever overwriting another."""
 
 import json
-import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,7 +10,7 @@ from filelock import FileLock, Timeout
 from pydantic import BaseModel
 
 from drivetest.common.errors import DriveTestError, InputError
-from drivetest.common.files import written_aside
+from drivetest.common.files import cannot_write_in, publication, remove, unique_name, written_aside
 from drivetest.common.language import N_, _
 from drivetest.store.info import FORMAT_VERSION, RunInfo
 from drivetest.store.input_copies import keep_files
@@ -21,6 +20,9 @@ from drivetest.store.summary import Summary
 from drivetest.survey.validation import validate
 
 INFO, SUMMARY, JOURNAL, LOCK = "run.json", "analysis.json", "journal.sqlite", ".lock"
+MAP_INFO = "map.json"
+MAP_FILES = (MAP_INFO, "map.parquet", "places.parquet")
+MAX_JSON_BYTES = 200_000_000
 _ALL_SAVED = N_(
     "{error} The whole run, with what did not fit, is saved in {folder}. "
     "Move that folder to a safe place."
@@ -87,7 +89,7 @@ class RunFolder:
 
 def read_json(path: Path) -> dict[str, object]:
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(path.read_bytes()) if path.stat().st_size <= MAX_JSON_BYTES else None
     except (ValueError, RecursionError):
         content = None
     if not isinstance(content, dict):
@@ -127,6 +129,11 @@ def _has_records(journal: Path) -> bool:
 @contextmanager
 def exclusive(path: Path) -> Iterator[None]:
     """Be the only logger of a run. The system frees the lock when a process dies."""
+    try:
+        if not (path / LOCK).exists():
+            (path / LOCK).touch()  # on Windows, filelock takes a refusal for another's lock
+    except PermissionError as error:
+        raise cannot_write_in(path, error) from None
     lock = FileLock(path / LOCK)
     try:
         lock.acquire(blocking=False)
@@ -156,7 +163,7 @@ def logging_to(path: Path, info: RunInfo | None) -> Iterator[JournalWriter]:
             if info:
                 keep_files(path, info.survey)
                 write_json(path / INFO, info)
-            (path / SUMMARY).unlink(missing_ok=True)  # its tables are about to fall behind
+            remove(path / SUMMARY)  # its tables are about to fall behind
             yield writer
         finally:
             try:
@@ -171,7 +178,8 @@ def _commit_somewhere(writer: JournalWriter, info: RunInfo) -> None:
         writer.commit()
     except DriveTestError as error:
         with suppress(OSError, DriveTestError):
-            copy = Path(tempfile.mkdtemp(prefix="drivetest-rescued-"))
+            copy = Path(tempfile.gettempdir(), unique_name("drivetest-rescued-"))
+            copy.mkdir()
             write_json(copy / INFO, info)
             whole = writer.move_to(copy / JOURNAL)
             writer.commit()
@@ -185,14 +193,7 @@ def _commit_somewhere(writer: JournalWriter, info: RunInfo) -> None:
 def built_aside(path: Path) -> Iterator[Path]:
     """Give an empty folder to build a run in. On success its files move to `path`."""
     refuse_taken(path)
-    parent = next(p for p in (path.absolute(), *path.absolute().parents) if p.exists())
-    aside = Path(tempfile.mkdtemp(prefix=".drivetest-", dir=parent))
-    try:
-        yield aside
+    with publication(path) as files:
+        yield files.made
         refuse_taken(path)
-        path.mkdir(parents=True, exist_ok=True)
-        # run.json goes last: with it the folder is a run.
-        for file in sorted(aside.iterdir(), key=lambda file: file.name == INFO):
-            file.replace(path / file.name)
-    finally:
-        shutil.rmtree(aside, ignore_errors=True)
+        files.publish(INFO)  # with it the folder is a run

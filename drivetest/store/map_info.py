@@ -1,14 +1,10 @@
 """map.json: the grid of map.parquet, how it was made, and its headline figures."""
 
-from pathlib import Path
-
 from drivetest.common.language import _
 from drivetest.formats.crs import LocalPlane
-from drivetest.store.folder import RunFolder, read_json
+from drivetest.store.folder import MAP_INFO, RunFolder, read_json
 from drivetest.store.info import Stored
 from drivetest.survey.validation import validate
-
-MAP_INFO = "map.json"
 
 
 class CovarianceTerm(Stored):
@@ -75,9 +71,3 @@ def read_map_info(run: RunFolder) -> MapInfo | None:
     if not path.is_file():
         return None
     return validate(MapInfo, read_json(path), origin=str(path))
-
-
-def remove_map(folder: Path) -> None:
-    """Remove what `map` wrote, before the local means behind it change."""
-    for name in (MAP_INFO, "map.parquet", "places.parquet"):
-        (folder / name).unlink(missing_ok=True)

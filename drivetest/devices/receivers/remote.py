@@ -12,10 +12,10 @@ from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
 from drivetest.common.errors import DeviceError, DriveTestError
+from drivetest.common.interrupt import sheltering
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Receiver, TimedLevel, Trace
 from drivetest.devices.receivers.link import closed_on_error
-from drivetest.devices.spawning import start_sheltered
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.receiver import ReceiverSettings
 
@@ -49,7 +49,8 @@ class RemoteReceiver:
         self._streaming = False
         self._fault: DriveTestError | None = None
         self._call_s = CALL_S + 10 * (settings.timeout_s or 0)
-        start_sheltered(self._process)
+        with sheltering():
+            self._process.start()
         theirs.close()
         with closed_on_error(self.close):
             self.configure(channels)

@@ -34,7 +34,7 @@ from drivetest.formats.tables.lines import (
     split,
 )
 from drivetest.formats.tables.source import TableText, decoded_lines, is_parquet
-from drivetest.formats.text import Advance, too_large
+from drivetest.formats.text import Advance, as_utf8, too_large
 from drivetest.method.arrays import Bools, Floats, Ints
 
 ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(Z|[-+]\d\d:?\d\d)?")
@@ -127,6 +127,15 @@ def as_text(array: Any) -> Any:
     try:
         return pc.cast(array, pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        if pa.types.is_dictionary(array.type):
+            return as_text(pc.cast(array, array.type.value_type))
+        if pa.types.is_timestamp(array.type) and array.type.tz:
+            # Arrow finds no such zone, as on many a Windows. It stores the times in UTC anyway.
+            in_utc = as_text(pc.cast(array, pa.timestamp(array.type.unit)))
+            return pc.replace_substring_regex(in_utc, "^(.+)$", r"\1Z")
+        if pa.types.is_binary(array.type) or pa.types.is_large_binary(array.type):
+            # One cell that is not UTF-8 must not take the others with it.
+            return pa.array([cell and as_utf8(cell) for cell in array.to_pylist()], pa.string())
         return pa.nulls(len(array), pa.string())
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from drivetest.common.errors import DriveTestError, InputError
+from drivetest.common.files import publication
 from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.output.export.csv_table import write_csv
 from drivetest.output.export.layers import Layer
 from drivetest.output.export.legends import TITLES
-from drivetest.output.export.publishing import publish, staging_folder
 from drivetest.output.export.shapefile import INDEX_SUFFIXES, write_shapefile
 from drivetest.output.export.source import RunLayers
 from drivetest.output.export.target import Target
@@ -52,19 +52,22 @@ def export(
     target = Target.chosen(None if crs is None else str(crs), source.centre)
     job = _Export(source, target, kind, _names(source, kind, layer), crs_given=crs is not None)
     job.check(out)
-    with staging_folder(out) as aside, progress(_("Exporting")):
+    if out.is_dir():
+        raise InputError(_("{file} is a folder. Give --out the name of a file.", file=out))
+    with publication(out.parent) as files, progress(_("Exporting")):
         try:
-            job.write(aside / f"{_MAIN}{kind}")
+            job.write(files.made / f"{_MAIN}{kind}")
         except (DataSourceError, DataLayerError) as error:
             raise DriveTestError(
                 _("Cannot write {file}: {reason}. Check that the disk has room.",
                   file=out, reason=error)
             ) from None  # fmt: skip
-        moves = {made: _place(made, out, kind) for made in sorted(aside.iterdir())}
+        moves = {made: _place(made, out, kind) for made in sorted(files.made.iterdir())}
         written = [place for made, place in moves.items() if made.suffix == kind]
         _check_siblings(out, written, [] if layer else sorted({*source.tables, *TITLES}))
         indexes = INDEX_SUFFIXES if kind == ".shp" else ()
-        publish(moves, aside, [path.with_suffix(end) for path in written for end in indexes])
+        outdated = [path.with_suffix(end).name for path in written for end in indexes]
+        files.publish_as({made: place.name for made, place in moves.items()}, outdated)
     return written
 
 

@@ -9,7 +9,7 @@ import geopandas as gpd
 import shapely
 
 from drivetest.common.errors import InputError
-from drivetest.common.files import written_aside
+from drivetest.common.files import publication
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.formats.crs import WGS84
@@ -109,15 +109,16 @@ def _files(stem: Path) -> list[Path]:
 
 def _write(points: Sequence[PlannedPoint], stem: Path) -> list[Path]:
     package, gpx = _files(stem)
-    stem.parent.mkdir(parents=True, exist_ok=True)
     names, areas, lon, lat = zip(*points, strict=True)
     columns = {"point": names, "area": areas, "lon": lon, "lat": lat}
     layers = {"points": shapely.points(lon, lat)}
     if all(outlines := square_outlines(names)):
         layers["squares"] = outlines
-    with written_aside(package) as aside:
-        for layer, shapes in layers.items():
-            gpd.GeoDataFrame(columns, geometry=shapes, crs=WGS84).to_file(aside, layer=layer)
     waypoints = [Waypoint(p.lon, p.lat, p.name, rules.area_label(p.area)) for p in points]
-    write_gpx(gpx, waypoints=waypoints)
+    with publication(stem.parent) as files:
+        for layer, shapes in layers.items():
+            frame = gpd.GeoDataFrame(columns, geometry=shapes, crs=WGS84)
+            frame.to_file(files.made / package.name, layer=layer)
+        write_gpx(files.made / gpx.name, waypoints=waypoints)
+        files.publish(package.name)
     return [package, gpx]

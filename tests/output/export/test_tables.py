@@ -182,6 +182,7 @@ def test_a_file_that_cannot_be_replaced_leaves_all_the_old_ones(
         return replace(source, destination)
 
     monkeypatch.setattr(Path, "replace", open_in_excel)
+    monkeypatch.setattr("drivetest.common.files.RETRY_AFTER_S", ())
     outcome = cli("export", faultless, "--out", tmp_path / "a.csv")
 
     assert outcome.status == 1

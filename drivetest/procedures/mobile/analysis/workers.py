@@ -24,6 +24,7 @@ import numpy as np
 from drivetest.analysis.streaming import Columns, Spool, changes, records_of
 from drivetest.common.errors import DriveTestError, InputError
 from drivetest.common.files import written_aside
+from drivetest.common.interrupt import sheltering
 from drivetest.common.language import Language, _, language, use_language
 from drivetest.common.version import VERSION
 from drivetest.method.arrays import Records
@@ -185,7 +186,8 @@ def _in_processes(runs: Sequence[Path], jobs: int) -> Iterator[Outcome]:
 
 
 def _outcomes(executor: Executor, runs: Sequence[Path], lost: list[Path]) -> Iterator[Outcome]:
-    futures = {executor.submit(work, str(run.absolute()), VERSION, language()): run for run in runs}
+    with sheltering():  # a process starts with its first job
+        futures = {executor.submit(work, str(r.absolute()), VERSION, language()): r for r in runs}
     for future in as_completed(futures):
         run, outcome = futures.pop(future), None
         try:

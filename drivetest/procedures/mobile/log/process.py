@@ -16,8 +16,8 @@ import psutil
 from drivetest.acquire.stopping import stop_on_signals
 from drivetest.common.clock import Clock
 from drivetest.common.errors import DriveTestError
+from drivetest.common.interrupt import sheltering
 from drivetest.common.language import _
-from drivetest.devices.spawning import start_sheltered
 from drivetest.procedures.mobile.log.devices import open_loop
 from drivetest.procedures.mobile.log.messages import Ready, Report, Start
 from drivetest.survey.model import Survey
@@ -69,7 +69,8 @@ def loop_process(
     # Not a daemon: a streaming receiver starts a process of its own.
     arguments = (theirs, survey.model_dump_json(), clock, start, duration_s)
     process = context.Process(target=_main, args=arguments, name="trigger loop")
-    start_sheltered(process)
+    with sheltering():
+        process.start()
     theirs.close()
     loop = LoopProcess(ours)
     try:

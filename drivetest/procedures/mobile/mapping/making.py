@@ -10,6 +10,7 @@ import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from drivetest.common.errors import InputError
+from drivetest.common.files import publication
 from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.common.quantities import format_frequency
@@ -20,14 +21,12 @@ from drivetest.method.mobile import bin_length_m
 from drivetest.procedures.mobile.mapping.kriging import fit_model
 from drivetest.procedures.mobile.mapping.measured import Measured, read_measured
 from drivetest.procedures.mobile.mapping.tables import MAP, Places, Predictor
-from drivetest.store.folder import RunFolder, write_json
+from drivetest.store.folder import MAP_FILES, MAP_INFO, RunFolder, write_json
 from drivetest.store.map_info import (
-    MAP_INFO,
     ChannelMap,
     CovarianceTerm,
     Covered,
     MapInfo,
-    remove_map,
 )
 from drivetest.store.phrases import field_unit
 from drivetest.store.summary import ChannelSummary
@@ -62,7 +61,7 @@ def make_map(
     channels = _channels(folder, frequency_hz)
     places = None if at is None else Places.read(Path(at))
     # Thousands of small systems: threads would only wait for each other.
-    with threadpool_limits(1):
+    with threadpool_limits(1), publication(folder.path) as files:
         with progress(_("Fitting the covariance")):
             plane, measured = read_measured(folder, channels)
             cell_m, grids = _grids(measured, cell_m)
@@ -70,18 +69,18 @@ def make_map(
         listed = [predictor.place_table(places) for predictor in predictors] if places else []
         with (
             progress(_("Predicting the cells"), sum(map(len, grids))) as advance,
-            table_writer(folder.table_path("map"), MAP) as write,
+            table_writer(files.made / "map.parquet", MAP) as write,
         ):
             figures = [
                 _write_channel(predictor, cells, cell_m, write, advance)
                 for predictor, cells in zip(predictors, grids, strict=True)
             ]
-            remove_map(folder.path)  # only now, and with it the places of another threshold
-    if listed:
-        write_table(folder.table_path("places"), pa.concat_tables(listed))
-        _warn_of_far_places(listed, predictors)
-    info = MapInfo(origin_lon=plane.lon, origin_lat=plane.lat, cell_m=cell_m, channels=figures)
-    write_json(folder.path / MAP_INFO, info)
+        if listed:
+            write_table(files.made / "places.parquet", pa.concat_tables(listed))
+            _warn_of_far_places(listed, predictors)
+        info = MapInfo(origin_lon=plane.lon, origin_lat=plane.lat, cell_m=cell_m, channels=figures)
+        write_json(files.made / MAP_INFO, info)
+        files.publish(MAP_INFO, MAP_FILES)  # the places of another threshold go too
     return info
 
 
