@@ -17,6 +17,7 @@ from drivetest.method.mobile import Average
 from drivetest.procedures import verbs
 from drivetest.store.folder import RunFolder
 from drivetest.store.tables import read_table
+from drivetest.survey.threshold import InputLevel, parse_threshold
 
 PathLike = str | os.PathLike[str]
 
@@ -100,7 +101,8 @@ def analyze(
     *,
     out: PathLike | None = None,
     survey: PathLike | None = None,
-    threshold_dbuvm: float | None = None,
+    amend: PathLike | None = None,
+    threshold_dbuvm: float | str | None = None,
     zone_m: float | None = None,
     grid_m: float | None = None,
     areas: PathLike | None = None,
@@ -109,19 +111,29 @@ def analyze(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Run:
-    """`drivetest analyze`. Gives the folder that holds the tables."""
+    """`drivetest analyze`. Gives the folder that holds the tables.
+
+    A threshold may also be text with its unit, as for the command: "2 mV/m".
+    """
     paths = _paths(runs)
     options = AnalysisOptions(
-        threshold_dbuvm, zone_m, grid_m, _path(areas), average, min_samples, jobs, scheduler
+        _threshold(threshold_dbuvm),
+        zone_m,
+        grid_m,
+        _path(areas),
+        average,
+        min_samples,
+        jobs,
+        scheduler,
     )
-    verbs.analyze(paths, options, out=_path(out), survey=_path(survey))
+    verbs.analyze(paths, options, out=_path(out), survey=_path(survey), amend=_path(amend))
     return Run(out or paths[0])
 
 
 def make_map(
     run: PathLike,
     *,
-    threshold_dbuvm: float | None = None,
+    threshold_dbuvm: float | str | None = None,
     frequency_hz: float | None = None,
     cell_m: float | None = None,
     at: PathLike | None = None,
@@ -131,7 +143,7 @@ def make_map(
 
     making.make_map(
         Path(run),
-        threshold_dbuvm=threshold_dbuvm,
+        threshold_dbuvm=_threshold(threshold_dbuvm),
         frequency_hz=frequency_hz,
         cell_m=cell_m,
         at=_path(at),
@@ -156,6 +168,10 @@ def export(
 def report(run: PathLike, out: PathLike, *, lang: Language | None = None) -> Path:
     """`drivetest report`. Gives the file that it wrote."""
     return verbs.report(Path(run), Path(out), lang=lang)
+
+
+def _threshold(given: float | str | None) -> float | InputLevel | None:
+    return parse_threshold(given) if isinstance(given, str) else given
 
 
 def _path(place: PathLike | None) -> Path | None:

@@ -295,7 +295,7 @@ FLAGS = {
     ("log", "--area", "residential"): ("noise",),
 }
 FOR_ALL = {
-    "analyze": {"--out", "--survey", "--jobs", "--scheduler"},
+    "analyze": {"--out", "--survey", "--amend", "--jobs", "--scheduler"},
     "plan": set(),
     "log": {"--out", "--duration", "--resume", "--point"},
 }

@@ -8,6 +8,7 @@ from typing import get_args
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.method.mobile import MARKS_PER_BIN, Average
+from drivetest.survey.threshold import InputLevel
 
 SMALLEST_ZONE_M, LARGEST_ZONE_M = 1.0, 1e6
 MOST_JOBS = 61  # Windows waits on no more processes than this
@@ -22,7 +23,7 @@ FLAGS = {
 class AnalysisOptions:
     """None leaves a choice to the survey."""
 
-    threshold_dbuvm: float | None = None
+    threshold_dbuvm: float | InputLevel | None = None
     zone_m: float | None = None
     grid_m: float | None = None
     areas: Path | None = None
@@ -41,7 +42,7 @@ class AnalysisOptions:
             raise InputError(_("--average must be db, voltage or power."))
         if self.min_samples is not None and not 1 <= self.min_samples <= MARKS_PER_BIN:
             raise InputError(_("--min-samples must be from 1 to 50, the marks of a bin."))
-        if self.threshold_dbuvm is not None and not math.isfinite(self.threshold_dbuvm):
+        if isinstance(self.threshold_dbuvm, float) and not math.isfinite(self.threshold_dbuvm):
             raise InputError(_("--threshold must be a number, like 54."))
         if self.jobs is not None and self.scheduler is not None:
             raise InputError(_("Give --jobs or --scheduler, not both."))

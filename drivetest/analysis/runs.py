@@ -5,17 +5,21 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from drivetest.analysis.correction import corrected_survey
+from drivetest.analysis.amending import Amended, AmendingFile, check_added
+from drivetest.analysis.correction import as_recorded, corrected_survey
 from drivetest.analysis.options import AnalysisOptions
 from drivetest.analysis.staging import last_summary
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.message import Message
+from drivetest.common.quantities import format_frequency
 from drivetest.method.mobile import Average
 from drivetest.store.basis import Basis
+from drivetest.store.completeness import ending_warnings, is_logging, record_count
 from drivetest.store.folder import JOURNAL, RunFolder
 from drivetest.store.input_copies import with_kept_files, with_moved_copies
 from drivetest.survey.calibration import Calibration
+from drivetest.survey.changes import values_by_key
 from drivetest.survey.model import Survey
 
 MOST_NAMED = 3
@@ -30,20 +34,44 @@ class InputRun(RunFolder):
         name: str,
         options: AnalysisOptions,
         correction: Survey | None,
+        amend: AmendingFile | None,
         *,
         among_several: bool,
     ) -> None:
         self.path, self.recorded, self.name, self.options = folder.path, folder.info, name, options
+        # Before any reading is read, so that what a logger adds meanwhile shows as not analysed.
+        self.logging, self.records = is_logging(folder), record_count(folder)
+        self.amended = amended = Amended(folder, folder.amendments())
+        self.last = last_summary(self.path)
         # Each vehicle may have needed its own correction, so it enters as it was last analysed.
-        last = last_summary(self.path) if among_several else None
-        self.corrected = bool(correction or (last and last.corrected))
-        survey, self.warnings = folder.info.survey, list[Message]()
-        if last and last.corrected:
-            survey = with_moved_copies(self.path, last.survey)
-        elif not (correction and survey.procedure in correction.model_fields_set):
-            survey, self.warnings = with_kept_files(self.path, survey)
-        self.survey = corrected_survey(survey, correction) if correction else survey
-        stated = correction and "average" in correction.analysis.model_fields_set
+        last = self.last if among_several else None
+        seen = last.sources[0].amendments if last and last.sources else 0
+        own, outdated = with_kept_files(self.path, folder.info.survey)
+        survey, as_last = amended.applied(own, amended.kept), None
+        if last and last.by_survey:
+            as_last = as_recorded(with_moved_copies(self.path, last.survey), folder.info)
+            as_last = amended.applied(as_last, amended.kept[seen:])
+        self.uncorrected = as_last or survey
+        if amend:
+            amended.add(amend, survey, as_last)
+        new = amended.all[len(amended.kept) :]
+        self.amended_survey = amended.applied(survey, new)
+        self.survey = amended.applied(as_last, new) if as_last else self.amended_survey
+        self.warnings, self.absent_hz = [*ending_warnings(folder, name)], set[int]()
+        if correction:
+            self.survey, more, self.absent_hz = corrected_survey(self.survey, correction, folder)
+            self.warnings += more
+        self.warnings += amended.warnings
+        self.warnings += [
+            warning
+            for key, warning in outdated.items()
+            if not as_last and getattr(self.survey.section, key) == getattr(own.section, key)
+        ]
+        self.by_survey = bool(correction or as_last)
+        self.corrected = self.by_survey or bool(amended.all)
+        stated = (correction and "average" in correction.analysis.model_fields_set) or any(
+            "analysis.average" in values_by_key(later.keys) for later in amended.all[seen:]
+        )
         self.average: Average = options.average or (
             last.average if last and not stated else self.survey.analysis.average
         )
@@ -88,7 +116,12 @@ class Opened(NamedTuple):
     warnings: list[Message]
 
 
-def open_runs(paths: Sequence[Path], options: AnalysisOptions, correction: Survey | None) -> Opened:
+def open_runs(
+    paths: Sequence[Path],
+    options: AnalysisOptions,
+    correction: Survey | None,
+    amend: AmendingFile | None,
+) -> Opened:
     if not paths:
         raise InputError(_("Name at least one run."))
     folders, broken, warnings, seen, several = [], {}, [], set(), len(paths) > 1
@@ -125,8 +158,18 @@ def open_runs(paths: Sequence[Path], options: AnalysisOptions, correction: Surve
     runs, names = [], Counter(folder.path.resolve().name for folder in folders)
     for folder in folders:
         name = name if names[name := folder.path.resolve().name] == 1 else str(folder.path)
-        runs.append(InputRun(folder, name, options, correction, among_several=several))
+        runs.append(InputRun(folder, name, options, correction, amend, among_several=several))
         warnings += [warning for warning in runs[-1].warnings if warning not in warnings]
+    if amend:
+        check_added(amend, [run.amended for run in runs])
+    if absent := set.intersection(*(run.absent_hz for run in runs)):
+        warnings.append(
+            Message(
+                "run.no_such_channel",
+                "This run has no {frequencies}, which the corrected survey names.",
+                frequencies=", ".join(map(format_frequency, sorted(absent))),
+            )
+        )
     return Opened(runs, broken, warnings)
 
 
@@ -149,6 +192,7 @@ def _with_journal(run: RunFolder) -> RunFolder:
             _("{folder} has lost its journal.sqlite. Copy the whole run again.", folder=run.path)
         )
     run.journal().close()
+    run.amendments()  # if they are damaged, so is the run
     return run
 
 

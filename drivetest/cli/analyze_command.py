@@ -8,7 +8,7 @@ import typer
 
 from drivetest.cli.shared import AsJson, flag_value, option, show
 from drivetest.common.language import _
-from drivetest.common.quantities import FIELD, LENGTH
+from drivetest.common.quantities import LENGTH
 from drivetest.procedures.verbs import analyze
 
 HELP = _("Make a run's tables from its raw readings, or pool several runs.")
@@ -20,10 +20,14 @@ def command(
         Path | None, option("DIR", _("The folder for the tables. Several runs need one."))
     ] = None,
     survey: Annotated[
-        Path | None, option("FILE", _("A corrected survey, applied to the raw readings."))
+        Path | None, option("FILE", _("A corrected survey, for this analysis only."))
+    ] = None,
+    amend: Annotated[
+        Path | None, option("FILE", _("Change the survey keys in this file, and keep the change."))
     ] = None,
     threshold: Annotated[
-        str | None, option("DBUVM", _("The field that counts as covered, for every channel."))
+        str | None,
+        option("LEVEL", _("What counts as covered, for every channel: 54, 2mV/m or -90dBm.")),
     ] = None,
     zone: Annotated[
         str | None, option("LENGTH", _("Zones of this length along the route, like 500m."))
@@ -47,10 +51,12 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     from drivetest.analysis.options import AnalysisOptions
+    from drivetest.output.caveats import amendment_lines
+    from drivetest.survey.threshold import parse_threshold
 
     chosen: Any = average and average.strip().lower()
     options = AnalysisOptions(
-        threshold_dbuvm=flag_value("--threshold", threshold, FIELD.parse),
+        threshold_dbuvm=flag_value("--threshold", threshold, parse_threshold),
         zone_m=flag_value("--zone", zone, LENGTH.positive),
         grid_m=flag_value("--grid", grid, LENGTH.positive),
         areas=areas,
@@ -60,9 +66,10 @@ def command(
         scheduler=scheduler,
     )
     paths = [path for run in runs for path in _matches(run)]
-    summary, folder = analyze(paths, options, out=out, survey=survey), out or runs[0]
+    summary, folder = analyze(paths, options, out=out, survey=survey, amend=amend), out or runs[0]
     result = {"folder": str(folder), **summary.headline()}
-    show(as_json, result, [*summary.lines, _("The tables are in {folder}", folder=folder)])
+    lines = [*summary.lines, *amendment_lines(summary)]
+    show(as_json, result, [*lines, _("The tables are in {folder}", folder=folder)])
     if summary.broken_runs:
         raise typer.Exit(1)
 

@@ -36,7 +36,7 @@ def command(
         return
     from drivetest.acquire.check import check
 
-    survey, findings = read_survey(path), []
+    survey, findings = read_survey(path, unlikely=False), []  # those are findings
     receiver = PROCEDURES[survey.procedure].receiver_check(survey, SystemClock())
     for finding in check(receiver, Path.cwd(), reference_dbm):
         findings.append(finding)

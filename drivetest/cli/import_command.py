@@ -70,6 +70,6 @@ def command(
         del flags[name]
     from drivetest.importer.importing import import_files
 
-    settings = read_survey(survey) if survey else None
+    settings = read_survey(survey, unlikely=False) if survey else None  # flags may change it
     result = import_files(files, out, check_input_files, survey=settings, **flags)
     show(as_json, result.as_json(), result.lines())

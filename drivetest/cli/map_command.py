@@ -7,7 +7,7 @@ import typer
 
 from drivetest.cli.shared import AsJson, flag_value, option, show
 from drivetest.common.language import _
-from drivetest.common.quantities import FIELD, FREQUENCY, LENGTH
+from drivetest.common.quantities import FREQUENCY, LENGTH
 
 HELP = _("Predict the field and the location probability between the roads of a drive.")
 
@@ -16,7 +16,7 @@ def command(
     run: Annotated[Path, typer.Argument(metavar="RUN", help=_("An analysed run folder."))],
     threshold: Annotated[
         str | None,
-        option("DBUVM", _("The field that counts as covered. Usually the channel's own.")),
+        option("LEVEL", _("What counts as covered: 54, 2mV/m or -90dBm. Usually the channel's.")),
     ] = None,
     frequency: Annotated[str | None, option("F", _("Only this channel, like 98.5MHz."))] = None,
     cell: Annotated[str | None, option("LENGTH", _("The side of a cell, like 50m."))] = None,
@@ -31,11 +31,12 @@ def command(
     from drivetest.store.folder import RunFolder
     from drivetest.store.phrases import field_unit
     from drivetest.store.tables import read_table
+    from drivetest.survey.threshold import parse_threshold
 
     folder = RunFolder(run)
     info = make_map(
         folder,
-        threshold_dbuvm=flag_value("--threshold", threshold, FIELD.parse),
+        threshold_dbuvm=flag_value("--threshold", threshold, parse_threshold),
         frequency_hz=flag_value("--frequency", frequency, FREQUENCY.positive),
         cell_m=flag_value("--cell", cell, LENGTH.positive),
         at=at,
@@ -48,7 +49,7 @@ def command(
         "unit": field_unit(summary.calibrated),
         "calibrated": summary.calibrated,
         "simulated": summary.simulated,
-        **info.model_dump(mode="json"),
+        **info.model_dump(mode="json", exclude={"inputs"}),
         "places": places,
     }
     last = _(

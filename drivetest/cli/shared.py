@@ -50,14 +50,17 @@ def option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-def read_survey(path: Path) -> "Survey":
-    """The survey, with a warning for each setting that goes against its service's standard."""
+def read_survey(path: Path, *, unlikely: bool = True) -> "Survey":
+    """The survey, with a warning for each setting that is unlikely, or against its standard."""
     from drivetest.survey.loading import load_survey
+    from drivetest.survey.plausibility import unlikely_values
     from drivetest.survey.services import contradictions
 
     survey = load_survey(path)
     for contradiction in contradictions(survey):
         logging.getLogger(__name__).warning(contradiction.message)
+    for warning in unlikely_values(survey) if unlikely else ():
+        logging.getLogger(__name__).warning(warning)
     return survey
 
 

@@ -30,9 +30,13 @@ from drivetest.method.levels import LEVEL_UNITS
 from drivetest.store.folder import INFO, JOURNAL, built_aside, refuse_taken, write_json
 from drivetest.store.info import RunInfo
 from drivetest.store.input_copies import keep_files
+from drivetest.store.inputs import survey_inputs
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
+from drivetest.survey.plausibility import unlikely_values
 from drivetest.survey.traits import usual_procedure
+
+_TABLE_FLAGS = ("antenna_factor", "antenna_gain", "cable_loss", "offset")
 
 _log = logging.getLogger(__name__)
 
@@ -61,6 +65,11 @@ def import_files(
     for source in sources:
         check_source(source, survey.traits, join)
     check_input_files(survey)  # a run keeps its copies of these for good
+    for warning in unlikely_values(survey):
+        _log.warning(warning)
+    tables = (table for flag in _TABLE_FLAGS for table in several(flags.get(flag)))
+    named = [*(source.path for source in sources), *filter(None, [how.track]), *tables]
+    survey.note_files(Path(str(name)) for name in named)
     with built_aside(out) as folder:
         return replace(_write(folder, sources, survey, unit, join), run=out)
 
@@ -156,6 +165,7 @@ def _write(
         unit=unit,
         calibrated=calibration.calibrated,
         layout="scattered" if reason else "route",
+        inputs=survey_inputs(survey),
         details={"files": [file.as_json() for file in files]},
     )
     keep_files(folder, survey)

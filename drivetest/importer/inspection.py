@@ -32,6 +32,7 @@ from drivetest.importer.result import FileResult, describe_frequencies
 from drivetest.importer.screening import screened_rows
 from drivetest.importer.source import Rows, Source
 from drivetest.method.field import LOWEST_HZ, antenna_factor_db_m
+from drivetest.store.inputs import input_files, refuse_overwriting
 from drivetest.survey.model import Survey
 from drivetest.survey.traits import TRAITS, FileShape, Traits, usual_procedure
 
@@ -57,6 +58,7 @@ def inspect_file(
         out.suffix.lower() != ".csv" or (out.exists() and path.exists() and out.samefile(path))
     ):
         raise InputError(_("--out: name a .csv file, and not the one that is inspected."))
+    refuse_overwriting([out] if out else [], input_files([path]))
     kind = kind or _likely_kind(path)
     if kind == "track":
         found = _track(path, flags)

@@ -1,7 +1,11 @@
 """What every report and record sheet must say about its figures."""
 
+from collections.abc import Iterator
+
 from drivetest.common.language import _
 from drivetest.store.summary import Summary
+
+_MOST_CHANGES, _LONGEST = 40, 120
 
 
 def caveats(summary: Summary) -> list[str]:
@@ -22,4 +26,28 @@ def caveats(summary: Summary) -> list[str]:
                 "this one. The figures may be off by several dB."
             )
         )
-    return list(dict.fromkeys([*found, *summary.warnings]))
+    return list(dict.fromkeys([*found, *summary.warnings, *amendment_lines(summary)]))
+
+
+def amendment_lines(summary: Summary) -> Iterator[str]:
+    zone = summary.survey.zone
+    for amendment in summary.amendments:
+        changes = "; ".join(
+            f"{key} {_short(old)} → {_short(new)}"
+            for key, old, new in amendment.differences[:_MOST_CHANGES]
+        )
+        line = _(
+            "Amended on {date} by {file}: {changes}.",
+            date=f"{amendment.date.astimezone(zone):%Y-%m-%d %H:%M} ({zone})",
+            file=amendment.file,
+            changes=changes + "; …" * (len(amendment.differences) > _MOST_CHANGES),
+        )
+        if amendment.runs:
+            line = f"{_short(', '.join(amendment.runs))}: {line}"
+        if amendment.set_aside:
+            line += " " + _("In this analysis, a corrected survey takes the place of some of that.")
+        yield line
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= _LONGEST else f"{text[:_LONGEST]}…"

@@ -57,6 +57,7 @@ def analyze(
     *,
     out: Path | None = None,
     survey: "Path | Survey | None" = None,
+    amend: Path | None = None,
 ) -> "Summary":
     """Make a run's tables from its raw record, or pool several runs into the folder `out`.
 
@@ -66,7 +67,7 @@ def analyze(
     from drivetest.analysis.options import AnalysisOptions
 
     options = options or AnalysisOptions()
-    with start_job(runs, options, out, survey) as job:
+    with start_job(runs, options, out, survey, amend) as job:
         procedure = PROCEDURES[job.survey.procedure]
         check_flags(procedure, "analyze", options.flags_given())
         job.check_pooling(averaged="analyze --average" in procedure.flags)
@@ -78,7 +79,10 @@ def report(run: str | Path, out: str | Path, *, lang: Language | None = None) ->
 
     `lang` is "en" or "zh". Without it the language follows the locale.
     """
+    from drivetest.store.completeness import refuse_stale
     from drivetest.store.folder import RunFolder
+    from drivetest.store.inputs import refuse_overwriting
+    from drivetest.store.map_info import folder_inputs
 
     out = Path(out)
     if lang not in (None, "en", "zh"):
@@ -92,6 +96,8 @@ def report(run: str | Path, out: str | Path, *, lang: Language | None = None) ->
             )
         )
     folder = RunFolder(Path(run))
+    refuse_stale(folder)
+    refuse_overwriting([out], folder_inputs(folder))
     procedure = PROCEDURES[folder.summary().survey.procedure]
     write = procedure.write_workbook if out.suffix.lower() == ".xlsx" else procedure.write_page
     with progress(_("Writing the report")), use_language(lang):

@@ -13,6 +13,7 @@ from drivetest.survey.antenna import Antenna
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 from drivetest.survey.services import vision_addition_db
+from drivetest.survey.threshold import InputLevel
 
 _SAME_DB = 0.005
 
@@ -47,6 +48,7 @@ class Basis(Stored):
     reference_height_m: float | None = Field(None, alias="stands_for_height_m")
 
     threshold_dbuvm: float | None = None
+    threshold_at_input: bool = False  # it was given as a level, and so moves with the terms
     ambient_dbuvm: float | None = None
 
     @classmethod
@@ -56,16 +58,16 @@ class Basis(Stored):
         frequency_hz: int,
         calibration: Calibration | None = None,
         *,
-        threshold_dbuvm: float | None = None,
+        threshold_dbuvm: float | InputLevel | None = None,
         ambient: Mapping[int, float] | None = None,
     ) -> Self:
         """The arguments go before the run's own calibration, threshold and ambient readings."""
         calibration = calibration or Calibration(info.survey, info.unit)
         terms, channel = calibration.terms(frequency_hz), info.survey.channel(frequency_hz)
         if channel and not calibration.calibrated:  # these are fields, which its levels are not
-            channel = channel.model_copy(update={"threshold_dbuvm": None, "ambient_dbuvm": None})
-        if threshold_dbuvm is None and channel:
-            threshold_dbuvm = channel.threshold_dbuvm
+            channel = channel.model_copy(update={"threshold": None, "ambient_dbuvm": None})
+        stated = channel.threshold if threshold_dbuvm is None and channel else threshold_dbuvm
+        convert = calibration.threshold_dbuvm if threshold_dbuvm is None else calibration.flag_dbuvm
         ambient_dbuvm = channel.ambient_dbuvm if channel else None
         if ambient_dbuvm is None:
             reading = (info.ambient if ambient is None else ambient).get(frequency_hz, np.nan)
@@ -94,7 +96,8 @@ class Basis(Stored):
             height_correction_db=terms.height_correction_db,
             height_measured=isinstance(antenna.height_correction, float),
             reference_height_m=terms.reference_height_m,
-            threshold_dbuvm=threshold_dbuvm,
+            threshold_dbuvm=convert(stated, frequency_hz),
+            threshold_at_input=isinstance(stated, InputLevel),
             ambient_dbuvm=ambient_dbuvm if np.isfinite(ambient_dbuvm) else None,
         )
 

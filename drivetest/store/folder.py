@@ -12,8 +12,10 @@ from pydantic import BaseModel
 from drivetest.common.errors import DriveTestError, InputError
 from drivetest.common.files import cannot_write_in, publication, remove, unique_name, written_aside
 from drivetest.common.language import N_, _
+from drivetest.store.amendments import AMENDMENTS, Amendment, Amendments
 from drivetest.store.info import FORMAT_VERSION, RunInfo
 from drivetest.store.input_copies import keep_files
+from drivetest.store.inputs import survey_inputs
 from drivetest.store.journal import Journal
 from drivetest.store.journal_writer import JournalWriter
 from drivetest.store.summary import Summary
@@ -63,6 +65,11 @@ class RunFolder:
 
     def journal(self) -> Journal:
         return Journal(self.path / JOURNAL)
+
+    def amendments(self) -> list[Amendment]:
+        if not (path := self.path / AMENDMENTS).exists():
+            return []
+        return validate(Amendments, read_json(path), origin=str(path)).amendments
 
     def table_path(self, name: str) -> Path:
         return self.path / f"{name}.parquet"
@@ -162,7 +169,8 @@ def logging_to(path: Path, info: RunInfo | None) -> Iterator[JournalWriter]:
         try:
             if info:
                 keep_files(path, info.survey)
-                write_json(path / INFO, info)
+                inputs = survey_inputs(info.survey)
+                write_json(path / INFO, info.model_copy(update={"inputs": inputs}))
             remove(path / SUMMARY)  # its tables are about to fall behind
             yield writer
         finally:

@@ -17,6 +17,11 @@ class Stored(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
 
+class InputFile(Stored):
+    path: str  # in full, on the computer that read it
+    mark: str | None = None  # its size and a digest of its start; None if only its name is known
+
+
 class RunInfo(Stored):
     format_version: int = FORMAT_VERSION
     software_version: str = VERSION
@@ -35,6 +40,7 @@ class RunInfo(Stored):
     limit_by: Literal["load", "frequency"] | None = None
     ambient: dict[int, float] = Field(default_factory=dict)  # by frequency_hz, in `unit`
     phase_m: dict[int, float] = Field(default_factory=dict)  # where each channel's mark 0 lies
+    inputs: list[InputFile] | None = None  # release 1.0 kept no list
     details: dict[str, Any] = Field(default_factory=dict)  # a procedure's or an import's own
 
     def limit_factor(self, frequency_hz: int) -> float:

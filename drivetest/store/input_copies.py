@@ -20,27 +20,28 @@ _SIDECARS = {
 def keep_files(folder: Path, survey: Survey) -> None:
     """Copy into a new run what its survey names."""
     for key, path in _named(survey).items():
-        copy = _copy_of(folder, key, path)
-        home = copy if path.is_dir() else copy.parent
-        for part in _parts(path):
-            home.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(part, home / part.name)
+        copy_layer(path, _copy_of(folder, key, path))
 
 
-def with_kept_files(folder: Path, survey: Survey) -> tuple[Survey, list[Message]]:
+def copy_layer(path: Path, copy: Path) -> None:
+    home = copy if path.is_dir() else copy.parent
+    for part in layer_parts(path):
+        home.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(part, home / part.name)
+
+
+def with_kept_files(folder: Path, survey: Survey) -> tuple[Survey, dict[str, Message]]:
     """A run's survey as it names the run's copies, and a warning for each that is out of date."""
-    copies, warnings = {}, []
+    copies, warnings = {}, {}
     for key, path in _named(survey).items():
         if (copy := _copy_of(folder, key, path)).exists():
             copies[key] = copy.absolute()
             if path.exists() and fingerprint(path) != fingerprint(copy):
-                warnings.append(
-                    Message(
-                        "run.input_file_changed",
-                        "{file} has changed since the run was made, and the run's own copy is "
-                        "used. To use the new one, name the survey with analyze --survey.",
-                        file=path,
-                    )
+                warnings[key] = Message(
+                    "run.input_file_changed",
+                    "{file} has changed since the run was made, and the run's own copy is "
+                    "used. To use the new one, name the survey with analyze --survey.",
+                    file=path,
                 )
     return _naming(survey, copies), warnings
 
@@ -48,9 +49,9 @@ def with_kept_files(folder: Path, survey: Survey) -> tuple[Survey, list[Message]
 def with_moved_copies(folder: Path, survey: Survey) -> Survey:
     """An analysis's survey names the run's copies where they lay then. The run may have moved."""
     copies = {
-        key: _copy_of(folder, key, path).absolute()
+        key: folder.joinpath(*PureWindowsPath(path).parts[-2:]).absolute()
         for key, path in _named(survey).items()
-        if PureWindowsPath(path).parent.name == f"kept-{key}"
+        if PureWindowsPath(path).parent.name.startswith(f"kept-{key}")
     }
     return _naming(survey, copies)
 
@@ -65,7 +66,7 @@ def _naming(survey: Survey, files: dict[str, Path]) -> Survey:
 def fingerprint(path: Path) -> bytes:
     """The same for all copies of a layer or list."""
     digest = hashlib.sha256()
-    for part in _parts(path):
+    for part in layer_parts(path):
         with part.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.digest()
@@ -81,7 +82,7 @@ def _copy_of(folder: Path, key: str, path: Path) -> Path:
     return folder / f"kept-{key}" / PureWindowsPath(path).name
 
 
-def _parts(path: Path) -> list[Path]:
+def layer_parts(path: Path) -> list[Path]:
     """The files that make up one layer: a Shapefile has several, and a geodatabase is a folder."""
     if path.is_dir():
         return sorted(file for file in path.iterdir() if file.is_file())

@@ -1,9 +1,19 @@
 """map.json: the grid of map.parquet, how it was made, and its headline figures."""
 
+import logging
+
+from pydantic import Field
+
+from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.crs import LocalPlane
 from drivetest.store.folder import MAP_INFO, RunFolder, read_json
-from drivetest.store.info import Stored
+from drivetest.store.info import InputFile, Stored
+from drivetest.store.inputs import run_inputs
+from drivetest.store.summary import ChannelSummary
+from drivetest.survey.calibration import Calibration
+from drivetest.survey.plausibility import unlikely_threshold
+from drivetest.survey.threshold import InputLevel
 from drivetest.survey.validation import validate
 
 
@@ -56,6 +66,7 @@ class MapInfo(Stored):
     origin_lat: float
     cell_m: float
     channels: list[ChannelMap]
+    inputs: list[InputFile] = Field(default_factory=list)  # the table of places
 
     @property
     def plane(self) -> LocalPlane:
@@ -71,3 +82,29 @@ def read_map_info(run: RunFolder) -> MapInfo | None:
     if not path.is_file():
         return None
     return validate(MapInfo, read_json(path), origin=str(path))
+
+
+def folder_inputs(folder: RunFolder) -> list[InputFile]:
+    """All that an analysed folder's record, tables and map were made from."""
+    mapped = read_map_info(folder)
+    return [*run_inputs(folder.info), *folder.summary().inputs, *(mapped.inputs if mapped else ())]
+
+
+def map_threshold_dbuvm(
+    folder: RunFolder, channel: ChannelSummary, given: float | InputLevel | None
+) -> float | None:
+    """`given` is --threshold, and goes before that of the analysis."""
+    if given is None:
+        return channel.threshold_dbuvm
+    summary = folder.summary()
+    if isinstance(given, InputLevel) and not summary.same_setup:
+        raise InputError(
+            _(
+                "The pooled runs differ in their calibration, so {level} is not one field. Give "
+                "--threshold in dBuV/m.",
+                level=given,
+            )
+        )
+    for warning in unlikely_threshold("--threshold", given) if summary.calibrated else ():
+        logging.getLogger(__name__).warning(warning)
+    return Calibration(summary.survey, folder.info.unit).flag_dbuvm(given, channel.frequency_hz)

@@ -1,15 +1,23 @@
 """analysis.json: how the tables in a folder were made, and their headline figures."""
 
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainSerializer, PlainValidator, computed_field, model_validator
+from pydantic import (
+    Field,
+    JsonValue,
+    PlainSerializer,
+    PlainValidator,
+    computed_field,
+    model_validator,
+)
 
 from drivetest.common.language import Language
 from drivetest.common.message import Message
 from drivetest.common.version import VERSION
 from drivetest.method.mobile import Average
 from drivetest.store.basis import Basis
-from drivetest.store.info import Stored
+from drivetest.store.info import InputFile, Stored
 from drivetest.survey.model import Survey
 
 
@@ -73,6 +81,27 @@ class ChannelSummary(Stored):
     shadowing_db: float | None = None
 
 
+class AnalysedRun(Stored):
+    """A run as it stood when it was analysed."""
+
+    path: str
+    relative_path: str  # from the folder of the tables
+    created: datetime  # which tells it from another run at that path
+    records: int  # in its journal
+    logging: bool  # its logger was running
+    amendments: int
+    by_survey: bool  # --survey corrected it, beyond its amendments
+    terms: dict[str, JsonValue]  # its calibration as stated, by key
+
+
+class ShownAmendment(Stored):
+    date: datetime
+    file: str
+    differences: list[tuple[str, str, str]]  # each key that it changed, from what and to what
+    runs: list[str] = Field(default_factory=list)  # that have it, if several are pooled
+    set_aside: bool = False  # --survey takes the place of some of it
+
+
 class Summary(Stored):
     software_version: str = VERSION
     survey: Survey  # as analysed: the run's own, or a corrected one
@@ -85,6 +114,9 @@ class Summary(Stored):
     readings: int = 0  # of a drive
     same_setup: bool = True  # pooled runs share their unit, antennas, cables and offset
     corrected: bool = False  # `survey` is not the run's own
+    amendments: list[ShownAmendment] = Field(default_factory=list)
+    sources: list[AnalysedRun] = Field(default_factory=list)  # none in release 1.0
+    inputs: list[InputFile] = Field(default_factory=list)  # beyond those of the folder's run.json
     tables: list[str] = Field(default_factory=list)  # the files that this analysis made
     average: Average = "db"
     zones: Literal["route", "grid", "areas"] | None = None
@@ -108,9 +140,16 @@ class Summary(Stored):
         """The messages, in the language in force."""
         return [str(message) for message in self.messages]
 
+    @property
+    def by_survey(self) -> bool:
+        """Whether --survey corrected it. Release 1.0 knew no other correction."""
+        return any(run.by_survey for run in self.sources) if self.sources else self.corrected
+
     def headline(self) -> dict[str, Any]:
         """What --json and the Python interface give."""
-        return self.model_dump(mode="json", exclude={"survey", "bases", "messages"})
+        return self.model_dump(
+            mode="json", exclude={"survey", "bases", "messages", "sources", "inputs"}
+        )
 
     def bases_at(self, frequency_hz: int) -> list[Basis]:
         """One for a drive, and otherwise one for each point."""

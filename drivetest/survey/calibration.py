@@ -16,6 +16,7 @@ from drivetest.method.levels import LEVEL_UNITS, level_db
 from drivetest.survey.antenna import Antenna
 from drivetest.survey.model import Survey
 from drivetest.survey.services import vision_addition_db
+from drivetest.survey.threshold import InputLevel
 
 
 def at_height(survey: Survey, height_m: float | None, *, corrected: bool = True) -> Survey:
@@ -81,6 +82,30 @@ class Calibration:
             for frequency, added_db in self._vision_db.items():
                 total_db[frequencies_hz == frequency] += added_db
         return total_db.reshape(np.shape(frequency_hz))
+
+    def threshold_dbuvm(
+        self, threshold: float | InputLevel | None, frequency_hz: int
+    ) -> float | None:
+        """A level at the input becomes a field as a reading does; None if no antenna is applied."""
+        if not isinstance(threshold, InputLevel):
+            return threshold
+        if not self._needs_antenna:
+            return None
+        added_db = Calibration(self._survey, "dBuV").correction_db(frequency_hz)
+        return round(threshold.dbuv + float(added_db), 9)
+
+    def flag_dbuvm(self, threshold: float | InputLevel | None, frequency_hz: int) -> float | None:
+        """As `threshold_dbuvm`, for --threshold, which is refused if it cannot be used."""
+        if isinstance(threshold, InputLevel) and not self._needs_antenna:
+            raise InputError(
+                _(
+                    "--threshold {level} is a level at the receiver's input, and this run has no "
+                    "calibration from there to a field. Give it in dBuV/m or, for an uncalibrated "
+                    "run, in the run's own dB.",
+                    level=threshold,
+                )
+            )
+        return self.threshold_dbuvm(threshold, frequency_hz)
 
     def terms(self, frequency_hz: float) -> Terms:
         at_hz = np.array([frequency_hz], dtype=float)

@@ -8,6 +8,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import FREQUENCY, format_frequency
 from drivetest.method.services import SERVICES, Role, Service, ServiceRules, quoted_percentiles
+from drivetest.survey.threshold import Threshold
 from drivetest.survey.values import (
     AnyCase,
     Bandwidth,
@@ -31,7 +32,7 @@ class Channel(Section):
     peak_difference_db: Annotated[Decibels, Field(ge=0, le=20)] | None = Field(
         None, alias="peak_difference"
     )
-    threshold_dbuvm: FieldStrength | None = Field(None, alias="threshold")
+    threshold: Threshold | None = None
     ambient_dbuvm: FieldStrength | None = Field(None, alias="ambient")
 
     @model_validator(mode="before")
@@ -47,7 +48,7 @@ class Channel(Section):
             "detector": rules.detector if written.get("peak_difference") is None else "average",
             "bandwidth": FREQUENCY.write(rules.bandwidth_hz),
         }
-        return written | {key: value for key, value in defaults.items() if written.get(key) is None}
+        return defaults | written  # a stored null stays: the instrument's setting is not known
 
     @model_validator(mode="after")
     def _difference_applies(self) -> Self:
@@ -59,6 +60,11 @@ class Channel(Section):
                 )
             )
         return self
+
+    @property
+    def threshold_dbuvm(self) -> float | None:
+        """None also for a level at the receiver's input: see `Calibration.threshold_dbuvm`."""
+        return self.threshold if isinstance(self.threshold, float) else None
 
     @property
     def label(self) -> str:

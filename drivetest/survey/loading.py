@@ -8,4 +8,6 @@ from drivetest.survey.validation import read_toml, validate
 
 def load_survey(path: Path) -> Survey:
     content, text = read_toml(path)
-    return validate(Survey, content, origin=str(path), folder=path.parent, text=text)
+    survey = validate(Survey, content, origin=str(path), folder=path.parent, text=text)
+    survey.note_files([path.absolute()])
+    return survey

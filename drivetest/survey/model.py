@@ -1,11 +1,21 @@
 """The whole of survey.toml."""
 
 from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
+from pathlib import Path
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    model_validator,
+)
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
@@ -45,7 +55,14 @@ def _known_zone(name: str) -> str:
     return name
 
 
+@dataclass(frozen=True)
+class _ReadFrom:
+    files: tuple[Path, ...] = field(default=(), compare=False)  # equal settings are equal surveys
+
+
 class Survey(Section):
+    _read_from: _ReadFrom = PrivateAttr(_ReadFrom())
+
     procedure: Annotated[str, AnyCase, AfterValidator(_known_procedure)] = "mobile"
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
     channels: Annotated[
@@ -81,6 +98,19 @@ class Survey(Section):
                 _('With several antennas, each needs its band = ["30 MHz", "200 MHz"].')
             )
         return self
+
+    @model_validator(mode="after")
+    def _note_files(self, info: ValidationInfo) -> Self:
+        self.note_files((info.context or {}).get("files", ()))
+        return self
+
+    def note_files(self, files: Iterable[Path]) -> None:
+        self._read_from = _ReadFrom((*self.files, *files))
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Those that it was read from. A stored survey has none."""
+        return self._read_from.files
 
     @property
     def traits(self) -> Traits:

@@ -65,7 +65,7 @@ def _wrong_detector(channel: Channel, rules: ServiceRules) -> Message:
     return Message(
         "service.detector",
         'the detector is "{detector}", where the standard asks for "{asked}"',
-        detector=channel.detector,
+        detector=channel.detector or "?",
         asked=rules.detector,
     )
 

@@ -16,6 +16,7 @@ class Traits:
     moving: bool = False  # readings follow a route, and each needs a position
     corrects_height: bool = True
     input_files: tuple[str, ...] = ()  # keys of its own section that name files for a run to keep
+    calibration_keys: tuple[str, ...] = ()  # keys of its own section that change its levels
 
     # For `import`.
     file_shape: FileShape | None = None  # of the files that it is the usual choice for

@@ -51,7 +51,7 @@ def validate(
 ) -> Model:
     """`content` as `model`. Paths start from `folder`; `text` serves to find line numbers."""
     try:
-        return model.model_validate(content, context={"folder": folder})
+        return model.model_validate(content, context={"folder": folder, "files": []})
     except ValidationError as invalid:
         # A misspelt key also shows as a missing one: the misspelling is the better message.
         error = min(invalid.errors(), key=lambda e: e["type"] != "extra_forbidden")

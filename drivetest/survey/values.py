@@ -66,7 +66,9 @@ def resolve_file(written: object, info: ValidationInfo) -> Path:
     if folder is None:
         return Path(written)
     # A survey written on Windows must find its files elsewhere too.
-    return (folder / str(written).replace("\\", "/")).absolute()
+    path = (folder / str(written).replace("\\", "/")).absolute()
+    (info.context or {}).get("files", []).append(path)
+    return path
 
 
 def _present(path: Path, info: ValidationInfo) -> Path:

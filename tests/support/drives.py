@@ -215,6 +215,8 @@ def logged_run(
         (lon, _), (lat, _) = degrees(*drive.place_m(drive.distance_m([t_s] * 2)), drive.origin)
         note = {"kind": kind, "text": text, "lon": lon, "lat": lat}
         writer.event(Event("note", START_UTC_S + t_s, note, t_s))
+    end_s = float(records[FIXES.name]["t_s"].max(initial=0))
+    writer.event(Event("end", START_UTC_S + end_s, {}, end_s))
     writer.close()
     return path
 

@@ -37,6 +37,7 @@ def read_output(name, cli, analyze_arguments, folder):
         printed = cli("analyze", *analyze_arguments, "--json").json
         stored = json.loads((folder / "analysis.json").read_text(encoding="utf-8"))
         del printed["folder"], stored["survey"], stored["bases"], stored["messages"]
+        del stored["sources"], stored["inputs"]
         for key in ("unchanged_runs", "warnings"):
             stored[key] = printed[key]
         assert printed == stored

@@ -7,10 +7,10 @@ from drivetest.importer import importing
 from drivetest.procedures import PROCEDURES, verbs
 
 
-def analyze(runs, *, out=None, survey=None, **flags):
+def analyze(runs, *, out=None, survey=None, amend=None, **flags):
     named = runs if isinstance(runs, list | tuple) else [runs]
     paths = [Path(getattr(run, "path", run)) for run in named]
-    return verbs.analyze(paths, AnalysisOptions(**flags), out=out, survey=survey)
+    return verbs.analyze(paths, AnalysisOptions(**flags), out=out, survey=survey, amend=amend)
 
 
 def log(survey, options):

@@ -6,6 +6,7 @@ from pathlib import Path
 from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.check.receiver import ReceiverCheck
 from drivetest.acquire.check.vehicle import check_computer, check_gnss, check_odometer
+from drivetest.survey.plausibility import unlikely_values
 
 
 def check(
@@ -13,7 +14,11 @@ def check(
 ) -> Iterator[CheckResult]:
     """A fault in one thing never hides another. With a reference, only the receiver is checked."""
     survey, clock = receiver.survey, receiver.clock
-    yield from receiver.findings(reference_dbm)
+    unlikely = [CheckResult("calibration", "warning", str(m)) for m in unlikely_values(survey)]
+    yield from unlikely
+    for finding in receiver.findings(reference_dbm):
+        if not (unlikely and (finding.name, finding.state) == ("calibration", "good")):
+            yield finding
     if reference_dbm is None:
         yield from check_gnss(survey, clock)
         yield from check_odometer(survey, clock)

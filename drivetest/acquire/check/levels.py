@@ -127,7 +127,8 @@ def _level(seen: _Seen, instrument: Instrument, calibration: Calibration | None)
             _("That is not above 6 dB. Check the antenna's cable, and that the signal is on air.")
         )
     ambient_dbuvm = None if ambient_db is None or added_db is None else ambient_db + added_db
-    if threshold_near_noise(seen.channel.threshold_dbuvm, ambient_dbuvm):
+    stated = seen.channel.threshold, seen.channel.frequency_hz
+    if calibration and threshold_near_noise(calibration.threshold_dbuvm(*stated), ambient_dbuvm):
         state = "warning"
         sentences.append(
             _("The threshold is too near the ambient level for a verdict. Use less attenuation.")

@@ -19,7 +19,10 @@ from drivetest.output.export.shapefile import INDEX_SUFFIXES, write_shapefile
 from drivetest.output.export.source import RunLayers
 from drivetest.output.export.target import Target
 from drivetest.output.export.vector import write_geojson, write_geopackage, write_navigation
+from drivetest.store.completeness import refuse_stale
 from drivetest.store.folder import RunFolder
+from drivetest.store.inputs import refuse_overwriting
+from drivetest.store.map_info import folder_inputs
 
 FORMATS = (".gpkg", ".geojson", ".shp", ".kmz", ".tif", ".csv", ".gpx")
 _SPELLINGS = {".tiff": ".tif"}
@@ -48,7 +51,11 @@ def export(
         raise InputError(
             _("--out: {file} must end in one of {endings}.", file=out, endings=", ".join(FORMATS))
         )
-    source = RunLayers(run if isinstance(run, RunFolder) else RunFolder(Path(run)), frequency_hz)
+    folder = run if isinstance(run, RunFolder) else RunFolder(Path(run))
+    refuse_stale(folder)
+    inputs = folder_inputs(folder)
+    refuse_overwriting([out], inputs)
+    source = RunLayers(folder, frequency_hz)
     target = Target.chosen(None if crs is None else str(crs), source.centre)
     job = _Export(source, target, kind, _names(source, kind, layer), crs_given=crs is not None)
     job.check(out)
@@ -64,10 +71,12 @@ def export(
             ) from None  # fmt: skip
         moves = {made: _place(made, out, kind) for made in sorted(files.made.iterdir())}
         written = [place for made, place in moves.items() if made.suffix == kind]
-        _check_siblings(out, written, [] if layer else sorted({*source.tables, *TITLES}))
         indexes = INDEX_SUFFIXES if kind == ".shp" else ()
-        outdated = [path.with_suffix(end).name for path in written for end in indexes]
-        files.publish_as({made: place.name for made, place in moves.items()}, outdated)
+        outdated = [path.with_suffix(end) for path in written for end in indexes]
+        refuse_overwriting([*moves.values(), *outdated], inputs)
+        _check_siblings(out, written, [] if layer else sorted({*source.tables, *TITLES}))
+        names = {made: place.name for made, place in moves.items()}
+        files.publish_as(names, [path.name for path in outdated])
     return written
 
 

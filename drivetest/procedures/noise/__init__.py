@@ -26,10 +26,14 @@ class NoiseProcedure(Procedure):
         main_layer="noise",
         corrects_height=False,
         input_files=("layer",),
+        calibration_keys=(
+            "bandwidth", "bandwidth_kind", "self_noise", "voltmeter", "insertion_loss",
+            "hour_correction",
+        ),
         typed_sheets=True,
         takes_sweeps=True,
         level_name=N_("Fa in dB above kT0b"),
-    )
+    )  # fmt: skip
     flags = ("plan --out", "log --point", "log --self-noise", "log --day", "log --area")
 
     def plan(self, survey: Survey, options: PlanOptions) -> Plan:

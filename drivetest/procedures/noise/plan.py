@@ -18,6 +18,7 @@ from drivetest.method.noise import rules
 from drivetest.procedures.noise.channels import noise_channels
 from drivetest.procedures.noise.layout import PlannedPoint, PointLayout, square_outlines
 from drivetest.procedures.procedure import Plan
+from drivetest.store.inputs import refuse_overwriting, survey_inputs
 from drivetest.survey.model import Survey
 
 MOVING_S = 15 * 60  # to drive to the next point and set up
@@ -100,6 +101,7 @@ def _stem(survey: Survey, survey_path: Path, out: Path | None) -> Path:
     layer = survey.noise.layer
     if layer and any(file.exists() and file.samefile(layer) for file in _files(stem)):
         raise InputError(_("{file} is the survey's own layer. Choose another --out.", file=layer))
+    refuse_overwriting(_files(stem), survey_inputs(survey))
     return stem
 
 

@@ -69,7 +69,11 @@ class PointSetup(Basis):
         ambient_dbuvm = self.ambient_dbuvm
         if ambient_dbuvm is not None and not stated:
             ambient_dbuvm += correction_db
+        threshold_dbuvm = self.threshold_dbuvm
+        if threshold_dbuvm is not None and self.threshold_at_input:
+            threshold_dbuvm += correction_db
         return self.replace(
+            threshold_dbuvm=threshold_dbuvm,
             correction_db=self.correction_db + correction_db,
             height_correction_db=correction_db,
             height_measured=True,

@@ -24,6 +24,7 @@ class SiteProcedure(Procedure):
         main_table="spectrum",
         main_layer="station",
         corrects_height=False,
+        calibration_keys=("bandwidth", "refer"),
         input_files=("transmitters", "obstacles"),
         file_shape="spectrum",
         in_time_order=False,

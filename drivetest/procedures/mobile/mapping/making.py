@@ -21,16 +21,20 @@ from drivetest.method.mobile import bin_length_m
 from drivetest.procedures.mobile.mapping.kriging import fit_model
 from drivetest.procedures.mobile.mapping.measured import Measured, read_measured
 from drivetest.procedures.mobile.mapping.tables import MAP, Places, Predictor
+from drivetest.store.completeness import refuse_stale
 from drivetest.store.folder import MAP_FILES, MAP_INFO, RunFolder, write_json
+from drivetest.store.inputs import input_files, refuse_overwriting, run_inputs
 from drivetest.store.map_info import (
     ChannelMap,
     CovarianceTerm,
     Covered,
     MapInfo,
+    map_threshold_dbuvm,
 )
 from drivetest.store.phrases import field_unit
 from drivetest.store.summary import ChannelSummary
 from drivetest.store.tables import pick_frequency, table_writer, write_table
+from drivetest.survey.threshold import InputLevel
 
 MOST_CELLS = 4_000_000
 LEAST_CELL_M, MOST_CELL_M = 1.0, 10_000.0
@@ -47,7 +51,7 @@ _warn = logging.getLogger(__name__).warning
 def make_map(
     run: str | Path | RunFolder,
     *,
-    threshold_dbuvm: float | None = None,
+    threshold_dbuvm: float | InputLevel | None = None,
     frequency_hz: float | None = None,
     cell_m: float | None = None,
     at: str | Path | None = None,
@@ -59,6 +63,11 @@ def make_map(
     folder = run if isinstance(run, RunFolder) else RunFolder(Path(run))
     _check(threshold_dbuvm, cell_m)
     channels = _channels(folder, frequency_hz)
+    refuse_stale(folder)
+    inputs = input_files([Path(at)] if at else [])
+    refuse_overwriting(
+        map(folder.table_path, ("map", "places")), [*run_inputs(folder.info), *inputs]
+    )
     places = None if at is None else Places.read(Path(at))
     # Thousands of small systems: threads would only wait for each other.
     with threadpool_limits(1), publication(folder.path) as files:
@@ -78,14 +87,14 @@ def make_map(
         if listed:
             write_table(files.made / "places.parquet", pa.concat_tables(listed))
             _warn_of_far_places(listed, predictors)
-        info = MapInfo(origin_lon=plane.lon, origin_lat=plane.lat, cell_m=cell_m, channels=figures)
+        info = MapInfo(origin_lon=plane.lon, origin_lat=plane.lat, cell_m=cell_m, channels=figures, inputs=inputs)
         write_json(files.made / MAP_INFO, info)
         files.publish(MAP_INFO, MAP_FILES)  # the places of another threshold go too
     return info
 
 
-def _check(threshold_dbuvm: float | None, cell_m: float | None) -> None:
-    if threshold_dbuvm is not None and not math.isfinite(threshold_dbuvm):
+def _check(threshold_dbuvm: float | InputLevel | None, cell_m: float | None) -> None:
+    if isinstance(threshold_dbuvm, float) and not math.isfinite(threshold_dbuvm):
         raise InputError(_("--threshold must be a number, like 54."))
     if cell_m is not None and not 0 < cell_m <= MOST_CELL_M:
         raise InputError(
@@ -146,10 +155,10 @@ def _cells(measured: list[Measured], cell_m: float, most: int) -> list[Ints] | N
 
 
 def _predictor(
-    folder: RunFolder, plane: LocalPlane, measured: Measured, threshold_dbuvm: float | None
+    folder: RunFolder, plane: LocalPlane, measured: Measured, threshold: float | InputLevel | None
 ) -> Predictor:
     channel, field_dbuvm = measured.channel, measured.sites.field_dbuvm
-    threshold_dbuvm = channel.threshold_dbuvm if threshold_dbuvm is None else threshold_dbuvm
+    threshold_dbuvm = map_threshold_dbuvm(folder, channel, threshold)
     low, high = field_dbuvm.min(), field_dbuvm.max()
     if threshold_dbuvm is not None and not (
         low - _ODD_THRESHOLD_DB < threshold_dbuvm < high + _ODD_THRESHOLD_DB

@@ -1,0 +1,62 @@
+"""A threshold as people write it: a field strength, or a level at the receiver's input."""
+
+import math
+import re
+import unicodedata
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator
+
+from drivetest.common.errors import InputError
+from drivetest.common.language import _
+from drivetest.common.quantities import FIELD
+from drivetest.method.field import dbm_to_dbuv
+from drivetest.method.levels import LEVEL_UNITS, find_level_unit, level_db
+
+
+@dataclass(frozen=True)
+class InputLevel:
+    """At the receiver's input. Only a calibration turns it into a field."""
+
+    value: float
+    unit: str
+
+    @property
+    def dbuv(self) -> float:
+        level = float(level_db(np.array([self.value]), self.unit)[0])
+        return dbm_to_dbuv(level) if LEVEL_UNITS[self.unit].scale == "dBm" else level
+
+    def __str__(self) -> str:
+        return f"{self.value:.15g} {self.unit}"
+
+
+def parse_threshold(written: object) -> float | InputLevel:
+    """A float is in dBµV/m, or in an uncalibrated run's own dB."""
+    if isinstance(written, InputLevel):
+        return written
+    with suppress(InputError):
+        return FIELD.parse(written)
+    text = unicodedata.normalize("NFKC", str(written)).strip().lower().replace("−", "-")
+    match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.+)", text[:80])
+    unit = find_level_unit(match[2]) if match else None
+    if match and unit and (scale := LEVEL_UNITS[unit].scale) != "dB":
+        level = float(level_db(np.array([float(match[1])]), unit)[0])
+        if math.isfinite(level):
+            return level if scale == "dBuV/m" else InputLevel(float(match[1]), unit)
+    raise InputError(
+        _(
+            'Cannot read "{value}". Write a field like "54 dBuV/m" or "2 mV/m" (also uV/m and V/m, '
+            'above zero), or a level at the receiver\'s input like "-90 dBm" or "17 dBuV".',
+            value=str(written)[:80],
+        )
+    )
+
+
+Threshold = Annotated[
+    float | InputLevel,
+    PlainValidator(parse_threshold),
+    PlainSerializer(lambda value: str(value) if isinstance(value, InputLevel) else value),
+]
