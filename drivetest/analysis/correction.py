@@ -69,6 +69,8 @@ def as_recorded(survey: Survey, info: RunInfo) -> Survey:
     for channel in survey.channels:
         logged = info.survey.channel(channel.frequency_hz)
         settings = {name: getattr(logged, name, None) for name in SET_ON_INSTRUMENT.values()}
+        if channel.service and not settings["detector"] and not survey.traits.takes_sweeps:
+            settings["detector"] = "average"  # which a receiver is set to where none is named
         if settings["detector"] != "average":
             settings["peak_difference_db"] = None
         channels.append(channel.model_copy(update=settings))

@@ -64,8 +64,8 @@ class Job:
             return [
                 Message(
                     "run.input_threshold_unused",
-                    "The survey's threshold is a level at the receiver's input, and the readings "
-                    "are fields, so they are not compared. Give the threshold in dBuV/m.",
+                    "The survey's threshold is a level at the receiver's input, and the run has "
+                    "no calibration from there to a field, so they are not compared.",
                 )
             ]
         stated = any(c.threshold is not None for r in self.runs for c in r.survey.channels)

@@ -22,7 +22,7 @@ def test_a_layer_of_several_files_is_kept_whole(tmp_path, name, driver):
     layer = gpd.GeoDataFrame({"name": ["湖"]}, geometry=[shapely.Point(116, 40)], crs=4326)
     layer.to_file(gis / name, driver=driver)
     run = imported(tmp_path, obstacles=f"gis/{name}")
-    assert with_kept_files(run.path, run.info.survey)[1] == []
+    assert with_kept_files(run.path, run.info.survey)[1] == {}
     gis.rename(tmp_path / "gone")
     survey, _warnings = with_kept_files(run.path, run.info.survey)
     assert read_obstacles(survey.site.obstacles).names == ["湖"]
