@@ -19,6 +19,7 @@ from drivetest.analysis.correction import (
     unmeasured,
 )
 from drivetest.common.errors import InputError
+from drivetest.common.files import remove
 from drivetest.common.language import _
 from drivetest.common.message import Message
 from drivetest.common.quantities import DECIBELS, DURATION, format_frequency
@@ -223,7 +224,7 @@ def keeping(amended: Sequence[Amended]) -> Iterator[None]:
             if one.kept:
                 write_json(one.run.path / AMENDMENTS, Amendments(amendments=one.kept))
             else:
-                (one.run.path / AMENDMENTS).unlink()
+                remove(one.run.path / AMENDMENTS)
         for folder in made:
             shutil.rmtree(folder, ignore_errors=True)
         raise

@@ -16,7 +16,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.message import Message
 from drivetest.store.basis import Basis
-from drivetest.store.folder import RunFolder
+from drivetest.store.folder import MAP_INFO, RunFolder
 from drivetest.store.info import InputFile, RunInfo
 from drivetest.store.inputs import input_files, refuse_overwriting, run_inputs, survey_inputs
 from drivetest.store.phrases import average_text, field_unit, run_cautions
@@ -210,7 +210,7 @@ class Job:
             found += (file for amendment in run.amended.all for file in amendment.inputs)
             if self._pooled:
                 found += [*run_inputs(run.recorded), *(run.last.inputs if run.last else ())]
-        if (self.folder / "map.json").exists():  # it is about to go, but its places are not
+        if (self.folder / MAP_INFO).exists():  # it is about to go, but its places are not
             from drivetest.store.map_info import folder_inputs  # which loads slowly
 
             with suppress(InputError):

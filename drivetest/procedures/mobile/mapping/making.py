@@ -87,7 +87,13 @@ def make_map(
         if listed:
             write_table(files.made / "places.parquet", pa.concat_tables(listed))
             _warn_of_far_places(listed, predictors)
-        info = MapInfo(origin_lon=plane.lon, origin_lat=plane.lat, cell_m=cell_m, channels=figures, inputs=inputs)
+        info = MapInfo(
+            origin_lon=plane.lon,
+            origin_lat=plane.lat,
+            cell_m=cell_m,
+            channels=figures,
+            inputs=inputs,
+        )
         write_json(files.made / MAP_INFO, info)
         files.publish(MAP_INFO, MAP_FILES)  # the places of another threshold go too
     return info
