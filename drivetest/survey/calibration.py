@@ -16,7 +16,7 @@ from drivetest.method.levels import LEVEL_UNITS, level_db
 from drivetest.survey.antenna import Antenna
 from drivetest.survey.model import Survey
 from drivetest.survey.services import vision_addition_db
-from drivetest.survey.threshold import InputLevel
+from drivetest.survey.threshold import InputLevel, LinearField
 
 
 def at_height(survey: Survey, height_m: float | None, *, corrected: bool = True) -> Survey:
@@ -96,6 +96,10 @@ class Calibration:
 
     def flag_dbuvm(self, threshold: float | InputLevel | None, frequency_hz: int) -> float | None:
         """As `threshold_dbuvm`, for --threshold, which is refused if it cannot be used."""
+        if isinstance(threshold, LinearField) and not self.calibrated:
+            raise InputError(
+                _("The run is uncalibrated, so --threshold cannot be a field. Give it in dB.")
+            )
         if isinstance(threshold, InputLevel) and not self._needs_antenna:
             raise InputError(
                 _(

@@ -33,6 +33,10 @@ class InputLevel:
         return f"{self.value:.15g} {self.unit}"
 
 
+class LinearField(float):
+    """In dBµV/m, but written in V/m or the like, so never an uncalibrated run's own dB."""
+
+
 def parse_threshold(written: object) -> float | InputLevel:
     """A float is in dBµV/m, or in an uncalibrated run's own dB."""
     if isinstance(written, InputLevel):
@@ -45,7 +49,7 @@ def parse_threshold(written: object) -> float | InputLevel:
     if match and unit and (scale := LEVEL_UNITS[unit].scale) != "dB":
         level = float(level_db(np.array([float(match[1])]), unit)[0])
         if math.isfinite(level):
-            return level if scale == "dBuV/m" else InputLevel(float(match[1]), unit)
+            return LinearField(level) if scale == "dBuV/m" else InputLevel(float(match[1]), unit)
     raise InputError(
         _(
             'Cannot read "{value}". Write a field like "54 dBuV/m" or "2 mV/m" (also uV/m and V/m, '
@@ -58,5 +62,5 @@ def parse_threshold(written: object) -> float | InputLevel:
 Threshold = Annotated[
     float | InputLevel,
     PlainValidator(parse_threshold),
-    PlainSerializer(lambda value: str(value) if isinstance(value, InputLevel) else value),
+    PlainSerializer(lambda value: str(value) if isinstance(value, InputLevel) else float(value)),
 ]

@@ -93,3 +93,4 @@ def test_it_needs_a_calibration_from_there(cli, tmp_path, unit):
     assert "not compared" in cli("analyze", run).err
     refused = cli("analyze", run, "--threshold", "-80 dBm")
     assert refused.status == 2 and "Give it in dBuV/m" in refused.err
+    assert cli("analyze", run, "--threshold", "2 mV/m").status == (2 if unit == "dB" else 0)
