@@ -7,7 +7,7 @@ from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
 from drivetest.method.field import DBM_TO_DBUV
 from drivetest.store.basis import Basis
-from drivetest.survey.changes import Keys, differences, stored, values_by_key
+from drivetest.survey.changes import UNSTATED, Keys, change_text, differences, stored, values_by_key
 from drivetest.survey.model import Survey
 
 _NAMED = 4
@@ -71,7 +71,7 @@ def _changed(where: str, changes: Sequence[tuple[str, str, str]]) -> Message:
         "run.terms_changed",
         "{where}: the calibration has changed since the last analysis: {changes}.",
         where=where,
-        changes=lambda: "; ".join(f"{_(name)} {old} → {new}" for name, old, new in changes),
+        changes=lambda: "; ".join(change_text(_(name), old, new) for name, old, new in changes),
     )
 
 
@@ -80,4 +80,4 @@ def _differ(old: float | None, new: float | None) -> bool:
 
 
 def _number(value: float | None) -> str:
-    return "—" if value is None else f"{round(value, 3):zg}"
+    return UNSTATED if value is None else f"{round(value, 3):zg}"

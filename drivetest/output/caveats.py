@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from drivetest.common.language import _
 from drivetest.store.summary import Summary
+from drivetest.survey.changes import change_text
 
 _MOST_CHANGES, _LONGEST = 40, 120
 
@@ -33,7 +34,7 @@ def amendment_lines(summary: Summary) -> Iterator[str]:
     zone = summary.survey.zone
     for amendment in summary.amendments:
         changes = "; ".join(
-            f"{key} {_short(old)} → {_short(new)}"
+            change_text(key, _short(old), _short(new))
             for key, old, new in amendment.differences[:_MOST_CHANGES]
         )
         line = _(

@@ -20,6 +20,7 @@ from drivetest.survey.values import listed
 
 Keys = dict[str, JsonValue]
 
+UNSTATED = "—"
 _MATCHED = ("channel", "antenna")
 _INSTEAD_OF = {"factor": "gain", "gain": "factor"}
 
@@ -163,6 +164,11 @@ def differences(old: Keys, new: Keys) -> list[tuple[str, str, str]]:
     ]
 
 
+def change_text(key: str, old: str, new: str) -> str:
+    old, new = (_("not stated") if text == UNSTATED else text for text in (old, new))
+    return f"{key} {old} → {new}"
+
+
 def _text(value: JsonValue) -> str:
     if isinstance(value, list):
         return ", ".join(map(_text, value))
@@ -179,4 +185,6 @@ def _text(value: JsonValue) -> str:
         return str(value).lower()
     if isinstance(value, str) and value.endswith(" Hz") and (found := frequencies_hz(value)):
         return format_frequency(found[0]) if found[0] >= 1000 else value
-    return "—" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+    return (
+        UNSTATED if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+    )

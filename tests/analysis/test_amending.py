@@ -45,7 +45,7 @@ def test_amendments_add_up_move_with_the_run_and_are_reported(cli, tmp_path, tom
     record = (run / "run.json").read_bytes()
     table = toml("frequency (MHz),factor (dB/m)\n50,17\n200,17\n", "k.csv")
     first = cli("analyze", run, "--amend", toml("cable.loss = 2", "cable.toml"))
-    assert "cable.loss — → 2" in first.err
+    assert "cable.loss not stated → 2" in first.err
     second = cli("analyze", run, "--amend", toml('antenna.factor = "k.csv"'))
     assert " 7 → " in second.err and "17" in second.err and "loss" not in second.err
     third = cli("analyze", run, "--amend", toml('record.operator = "Li"', "who.toml"))
@@ -58,7 +58,12 @@ def test_amendments_add_up_move_with_the_run_and_are_reported(cli, tmp_path, tom
     assert (run / "run.json").read_bytes() == record
     for output in ("html", "xlsx"):
         text = read_output(output, cli, [], run).text
-        for words in (f"Amended on {dates[0]}", "cable.loss — → 2", "k.csv", "operator — → Li"):
+        for words in (
+            f"Amended on {dates[0]}",
+            "cable.loss not stated → 2",
+            "k.csv",
+            "operator not stated → Li",
+        ):
             assert words in text, output
 
     other = example_run(tmp_path / "b", procedure, factor=19)
