@@ -7,8 +7,11 @@ from drivetest.method.confidence import (
     Margins,
     effective_counts,
     fit_correlation,
+    fit_slow_shadowing,
+    reaches_m,
     wilson_interval,
 )
+from tests.support.shadows import Town, other_roads
 
 BIN_M, SHADOWING_DB, FADING_DB = 13.3, 7.0, 0.9
 
@@ -20,14 +23,16 @@ def test_wilsons_interval_is_scipys():
         assert (low[number], high[number]) == pytest.approx(theirs)
 
 
-def one_group(margin_db, effective):
+def one_group(margin_db, effective, slow_db=0.0):
     count = len(margin_db)
-    return Margins(margin_db, np.ones(count), np.zeros(count, int), np.array([effective]), 6.0)
+    weights, groups = np.ones(count), np.zeros(count, int)
+    return Margins(margin_db, weights, groups, np.array([effective]), 6.0, np.array([slow_db]))
 
 
+@pytest.mark.parametrize("slow_db", [0.0, 2.0])
 @pytest.mark.parametrize("median_db", [-30, -3, 8, 22])
-def test_a_required_share_at_an_edge_of_the_interval_has_97_5_percent(median_db):
-    margins = one_group(median_db + np.linspace(-10, 10, 100), 9.0)
+def test_a_required_share_at_an_edge_of_the_interval_has_97_5_percent(median_db, slow_db):
+    margins = one_group(median_db + np.linspace(-10, 10, 100), 9.0, slow_db)
     share = np.mean(margins.margin_db >= 0)
     for (edge,) in margins.interval(np.array([share])):
         if 0 < edge < 1:
@@ -54,7 +59,9 @@ def holds(east_m, north_m, median_db, chance_db, groups):
     fields_db, weights, sizes = median_db + chance_db, np.ones(len(groups)), np.bincount(groups)
     correlation = fit_correlation(east_m, north_m, fields_db)
     effective = effective_counts(east_m, north_m, weights, groups, len(sizes), correlation)
-    margins = Margins(fields_db, weights, groups, effective, correlation.spread_db)
+    slow = fit_slow_shadowing(east_m, north_m, fields_db, correlation)
+    slow_db = slow.errors_db(reaches_m(east_m, north_m, groups, len(sizes)))
+    margins = Margins(fields_db, weights, groups, effective, correlation.spread_db, slow_db)
     low, high = margins.interval(np.bincount(groups, fields_db >= 0) / sizes)
     true = (
         np.bincount(groups, stats.norm.cdf(median_db / np.hypot(SHADOWING_DB, FADING_DB))) / sizes
@@ -115,3 +122,34 @@ def test_driving_a_road_again_adds_no_confidence():
         for x in [np.tile(east_m, passes)]
     ]
     assert counts[1] == pytest.approx(counts[0]) and 50 <= counts[0] <= 72  # L / (2 ln 2 × D)
+
+
+@pytest.mark.parametrize(
+    "town",
+    [
+        Town(5000, ((5, 60), (6, 1200)), 12_000, 27),
+        Town(15_000, ((4, 120), (7, 2500)), 45_000, 120),
+    ],
+)
+def test_the_interval_holds_under_slow_shadowing_on_top_of_fast(town):
+    share, low, high, confidence = np.transpose([other_roads(town, seed) for seed in range(30)])
+    assert np.sum((low <= town.share) & (town.share <= high)) >= 27
+    assert np.sum((confidence >= 0.95) & (share >= town.share)) <= 3
+    assert np.mean(high - low) < 0.5
+
+
+def test_a_long_drive_over_even_land_rules_slow_shadowing_out():
+    rng, east_m = np.random.default_rng(0), np.arange(0, 100_000, BIN_M)
+    even_db, fast = along_a_road(rng, len(east_m), 50), Correlation(50, 1, SHADOWING_DB)
+    hilly_db = even_db + along_a_road(rng, len(east_m), 2000)
+    even, hilly = (fit_slow_shadowing(east_m, 0 * east_m, v, fast) for v in (even_db, hilly_db))
+    # The mean of a road of length L has the variance 2 σ² D / L.
+    assert hilly.error_db == pytest.approx(SHADOWING_DB * np.sqrt(2 * 2000 / 100_000), rel=0.6)
+    assert even.error_db < 0.3
+
+
+@pytest.mark.parametrize("count", [0, 1, 500])
+def test_bins_all_in_one_place_can_be_fitted(count):
+    here_m = np.zeros(count, np.float32)
+    slow = fit_slow_shadowing(here_m, here_m, np.full(count, 60.0), Correlation(100, 1, 8))
+    assert np.isfinite([slow.error_db, *slow.errors_db(np.array([0.0, 300]))]).all()
