@@ -277,7 +277,7 @@ class Margins(NamedTuple):
     def in_classes(self) -> "Margins":
         """One group in classes of 0.02 dB, so that what follows costs the same on any drive."""
         classes = (50 * (self.margin_db.clip(-200, 200) + 200)).astype(np.intp)
-        weights = np.bincount(classes, self.weights)
+        weights = np.bincount(classes, self.weights).astype(float, copy=False)
         filled = np.flatnonzero(weights)
         return self._replace(
             margin_db=(filled + 0.5) / 50 - 200, weights=weights[filled], groups=0 * filled
@@ -293,7 +293,8 @@ class Margins(NamedTuple):
         # A minority hangs on a few bins, not on the level.
         fast = np.maximum(fast, np.where(by_level > 0.5, by_level, 0))
         slow = self._moved(side, UNSEEN * self.slow_db + 1e-9, np.full(len(share), score / UNSEEN))
-        return np.maximum(share - np.hypot((share - fast).clip(0), (share - slow).clip(0)), 0)
+        loss = np.hypot((share - fast).clip(0), (share - slow).clip(0))
+        return np.asarray(np.maximum(share - loss, 0))
 
     def _moved(self, side: int, spread_db: Floats, luck: Floats) -> Floats:
         """The share still on `side` of the threshold, if a group's levels were lucky by `luck`

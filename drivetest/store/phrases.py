@@ -101,6 +101,12 @@ def share_text(summary: Summary, channel: ChannelSummary) -> str | None:
     """The covered share with its interval. None without a threshold or a used bin."""
     if channel.probability is None:
         return None
+    if channel.probability_low is None:
+        return _(
+            "{share} of the route reaches {level}",
+            share=f"{channel.probability:.1%}",
+            level=f"{channel.threshold_dbuvm:g} {field_unit(summary.calibrated)}",
+        )
     return _(
         "{share:.1%} of the route reaches {threshold:g} {unit} "
         "(95% confidence interval: {low:.1%} to {high:.1%})",
@@ -121,8 +127,10 @@ def verdict_text(summary: Summary, channel: ChannelSummary) -> str | None:
             ambient=channel.ambient_dbuvm,
             unit=field_unit(summary.calibrated),
         )
-    if channel.verdict is None or channel.confidence is None:
+    if channel.verdict is None:
         return None
+    if channel.confidence is None:
+        return _("Pass") if channel.verdict == "pass" else _("Fail")
     return _(
         N_("Pass: the required {required:g}% is reached, with {confidence:.1%} confidence")
         if channel.verdict == "pass"

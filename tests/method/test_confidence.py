@@ -8,7 +8,6 @@ from drivetest.method.confidence import (
     effective_counts,
     fit_correlation,
     fit_slow_shadowing,
-    reaches_m,
     wilson_interval,
 )
 from tests.support.shadows import Town, other_roads
@@ -55,13 +54,12 @@ def along_a_road(rng, count, correlation_m):
 
 
 def holds(east_m, north_m, median_db, chance_db, groups):
-    """For each group, whether its interval holds the true share, and the interval's width."""
+    """For each group, whether its interval holds the true share, and its width, where it is
+    known that there is no slow shadowing."""
     fields_db, weights, sizes = median_db + chance_db, np.ones(len(groups)), np.bincount(groups)
     correlation = fit_correlation(east_m, north_m, fields_db)
     effective = effective_counts(east_m, north_m, weights, groups, len(sizes), correlation)
-    slow = fit_slow_shadowing(east_m, north_m, fields_db, correlation)
-    slow_db = slow.errors_db(reaches_m(east_m, north_m, groups, len(sizes)))
-    margins = Margins(fields_db, weights, groups, effective, correlation.spread_db, slow_db)
+    margins = Margins(fields_db, weights, groups, effective, correlation.spread_db, 0.0 * sizes)
     low, high = margins.interval(np.bincount(groups, fields_db >= 0) / sizes)
     true = (
         np.bincount(groups, stats.norm.cdf(median_db / np.hypot(SHADOWING_DB, FADING_DB))) / sizes

@@ -73,7 +73,8 @@ class OtherRoads:
             return without._replace(interval_withheld="thin")
         # Bins with gaps between them stand for more road than their own.
         across_m = np.hypot(np.ptp(self._east_m[rows]), np.ptp(self._north_m[rows]))
-        if too_short(max(self._pool.length_m[rows] @ weights, across_m), self._correlation):
+        road_m = float(np.sum(self._pool.length_m[rows] * weights))
+        if too_short(max(road_m, across_m), self._correlation):
             return without._replace(interval_withheld="short")
         margins = margins.in_classes()
         (low,), (high,) = margins.interval(np.array([share]))
@@ -83,7 +84,7 @@ class OtherRoads:
     def of_zones(
         self, rows: Ints, weights: Floats, zones: NDArray[Any], shares: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """For each zone: its interval's ends, NaN on a thin drive, and its effective sample size."""
+        """For each zone: its interval's ends (NaN on a thin drive), and its effective bins."""
         reach_m = reaches_m(self._east_m[rows], self._north_m[rows], zones, len(shares))
         margins = self._margins(rows, weights, zones, self._slow.errors_db(reach_m))
         if self._thin:

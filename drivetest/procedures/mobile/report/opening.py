@@ -65,8 +65,9 @@ def _verdict(page: Page, results: DriveResults, channel: ChannelResults) -> None
             level=f"{figures.threshold_dbuvm:g} {results.unit}",
         )
         low, high = figures.probability_low or 0.0, figures.probability_high or 1.0
-        details.append(_("95 % confidence interval: {range}.", range=interval(low, high)))
-        if required and figures.verdict in _TONES and low < required < high:
+        if given := not figures.interval_withheld:
+            details.append(_("95 % confidence interval: {range}.", range=interval(low, high)))
+        if given and required and figures.verdict in _TONES and low < required < high:
             details.append(_("It includes the required share, so the verdict is not certain."))
     basis = "; ".join(basis_phrases(results.summary, figures)[1:]) if figures.used_bins else ""
     page.verdict(f"{channel.label}: {headline}", *judged, " ".join(details), tone=tone, basis=basis)
