@@ -46,7 +46,7 @@ def test_the_worked_zone(tmp_path, average):
     for whole in (zone, channel):
         found = (whole.e10_dbuvm, whole.e50_dbuvm, whole.e90_dbuvm, whole.probability)
         assert found == pytest.approx((58.1, 50.5, 42.9, 0.35))
-        assert 0 <= whole.probability_low < 0.35 < whole.probability_high <= 1
+    assert 0 <= zone.probability_low < 0.35 < zone.probability_high <= 1
     assert (zone.bins, zone.valid_bins, zone.flags) == (20, 20, "")
 
 
@@ -193,7 +193,7 @@ def test_the_verdict(tmp_path, required, verdict):
     }
     summary = analyze(road(tmp_path / "run", range(41, 61), survey=survey))
     (channel,) = summary.channels
-    assert channel.verdict == verdict and 0.5 <= channel.confidence < 1
+    assert channel.verdict == verdict and channel.interval_withheld == "short"
     assert any(line.strip().startswith(verdict.title()) for line in summary.lines)
 
 

@@ -75,7 +75,7 @@ def test_the_verdict_comes_first_and_says_what_it_stands_for(staircase):
     text = text_of(staircase)
     opening = text[: text.index("E10 (dBµV/m) 58.1 E50 (dBµV/m) 50.5 E90 (dBµV/m) 42.9")]
     assert "✕ Fail 900 MHz: 35.0 % of the route reaches 53.5 dBµV/m" in opening
-    for words in ("confidence", "height of 10 m (+4.4 dB)", "averaged in dB", "20 of the 20 used"):
+    for words in ("height of 10 m (+4.4 dB)", "averaged in dB", "20 of the 20 used"):
         assert words in opening
     assert "These data are simulated" in opening
 
