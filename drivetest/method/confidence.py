@@ -293,8 +293,9 @@ class Margins(NamedTuple):
         # A minority hangs on a few bins, not on the level.
         fast = np.maximum(fast, np.where(by_level > 0.5, by_level, 0))
         slow = self._moved(side, UNSEEN * self.slow_db + 1e-9, np.full(len(share), score / UNSEEN))
-        loss = np.hypot((share - fast).clip(0), (share - slow).clip(0))
-        return np.asarray(np.maximum(share - loss, 0))
+        # As ratios, so that a share which was seen never shrinks to nothing.
+        kept = (np.clip(left / np.maximum(share, 1e-12), 1e-12, 1) for left in (fast, slow))
+        return np.asarray(share * np.exp(-np.hypot(*map(np.log, kept))))
 
     def _moved(self, side: int, spread_db: Floats, luck: Floats) -> Floats:
         """The share still on `side` of the threshold, if a group's levels were lucky by `luck`
