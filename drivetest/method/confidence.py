@@ -171,6 +171,7 @@ def reaches_m(east_m: Metres, north_m: Metres, groups: Ints, count: int) -> Floa
     return np.asarray(np.sqrt(2 * squared / bins))
 
 
+@np.errstate(under="ignore")  # far places and unlikely spreads count for nothing
 def fit_slow_shadowing(
     east_m: Metres, north_m: Metres, fields_dbuvm: Floats, fast: Correlation
 ) -> SlowShadowing:
@@ -210,7 +211,7 @@ def fit_slow_shadowing(
     weight = np.exp((misfit.min() - misfit) / 2)
     weight /= weight.sum()
     error_db = SLOW_CAUTION * math.sqrt((weight * error).sum())
-    return SlowShadowing(error_db, reach_m, distances_m, weight @ SLOW_DB**2)
+    return SlowShadowing(error_db, reach_m, distances_m, (weight @ SLOW_DB**2).round(9))
 
 
 def _misfits(whiten: Floats, slow: Floats, mean_db: Floats) -> Floats:
