@@ -12,12 +12,13 @@ import psutil
 import pyarrow.parquet as pq
 
 from benchmarks.measure import MIB, Figures, scratch
+from drivetest.common.priority import punctual
 from drivetest.method import mark_spacing_m
 from drivetest.simulator.gnss import epoch_sentences
 from tests.support.live_logger import CountingReceiver, running_logger, write_survey
 from tests.support.road import M_PER_LON, UTC_S
 
-RATES_HZ = (500, 1000, 2000, 3000, 4000)
+RATES_HZ = (500, 1000, 1500, 2000, 3000, 4000)
 SECONDS = 10
 
 
@@ -48,7 +49,8 @@ def drive(rate_hz, mhz):
     speed_ms = rate_hz * mark_spacing_m(mhz * 1e6)
     with scratch() as folder, closing(CountingReceiver()) as receiver, gnss_port(speed_ms) as port:
         survey = write_survey(folder, receiver.port, mhz, gnss_port=port)
-        with running_logger(survey, folder / "run") as process:
+        # Real devices do not wait for the logger's processor.
+        with running_logger(survey, folder / "run") as process, punctual():
             time.sleep(2)
             family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(True)]
             before_s = sum(sum(member.cpu_times()[:2]) for member in family)

@@ -1,4 +1,8 @@
-"""Every scenario of the real-time test rig in ../shared/rig, as one table."""
+"""Every scenario of the real-time test rig in ../shared/rig, as one table.
+
+python -m benchmarks.rig [--ordinary] [SCENARIO ...]. Run it as root, so that the rig's devices
+get real-time priority. With --ordinary the logger is refused it, as an ordinary user is.
+"""
 
 import re
 import shlex
@@ -19,6 +23,7 @@ COLUMNS = {
     "lost_at_end_s": "lost s",
 }
 DRIVETEST = (sys.executable, "-m", "drivetest")
+ORDINARY = ("setpriv", "--bounding-set=-sys_nice", "--inh-caps=-sys_nice", *DRIVETEST)
 
 
 def drive(scenario, command=DRIVETEST):
@@ -41,13 +46,15 @@ def drive(scenario, command=DRIVETEST):
     return figures, (done.stdout or done.stderr).splitlines()[-1].removeprefix(f"{scenario}: ")
 
 
-def main(scenarios):
+def main(arguments):
+    command = ORDINARY if "--ordinary" in arguments else DRIVETEST
+    scenarios = [name for name in arguments if name != "--ordinary"]
     if not RIG.is_dir():
         sys.exit("../shared/rig is missing")
     print(f"{'scenario':<17}" + "".join(f"{title:>9}" for title in COLUMNS.values()), flush=True)
     verdicts = []
     for scenario in scenarios or sorted(path.stem for path in (RIG / "scenarios").glob("*.toml")):
-        figures, verdict = drive(scenario)
+        figures, verdict = drive(scenario, command)
         cells = (f"{figures[name]:9.3f}" if name in figures else " " * 9 for name in COLUMNS)
         print(f"{scenario:<17}{''.join(cells)}  {verdict}", flush=True)
         verdicts.append(verdict)

@@ -6,7 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from typing import TextIO
 
 from drivetest.common.code_page import LOOKALIKES
@@ -17,6 +17,42 @@ PLAIN_EVERY_S = 3.0
 RING_EVERY_S = 1.0
 MAX_WAITING_LINES = 1000
 _STYLES = {"good": "bold green", "warning": "bold yellow", "fault": "bold white on red"}
+
+
+if sys.platform == "win32":
+    _QUICK_EDIT, _EXTENDED_FLAGS = 0x40, 0x80
+
+    @contextmanager
+    def _clicks_ignored() -> Iterator[None]:
+        """Turn QuickEdit off, with which a click starts a selection and stops all output."""
+        import ctypes
+        import msvcrt
+
+        kernel, mode = ctypes.windll.kernel32, ctypes.c_uint32()
+        with ExitStack() as stack:
+            with suppress(OSError):  # there may be no console
+                keyboard = stack.enter_context(open("CONIN$", "rb+", buffering=0))  # noqa: PTH123
+                handle = ctypes.c_void_p(msvcrt.get_osfhandle(keyboard.fileno()))
+                if kernel.GetConsoleMode(handle, ctypes.byref(mode)):
+                    kernel.SetConsoleMode(handle, mode.value & ~_QUICK_EDIT | _EXTENDED_FLAGS)
+                    stack.callback(kernel.SetConsoleMode, handle, mode.value | _EXTENDED_FLAGS)
+            yield
+
+    def _beep() -> bool:
+        import winsound
+
+        try:
+            winsound.Beep(880, 300)
+        except RuntimeError:
+            return False
+        return True
+
+else:
+    _clicks_ignored = nullcontext
+
+    def _beep() -> bool:
+        """Whether the loudspeaker could be sounded without the terminal."""
+        return False
 
 
 def _stderr() -> AbstractContextManager[TextIO]:
@@ -32,6 +68,7 @@ class Console:
         self.said: deque[str] = deque(maxlen=MAX_WAITING_LINES)  # not written yet
         self._panel: tuple[Sequence[str], State] = ((), "good")
         self._ring = False
+        self._bell = False  # the terminal is to ring
 
     def say(self, text: str, *, ring: bool = False) -> None:
         """A line that stays."""
@@ -49,7 +86,8 @@ class Console:
         thread = threading.Thread(target=self._write, args=(stream, done), daemon=True)
         thread.start()
         try:
-            yield
+            with _clicks_ignored():
+                yield
         finally:
             done.set()
             thread.join(2.0)
@@ -58,6 +96,16 @@ class Console:
         # An error means that the window was closed.
         with suppress(OSError, ValueError), nullcontext(stream) if stream else _stderr() as out:
             (self._draw if out.isatty() else self._print)(out, done)
+
+    def _sound(self, done: threading.Event) -> None:
+        """A thread of its own, so that a blocked console cannot silence it."""
+        while not done.is_set():
+            if self._ring or self._panel[1] == "fault":
+                self._ring = False
+                self._bell = not _beep()
+                done.wait(RING_EVERY_S)
+            else:
+                done.wait(DRAW_EVERY_S / 2)
 
     def _waiting(self) -> list[str]:
         return [self.said.popleft() for _ in range(len(self.said))]
@@ -79,7 +127,8 @@ class Console:
         from rich.text import Text
 
         terminal = Terminal(file=stream, highlight=False, markup=False, emoji=False)
-        rung_s, last = 0.0, False
+        threading.Thread(target=self._sound, args=(done,), daemon=True).start()
+        last = False
         redirect = {"redirect_stdout": False, "redirect_stderr": False}
         with Live(console=terminal, auto_refresh=False, transient=True, **redirect) as live:  # type: ignore[arg-type]
             while not last:
@@ -90,6 +139,6 @@ class Console:
                 panel = Text("\n".join(lines))
                 panel.stylize(_STYLES[tone], 0, len(lines[0]) if lines else 0)
                 live.update(panel, refresh=True)
-                if (self._ring or tone == "fault") and time.perf_counter() - rung_s >= RING_EVERY_S:
+                if self._bell:
+                    self._bell = False
                     terminal.bell()
-                    self._ring, rung_s = False, time.perf_counter()

@@ -9,6 +9,7 @@ from statistics import median
 from drivetest.common.clock import Clock
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import N_, _
+from drivetest.common.pauses import AFTER_A_PAUSE
 from drivetest.devices.vehicle.feed import Feed, Trouble
 from drivetest.devices.vehicle.opening import open_gnss
 from drivetest.formats.fixes import Fix, JumpScreen, NoFix
@@ -171,6 +172,10 @@ class PositionWatch:
             return DeviceStatus("gnss", "good", ", ".join(parts))
         if self.last_good is None and not self._trouble:
             return DeviceStatus("gnss", "warning", _("Waiting for the first fix."))
+        if not (self._trouble or self.void) and self._clock.last_pause().settling(
+            self._clock.now_s()
+        ):
+            return DeviceStatus("gnss", "warning", _(AFTER_A_PAUSE))
         return DeviceStatus("gnss", "fault", self._trouble or self._why_lost())
 
     def _why_lost(self) -> str:

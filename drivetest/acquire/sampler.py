@@ -24,6 +24,7 @@ from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
 
+PAUSE_SAID_FROM_S = 2.0  # at a point, a shorter one costs next to nothing
 LOOK_EVERY_S = 0.2
 FIRST_FIX_S = 15.0  # then logging starts without one
 IDLE_READ_EVERY_S = 1.0
@@ -63,6 +64,7 @@ class Sampler:
         self._end_s = self._looked_s = self._due_s = self._since_s = -math.inf
         self._before = self._slow_rounds = 0
         self._on_computer_time = True
+        self._pause = self.clock.last_pause()
         self._use(channels)
         if earlier:
             with earlier.journal() as journal:
@@ -216,6 +218,10 @@ class Sampler:
         if self.clock.now_s() - self._looked_s < LOOK_EVERY_S:
             return
         self._looked_s = self.clock.now_s()
+        if (pause := self.clock.last_pause()) is not self._pause:
+            self._pause = pause
+            if pause.length_s >= PAUSE_SAID_FROM_S:
+                self.session.paused(pause, self.utc_s())
         self.receiver.reopen_if_down()
         devices = [self._receiver_status(), *([self.gnss.status()] if self.gnss else [])]
         devices = self.session.watch(devices, self.utc_s())

@@ -12,6 +12,7 @@ import psutil
 from drivetest.acquire.options import LogOptions
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.pauses import Pause
 from drivetest.store.events import Event, EventData, EventKind
 from drivetest.store.folder import LOCK, RunFolder, exclusive, logging_to, refuse_taken
 from drivetest.store.info import RunInfo
@@ -36,13 +37,25 @@ def disk_status(folder: Path) -> DeviceStatus:
     return DeviceStatus("disk", state, detail)
 
 
-def battery_status() -> DeviceStatus | None:
-    """None on a computer without a battery."""
+def _battery() -> Any:
     try:
-        battery = psutil.sensors_battery()
+        return psutil.sensors_battery()
     except (AttributeError, OSError):
         return None
-    if battery is None:
+
+
+def battery_caution() -> str | None:
+    if (battery := _battery()) is None or battery.power_plugged is not False:
+        return None
+    return _(
+        "This computer is on battery, so it may slow down, and sleeps if its lid is closed. "
+        "Plug it in if you can."
+    )
+
+
+def battery_status() -> DeviceStatus | None:
+    """None on a computer without a battery."""
+    if (battery := _battery()) is None:
         return None
     if battery.power_plugged or battery.percent > LOW_BATTERY_PERCENT:
         return DeviceStatus("battery", "good", f"{battery.percent:.0f} %")
@@ -68,6 +81,10 @@ class Session:
         self, kind: EventKind, /, utc_s: float, t_s: float | None = None, **data: Unpack[EventData]
     ) -> None:
         self.journal.event(Event(kind, utc_s, data, t_s))
+
+    def paused(self, pause: Pause, utc_s: float, t_s: float | None = None) -> None:
+        self.console.say(_("Warning: {message}", message=pause.sentence), ring=True)
+        self.event("notice", utc_s, t_s, detail=pause.sentence)
 
     def watch(
         self, devices: list[DeviceStatus], utc_s: float, t_s: float | None = None
@@ -151,4 +168,6 @@ def session(options: LogOptions, info: RunInfo) -> Iterator[Session]:
         journal = stack.enter_context(logging_to(options.out, None if options.resume else info))
         stack.enter_context(journal.committing())
         stack.enter_context(options.clock.kept_running(options.console.say))
+        if caution := battery_caution():
+            options.console.say(caution)
         yield Session(journal, options)

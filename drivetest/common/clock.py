@@ -3,10 +3,12 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from typing import Protocol
 
 from drivetest.common.language import _
+from drivetest.common.pauses import NO_PAUSE, Pause, heartbeat
+from drivetest.common.priority import comes_first
 
 
 class Clock(Protocol):
@@ -20,6 +22,9 @@ class Clock(Protocol):
 
     def spin_until(self, wake_s: float) -> None:
         """A short wait that must end on time."""
+
+    def last_pause(self) -> Pause:
+        """When the computer last stood still. Watching begins with the first call."""
 
     def start(self, work: Callable[[], None]) -> threading.Event:
         """Do `work` while time goes on. The event is set when it has ended."""
@@ -42,8 +47,13 @@ class SystemClock:
             time.sleep(duration_s)
 
     def spin_until(self, wake_s: float) -> None:
+        if comes_first.is_set():
+            self.sleep(wake_s - time.perf_counter())
         while time.perf_counter() < wake_s:
             pass
+
+    def last_pause(self) -> Pause:
+        return heartbeat().last_pause()
 
     def start(self, work: Callable[[], None]) -> threading.Event:
         ended = threading.Event()
@@ -59,13 +69,16 @@ class SystemClock:
 
     @contextmanager
     def kept_running(self, warn: Callable[[str], None]) -> Iterator[None]:
-        """perf_counter stops while the computer sleeps."""
+        """The screen stays on too: under Modern Standby, Windows sleeps when that goes off."""
         from wakepy import keep
 
         with ExitStack() as stack:
-            try:
-                stack.enter_context(keep.running(on_fail="error"))
-            except Exception:  # each desktop fails in its own way, and none may stop a drive
+            held = False
+            for mode in (keep.running, keep.presenting):
+                with suppress(Exception):  # each desktop fails in its own way; none stops a drive
+                    stack.enter_context(mode(on_fail="error"))
+                    held = True
+            if not held:
                 warn(_("Cannot keep this computer from sleeping. Turn its sleep off for the run."))
             yield
 
@@ -78,6 +91,7 @@ class VirtualClock:
         self._start_utc_s = start_utc_s
         self._pace = pace
         self._real_start_s: float | None = None
+        self._pause = NO_PAUSE
 
     def now_s(self) -> float:
         return self._now_s
@@ -95,6 +109,14 @@ class VirtualClock:
 
     def spin_until(self, wake_s: float) -> None:
         self.sleep(wake_s - self._now_s)
+
+    def pause(self, duration_s: float) -> None:
+        """Play a computer that stands still."""
+        self._pause = Pause(self._now_s, self._now_s + duration_s, duration_s)
+        self._now_s += duration_s
+
+    def last_pause(self) -> Pause:
+        return self._pause
 
     def start(self, work: Callable[[], None]) -> threading.Event:
         work()  # this clock would run on past a thread

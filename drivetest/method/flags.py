@@ -42,7 +42,7 @@ MEANINGS = {
     Flag.BELOW: N_("a reading is given only as an upper bound"),
     Flag.NO_SIGNAL: N_("below the receiver's sensitivity"),
     Flag.NO_LEVEL: N_("no level was recorded"),
-    Flag.BUSY: N_("the computer was too busy"),
+    Flag.BUSY: N_("the computer was too busy, or paused"),
 }
 
 

@@ -21,7 +21,7 @@ SIMULATED = {"kind": "simulated"}
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     monkeypatch.setattr("drivetest.acquire.revisit.PARKED_ROUNDS", (3, 3))
-    monkeypatch.setattr("drivetest.acquire.check.vehicle.NAPS", 10)
+    monkeypatch.setattr("drivetest.acquire.check.computer.NAPS", 10)
     monkeypatch.setattr("drivetest.acquire.check.levels.MOST_ROUNDS", 3)
     monkeypatch.setattr("drivetest.devices.receivers.ambient.MOST_ROUNDS", 1)
     monkeypatch.setattr(vehicle, "WATCH_S", 0.2)

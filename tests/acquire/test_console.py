@@ -41,6 +41,7 @@ def test_a_blocked_console_holds_nobody_up():
 @pytest.mark.parametrize(("tone", "rings"), [("good", False), ("warning", False), ("fault", True)])
 def test_a_terminal_rings_for_a_fault_and_shows_text_as_text(tone, rings, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr("drivetest.acquire.console._beep", lambda: False)
     console, terminal = Console(), Terminal()
     console.show(["[bold]91 km/h"], tone)
     with console.shown(terminal):
@@ -58,13 +59,36 @@ def test_a_low_battery_warns(monkeypatch, percent, plugged, state):
     assert session.battery_status().state == state
 
 
+def test_a_blocked_terminal_does_not_silence_the_loudspeaker(monkeypatch):
+    released, beeps = threading.Event(), []
+
+    class Clicked(Terminal):
+        def write(self, text):
+            released.wait()
+
+    monkeypatch.setattr("drivetest.acquire.console._beep", lambda: not beeps.append(1))
+    monkeypatch.setattr("drivetest.acquire.console.RING_EVERY_S", 0.01)
+    console = Console()
+    with console.shown(Clicked()):
+        console.show(["91 km/h"], "fault")
+        wait_for(lambda: len(beeps) >= 3)
+        released.set()
+
+
+@pytest.mark.parametrize(("plugged", "told"), [(True, False), (None, False), (False, True)])
+def test_running_on_battery_is_told(monkeypatch, plugged, told):
+    battery = SimpleNamespace(percent=90, power_plugged=plugged)
+    monkeypatch.setattr("psutil.sensors_battery", lambda: battery)
+    assert bool(session.battery_caution()) == told
+
+
 def test_the_computer_is_kept_awake_or_the_operator_is_told(monkeypatch):
     said = []
     monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
     with SystemClock().kept_running(said.append):
         from wakepy import current_mode
 
-        assert current_mode().active
+        assert current_mode().active and current_mode().name == "keep.presenting"
     assert said == []
     monkeypatch.setenv("WAKEPY_FORCE_FAILURE", "1")
     with SystemClock().kept_running(said.append):

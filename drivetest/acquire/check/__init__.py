@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from drivetest.acquire.check.computer import check_computer
 from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.check.receiver import ReceiverCheck
-from drivetest.acquire.check.vehicle import check_computer, check_gnss, check_odometer
+from drivetest.acquire.check.vehicle import check_gnss, check_odometer
 from drivetest.survey.plausibility import unlikely_values
 
 

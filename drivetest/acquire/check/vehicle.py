@@ -1,24 +1,19 @@
-"""What is checked besides the receiver: GNSS, odometer, and the computer with its clock."""
+"""What is checked besides the receiver: GNSS, odometer, and the computer's clock."""
 
 import json
 import socket
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from pathlib import Path
 from statistics import median
-
-import numpy as np
 
 from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.position import Epoch, PositionWatch
-from drivetest.acquire.session import battery_status, disk_status
 from drivetest.common.clock import Clock
 from drivetest.common.errors import DriveTestError
 from drivetest.common.language import _
 from drivetest.devices.vehicle.feed import Count, Trouble, Update, WheelSpeed
 from drivetest.devices.vehicle.gpsd import DEFAULT_PORT
 from drivetest.devices.vehicle.opening import open_odometer
-from drivetest.method.mobile import mark_spacing_m
 from drivetest.survey.model import Survey
 from drivetest.survey.vehicle import Gnss
 
@@ -28,10 +23,6 @@ WATCH_S, LEAST_FIXES = 1.0, 3
 GPSD_S, MAX_LINE_BYTES = 2.0, 65_536
 CLOCK_OFF_S = 2.0
 SLOWEST_FIX_S = 1.5
-NAPS, NAP_S = 200, 0.002
-TOWN_SPEED_KMH = 60.0
-LATE_SHARE = 0.25  # of the time from one mark to the next
-LATE_AT_A_POINT_S = 0.05
 
 
 def check_gnss(survey: Survey, clock: Clock) -> Iterator[CheckResult]:
@@ -151,28 +142,3 @@ def _clock(epochs: list[Epoch], clock: Clock) -> CheckResult:
         seconds=ahead_s,
     )
     return CheckResult("clock", "warning", detail, {"ahead_s": ahead_s})
-
-
-def check_computer(survey: Survey, folder: Path, clock: Clock) -> Iterator[CheckResult]:
-    yield _timing(survey, clock)
-    for status in filter(None, (disk_status(folder), battery_status())):
-        yield CheckResult(status.name, status.state, status.detail)
-
-
-def _timing(survey: Survey, clock: Clock) -> CheckResult:
-    lateness_s = []
-    for _nap in range(NAPS):
-        due_s = clock.now_s() + NAP_S
-        clock.sleep(NAP_S)
-        lateness_s.append(max(clock.now_s() - due_s, 0.0))
-    late_s, allowed_s = float(np.percentile(lateness_s, 99)), LATE_AT_A_POINT_S
-    if survey.traits.moving and survey.channels:
-        spacing_m = mark_spacing_m(max(channel.frequency_hz for channel in survey.channels))
-        allowed_s = LATE_SHARE * spacing_m / (TOWN_SPEED_KMH / 3.6)
-    detail = _("99 times in 100 this computer wakes within {late:.1f} ms.", late=late_s * 1e3)
-    if late_s <= allowed_s:
-        return CheckResult("timing", "good", detail, {"late_p99_s": late_s})
-    remedy = _(
-        "Readings would be late. Close other programs, plug it in and turn power saving off."
-    )
-    return CheckResult("timing", "warning", f"{detail} {remedy}", {"late_p99_s": late_s})

@@ -3,7 +3,10 @@
 from collections import deque
 from statistics import median
 
+from drivetest.common.pauses import heartbeat
+
 WINDOW_S = 3.0
+LATE_S, BACKLOG_S = 0.05, 0.5
 
 
 class CountClock:
@@ -11,7 +14,7 @@ class CountClock:
 
     def __init__(self, period_s: float | None = None) -> None:
         """Without a known time from one item to the next, that is measured too."""
-        self._known_s = period_s
+        self._known_s, self._heart = period_s, heartbeat()
         self._arrivals: deque[tuple[int, float]] = deque()
         self.period_s = period_s or 0.0
         self.zero_s = 0.0  # when item 0 began
@@ -19,6 +22,9 @@ class CountClock:
     def arrived(self, count: int, t_s: float) -> bool:
         """`count` items have come by now. Tells whether the clock runs yet."""
         arrivals = self._arrivals
+        overdue = len(arrivals) >= 4 and t_s - self.time_s(count) > LATE_S
+        if overdue and abs(t_s - self._heart.last_pause().end_s) < BACKLOG_S:
+            return True  # it waited in a buffer while the computer paused, and tells no time
         arrivals.append((count, t_s))
         while len(arrivals) > 4 and arrivals[0][1] < t_s - WINDOW_S:
             arrivals.popleft()

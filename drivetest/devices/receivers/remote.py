@@ -14,6 +14,7 @@ from typing import Any, Protocol
 from drivetest.common.errors import DeviceError, DriveTestError
 from drivetest.common.interrupt import sheltering
 from drivetest.common.language import _
+from drivetest.common.priority import punctual
 from drivetest.devices.receiver import Instrument, Level, Receiver, TimedLevel, Trace
 from drivetest.devices.receivers.link import closed_on_error
 from drivetest.survey.channel import Channel, Detector
@@ -135,7 +136,8 @@ def _serve(pipe: Connection, opener: Opener, settings: ReceiverSettings) -> None
     outbox: queue.Queue[tuple[str, object]] = queue.Queue()
     threading.Thread(target=_deliver, args=(outbox, pipe), daemon=True).start()
     try:
-        with suppress(OSError, EOFError):
+        # Its data wait in buffers, and their arithmetic is too long for real time.
+        with punctual(real_time=False), suppress(OSError, EOFError):
             while True:
                 _obey(source, pipe, outbox)
     finally:

@@ -116,7 +116,8 @@ class Gpsd:
         try:
             data = self._socket.recv(MAX_LINE_BYTES)
         except TimeoutError:
-            if self._clock.now_s() - self._heard_s > SILENCE_S:
+            since_s = max(self._heard_s, self._clock.last_pause().end_s)
+            if self._clock.now_s() - since_s > SILENCE_S:
                 raise self._gone(_("it is silent")) from None
             return self._decoder.flush()
         except OSError as error:

@@ -58,6 +58,12 @@ class Port:
         """All that is waiting, or else the first bytes to come within 0.1 s."""
         with self._talking():
             data = self._serial.read(1)
+            if data and self.name.lower().startswith("socket://"):
+                # There, pyserial's in_waiting is never more than 1.
+                self._serial.timeout = 0
+                data += self._serial.read(MAX_READ_BYTES)
+                self._serial.timeout = WAIT_S
+                return data
             while data and len(data) < MAX_READ_BYTES and (waiting := self._serial.in_waiting):
                 data += self._serial.read(waiting)
             return data
@@ -96,6 +102,8 @@ class Listener:
 
     def _trouble(self) -> str | None:
         """Move on to the next rate if it is time, and then say what is wrong."""
+        if self._found:  # nobody listened while the computer paused
+            self._since_s = max(self._since_s, self._clock.last_pause().end_s)
         if self._clock.now_s() - self._since_s < (SILENCE_S if self._found else TRY_RATE_S):
             return None
         name, baud, heard = self.port.name, self._rates[self._tries % len(self._rates)], self._heard

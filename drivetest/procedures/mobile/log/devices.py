@@ -22,8 +22,13 @@ from drivetest.survey.model import Survey
 
 @contextmanager
 def open_loop(
-    survey: Survey, clock: Clock, start: Start, opener: OpenReceiver | None = None
+    survey: Survey,
+    clock: Clock,
+    start: Start,
+    opener: OpenReceiver | None = None,
+    when_open: Callable[[], None] = lambda: None,
 ) -> Iterator[tuple[TriggerLoop, Ready]]:
+    """`when_open` is called before t_r is measured."""
     notices: list[str] = []
     with ExitStack() as stack:
         devices = Devices(survey, clock, stack)
@@ -48,6 +53,7 @@ def open_loop(
             ambient = measure_ambient(opened, survey.channels) if opened else {}
         except DeviceError as error:
             raise InputError(str(error)) from None
+        when_open()
         revisit = measure_revisit(receiver, survey.channels, clock)
 
         frequencies_hz = [channel.frequency_hz for channel in survey.channels]

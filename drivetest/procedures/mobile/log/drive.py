@@ -68,6 +68,7 @@ def _log_from_process(survey: Survey, options: LogOptions, start: Start) -> None
             if options.stop.is_set() and stopped_s > now_s:
                 stopped_s = now_s
             if message is None:
+                heard_s = max(heard_s, options.clock.last_pause().end_s)  # it stood still too
                 if now_s - max(stopped_s, heard_s) > ENDING_S:
                     return  # it hangs in a driver
                 if recorder and now_s - heard_s > SILENT_S + 2 * recorder.revisit_s:

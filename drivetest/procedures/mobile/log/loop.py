@@ -26,7 +26,6 @@ LIMIT_EVERY_S = 0.5
 PROBE_EVERY_S = 1.0
 STREAM_LAG_S = 1.0
 STREAM_SILENCE_S = 2.0
-STREAM_PATIENCE_S = 0.5  # levels wait in the pipe, but fixes grow too old to place them
 BUSY_FOR_S = 1.0  # a delay inside a reading cannot be seen, but seldom comes alone
 _OVERSPEED, _OVERLOAD, _RECEIVER = Flag.OVERSPEED.value, Flag.OVERLOAD.value, Flag.RECEIVER.value
 
@@ -57,6 +56,7 @@ class TriggerLoop:
         self._heard_s = self._limited_s = clock.now_s()
         self._reported_s = self._busy_until_s = -math.inf
         self._revisit_s = revisit.revisit_s
+        self._pause = clock.last_pause()
         self._set_limit()
 
     def run(
@@ -65,7 +65,7 @@ class TriggerLoop:
         end_s = self._clock.now_s() + (duration_s or math.inf)
         try:
             while not stopped() and not self._sensors.ended and self._clock.now_s() < end_s:
-                self._sensors.sense(self._clock.now_s(), self._record, self._note_motion)
+                self._sense()
                 wait_s = self._listen() if self._receiver.streaming else self._poll()
                 wake_s = self._clock.now_s() + min(wait_s, LOOK_EVERY_S)
                 # Chores come right after a reading or in a long wait, never just before a mark.
@@ -76,6 +76,20 @@ class TriggerLoop:
         finally:
             self._note_motion(self._clock.now_s(), last_one=True)
             send(self._report(self._clock.now_s()))
+
+    def _sense(self) -> float:
+        """Bring the odometry up to now, and give that time."""
+        now_s = self._clock.now_s()
+        while (pause := self._clock.last_pause()) is not self._pause:
+            self._pause = pause
+            self._gathered.pauses.append(pause)
+            self._busy_until_s = pause.end_s + BUSY_FOR_S
+            self._note_motion(pause.start_s)
+            self._sensors.catch_up(pause, self._clock)
+            self._revisit.interrupt()
+            now_s = self._heard_s = self._clock.now_s()
+        self._sensors.sense(now_s, self._record, self._note_motion)
+        return now_s
 
     def _wait_until(self, wake_s: float) -> None:
         estimate, wait_s = self._odometry.estimate, wake_s - self._clock.now_s()
@@ -90,7 +104,7 @@ class TriggerLoop:
         late_s, speed_ms = now_s - wake_s, self._reckoner.at(wake_s)[1]
         if slept:
             self._revisit.woke(late_s)
-        if self._receiver.streaming and late_s < STREAM_PATIENCE_S:
+        if self._receiver.streaming:  # its levels wait in the pipe
             return
         if late_s * speed_ms > self._spacing_m / 2:
             self._busy_until_s = now_s + BUSY_FOR_S
@@ -123,10 +137,11 @@ class TriggerLoop:
         if self._receiver.fault:
             self._note_motion(asked_s)
             return
-        self._revisit.polled(due.channel, answered_s - asked_s)
+        if self._clock.last_pause().end_s < asked_s:
+            self._revisit.polled(due.channel, answered_s - asked_s)
         t_s = (asked_s + answered_s) / 2
         if answered_s - asked_s > LOOK_EVERY_S:  # fixes came meanwhile, and t_s needs them
-            self._sensors.sense(answered_s, self._record, self._note_motion)
+            self._sense()
         distance_m, mark = self._reckoner.at(t_s)[0], due.mark
         # A reply of the usual speed was measured at t_s, be that behind a later mark.
         # Of a slow one, nobody knows when it was measured.
@@ -137,7 +152,7 @@ class TriggerLoop:
 
     def _listen(self) -> float:
         """Give each mark the first level that a streaming receiver measured after passing it."""
-        now_s, levels = self._clock.now_s(), self._receiver.levels()
+        levels, now_s = self._receiver.levels(), self._sense()  # their road must be known
         for channel, t_s, value, overload in levels:
             self._revisit.streamed(channel, t_s)
             distance_m, speed_ms = self._reckoner.at(t_s)
@@ -213,7 +228,7 @@ class TriggerLoop:
             if now_s - self._limited_s >= LIMIT_EVERY_S:
                 self._limited_s, self._revisit_s = now_s, self._revisit.revisit_s
                 self._set_limit()
-            self._sensors.sense(now_s, self._record, self._note_motion)
+            now_s = self._sense()
             self._note_motion(now_s)
             self._reported_s = now_s
             send(self._report(now_s))
@@ -227,13 +242,16 @@ class TriggerLoop:
         gnss, odometry = self._sensors.gnss, self._odometry
         estimate, scale = odometry.estimate, odometry.wheel_scale
         fresh = gnss.fresh if gnss else None
+        settled_s = now_s - STREAM_LAG_S * self._receiver.streaming
+        if settled_s < self._pause.end_s:  # the stream is still catching up
+            settled_s = min(settled_s, self._pause.start_s - STREAM_LAG_S)
         return Report(
             gathered,
             t_s=now_s - self._zero_s,
             utc_s=gnss.utc_s(now_s) if gnss else self._clock.utc_s(),
             started=self._odometry.started,
             distance_m=self._reckoner.at(now_s)[0],
-            settled_m=self._reckoner.at(now_s - STREAM_LAG_S * self._receiver.streaming)[0],
+            settled_m=self._reckoner.at(settled_s)[0],
             speed_ms=estimate.speed_ms if estimate else None,
             revisit_s=self._revisit_s,
             position=(fresh.fix.lon, fresh.fix.lat) if fresh else None,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from drivetest.common.pauses import Pause
 from drivetest.devices.receiver import Instrument
 from drivetest.store.status import DeviceStatus
 from drivetest.store.streams import READINGS
@@ -60,6 +61,7 @@ class Gathered:
     fixes: list[bytes] = field(default_factory=list)  # packed
     odometer: list[bytes] = field(default_factory=list)  # packed
     notices: list[str] = field(default_factory=list)
+    pauses: list[Pause] = field(default_factory=list)
 
     @property
     def readings(self) -> list[Reading]:

@@ -7,17 +7,17 @@ import queue
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
-
-import psutil
 
 from drivetest.acquire.stopping import stop_on_signals
 from drivetest.common.clock import Clock
 from drivetest.common.errors import DriveTestError
 from drivetest.common.interrupt import sheltering
 from drivetest.common.language import _
+from drivetest.common.priority import punctual
 from drivetest.procedures.mobile.log.devices import open_loop
 from drivetest.procedures.mobile.log.messages import Ready, Report, Start
 from drivetest.survey.model import Survey
@@ -111,12 +111,12 @@ def _main(
     sender = threading.Thread(target=_send, args=(link, outbox), daemon=True)
     sender.start()
     threading.Thread(target=_listen, args=(link, stop), daemon=True).start()
-    with stop_on_signals(stop):
+    with stop_on_signals(stop), ExitStack() as stack:
         try:
             survey = Survey.model_validate_json(survey_json)
-            with open_loop(survey, clock, start) as (loop, ready):
+            when_open = partial(_be_punctual, stack)
+            with open_loop(survey, clock, start, when_open=when_open) as (loop, ready):
                 outbox.put(ready)
-                _be_punctual()
                 loop.run(outbox.put, stop.is_set, duration_s)
             outbox.put(Ended())
         except DriveTestError as error:
@@ -126,15 +126,10 @@ def _main(
         sender.join()
 
 
-def _be_punctual() -> None:
+def _be_punctual(stack: ExitStack) -> None:
     gc.freeze()  # a full collection would walk every imported module, for tens of milliseconds
     sys.setswitchinterval(0.0005)  # how long a sensor's thread may keep the loop waiting
-    with suppress(psutil.Error, OSError):  # outside Windows this takes privileges
-        process = psutil.Process()
-        if sys.platform == "win32":
-            process.nice(psutil.HIGH_PRIORITY_CLASS)
-        else:
-            process.nice(min(process.nice(), -5))
+    stack.enter_context(punctual())
 
 
 def _send(link: Any, outbox: "queue.SimpleQueue[LoopMessage]") -> None:

@@ -107,6 +107,9 @@ class Recorder:
         self._report, self.revisit_s = report, report.revisit_s
         for notice in gathered.notices:
             self._warn(report, notice)
+        for pause in gathered.pauses:
+            self._busy_said_s = report.t_s  # this says it better
+            self._session.paused(pause, report.utc_s, report.t_s)
         self._fill_bins(report)
         self._status = self._status_of(report)
         journal.set_status(self._status.model_dump_json())

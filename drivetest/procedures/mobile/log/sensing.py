@@ -5,7 +5,9 @@ from collections.abc import Callable
 from operator import itemgetter
 
 from drivetest.acquire.position import Epoch, PositionWatch
+from drivetest.common.clock import Clock
 from drivetest.common.language import _
+from drivetest.common.pauses import AFTER_A_PAUSE, NO_PAUSE, Pause
 from drivetest.devices.vehicle.feed import Count, Feed, Trouble, WheelSpeed
 from drivetest.method.flags import Flag
 from drivetest.procedures.mobile.log.odometry import Odometry
@@ -15,6 +17,7 @@ from drivetest.store.status import DeviceStatus
 SUSPECT_SCALE = 0.10
 SELDOM_S = 2.0
 FIRST_SPEED_S = 30.0  # an OBD adapter may search this long for the vehicle's protocol
+BACKLOG_LOOKS, BACKLOG_LOOK_S = 30, 0.01
 
 Sensed = Epoch | Count | WheelSpeed
 
@@ -27,6 +30,8 @@ class Sensors:
         self.odometry = Odometry(start_m, wheel, has_gnss=gnss is not None)
         self._trouble: str | None = None
         self._first_s, self._sensed_s = math.inf, -math.inf
+        self._pause = NO_PAUSE
+        self._backlog: list[tuple[float, Sensed]] = []
 
     @property
     def ended(self) -> bool:
@@ -37,6 +42,18 @@ class Sensors:
         """Whether only an odometer measures, and so seldom that a whole stop could go unseen."""
         wheel, alone = self.odometry.wheel, self.odometry.flags & Flag.ODOMETER.value
         return bool(alone and wheel and wheel.interval_s > SELDOM_S)
+
+    def catch_up(self, pause: Pause, clock: Clock) -> None:
+        """Fixes waited in the port. `sense` then takes each as if it had come on time."""
+        self._pause = pause
+        for _look in range(BACKLOG_LOOKS):
+            clock.sleep(BACKLOG_LOOK_S)
+            self._backlog = self._arrivals()
+            if not self.gnss or self.gnss.fresh:
+                break
+        self._backlog = [
+            (min(arrived_s, update.t_s), update) for arrived_s, update in self._backlog
+        ]
 
     def sense(
         self, now_s: float, record: Callable[[Sensed], None], moved: Callable[[float], None]
@@ -62,7 +79,8 @@ class Sensors:
 
     def _arrivals(self) -> list[tuple[float, Sensed]]:
         epochs = self.gnss.update() if self.gnss else ()
-        arrivals: list[tuple[float, Sensed]] = [(epoch.fix.arrived_s, epoch) for epoch in epochs]
+        arrivals, self._backlog = self._backlog, []
+        arrivals += [(epoch.fix.arrived_s, epoch) for epoch in epochs]
         if self._odometer:
             for update in self._odometer.poll():
                 self._trouble = update.detail if isinstance(update, Trouble) else None
@@ -81,6 +99,8 @@ class Sensors:
         if latest is None and not self._trouble and now_s - self._first_s < FIRST_SPEED_S:
             return DeviceStatus("odometer", "warning", _("Waiting for its first reading."))
         if latest is None or latest.until_s <= now_s:
+            if self._pause.settling(now_s):
+                return DeviceStatus("odometer", "warning", _(AFTER_A_PAUSE))
             return DeviceStatus("odometer", "fault", self._trouble or _("No readings come."))
         if scale.failed:
             detail = _("It disagrees with GNSS, and is not used. Check its sensor.")
