@@ -52,7 +52,7 @@ def test_a_process_that_never_rests_loses_its_priority_for_a_while(monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Linux's scheduler")
-def test_the_means_that_are_named_hold_for_the_block_and_not_for_children():
+def test_the_means_that_are_named_hold_for_the_block():
     with priority.punctual() as means:
         policy = os.sched_getscheduler(0)
     assert (policy == os.SCHED_RR | os.SCHED_RESET_ON_FORK) == (means == ["real_time"])

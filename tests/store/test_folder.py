@@ -10,6 +10,7 @@ from drivetest.store.info import RunInfo
 from drivetest.store.journal_writer import JournalWriter
 from drivetest.store.streams import ODOMETER
 from drivetest.survey.model import Survey
+from tests.support.needs import posix
 
 INFO = RunInfo(source="log", survey=Survey(), unit="dBuV/m", calibrated=True)
 
@@ -54,6 +55,7 @@ def test_a_run_whose_disk_stays_full_is_saved_whole_elsewhere(tmp_path, monkeypa
             assert journal.count(ODOMETER) == count
 
 
+@posix
 @pytest.mark.parametrize(("readable", "values"), [(True, [1, 2]), (False, [2])])
 def test_a_run_whose_folder_vanishes_is_saved_elsewhere(tmp_path, monkeypatch, readable, values):
     class Unplugged(sqlite3.Connection):

@@ -9,6 +9,8 @@ import sys
 import threading
 import time
 
+import psutil
+
 from drivetest.simulator.gnss import epoch_sentences
 from tests.support.road import M_PER_LON, UTC_S
 
@@ -80,9 +82,19 @@ def running_logger(survey, out, *flags, **streams):
         wait_for(lambda: (out / "run.json").exists() or process.poll() is not None)
         yield process
     finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
+        kill_all(process)
         process.wait()
+
+
+def kill_all(process):
+    with contextlib.suppress(ProcessLookupError, psutil.Error):
+        if sys.platform != "win32":
+            os.killpg(process.pid, signal.SIGKILL)
+            return
+        parent = psutil.Process(process.pid)
+        for member in (parent, *parent.children(recursive=True)):
+            with contextlib.suppress(psutil.Error):
+                member.kill()
 
 
 def seconds_lost_by_a_kill(folder, after_s):

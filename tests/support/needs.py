@@ -2,12 +2,17 @@
 
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
+
+posix = pytest.mark.skipif(
+    sys.platform == "win32", reason="needs POSIX: terminals, signals, or deleting an open file"
+)
 
 
 def missing(what):
@@ -26,4 +31,6 @@ def shared_file(relative):
 
 def program(*names):
     """The path of the first of these programs that is installed."""
+    if sys.platform == "win32" and names[0] in ("gpsd", "gpsfake", "strace"):
+        pytest.skip(f"{names[0]} needs POSIX")
     return next(filter(None, map(shutil.which, names)), None) or missing(names[0])

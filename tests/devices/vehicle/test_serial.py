@@ -2,8 +2,7 @@
 
 import os
 import random
-import termios
-import tty
+import socket
 from contextlib import closing
 
 import pytest
@@ -11,15 +10,17 @@ import pytest
 from drivetest.common.clock import SystemClock, VirtualClock
 from drivetest.common.errors import DeviceError
 from drivetest.devices.vehicle.feed import ThreadedFeed, Trouble
-from drivetest.devices.vehicle.port import CountLines, NmeaPort, PulseCounter
+from drivetest.devices.vehicle.port import CountLines, NmeaPort, Port, PulseCounter
 from drivetest.formats.fixes import Fix
 from drivetest.simulator.gnss import epoch_sentences
 from tests.support.live_logger import wait_for
+from tests.support.needs import posix
 from tests.support.road import UTC_S
 
 
 class Plug:
     def __init__(self, link):
+        tty = pytest.importorskip("tty", reason="needs POSIX")
         self.name = str(link)
         self.master, self.slave = os.openpty()
         tty.setraw(self.slave)
@@ -49,6 +50,18 @@ def test_a_port_that_does_not_open_is_named():
         NmeaPort("COM99", 9600, VirtualClock())
 
 
+def test_a_port_on_the_network_is_not_read_byte_by_byte(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = Port(f"socket://127.0.0.1:{server.getsockname()[1]}", 9600)
+        reads, read = [], port._serial.read
+        monkeypatch.setattr(port._serial, "read", lambda size: reads.append(size) or read(size))
+        with closing(port), server.accept()[0] as link:
+            link.sendall(sent := epochs(0, 5))
+            heard = bytearray()
+            wait_for(lambda: heard.extend(port.read()) or heard == sent)
+    assert len(reads) < 20
+
+
 def test_only_garbage_points_to_the_baud_rate(plug):
     clock = VirtualClock()
     with closing(NmeaPort(plug.name, 9600, clock)) as port:
@@ -58,6 +71,8 @@ def test_only_garbage_points_to_the_baud_rate(plug):
 
 
 def test_auto_finds_the_rate_and_stays_on_it(plug):
+    import termios
+
     clock, fixes = VirtualClock(), []
     with closing(NmeaPort(plug.name, None, clock)) as port:
         for second in range(0, 40, 2):
@@ -69,7 +84,10 @@ def test_auto_finds_the_rate_and_stays_on_it(plug):
     assert fixes[-1].utc_s == UTC_S + 38
 
 
+@posix
 def test_a_receiver_that_drops_out_is_reported_and_opened_again(tmp_path):
+    import termios
+
     first, updates, seconds = Plug(tmp_path / "gnss"), [], iter(range(10**6))
     with closing(ThreadedFeed(lambda: NmeaPort(first.name, 9600, SystemClock()))) as feed:
 

@@ -17,6 +17,7 @@ from drivetest.procedures.fixed import log as fixed
 from drivetest.procedures.portable import log as portable
 from drivetest.store.folder import RunFolder
 from drivetest.survey.model import Survey
+from tests.support.needs import posix
 from tests.support.series import Tables, seconds
 
 START_S = seconds("2026-03-01T00:00Z")
@@ -285,7 +286,7 @@ def test_piped_lines_answer_and_then_the_timer_does(stdin):
         assert (prompt.wait(15), clock.now_s()) == ("", approx(15, abs=0.2))
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+@posix
 def test_a_terminal_takes_one_key_but_none_pressed_before_the_question(stdin):
     import termios
     import time

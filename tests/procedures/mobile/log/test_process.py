@@ -16,6 +16,7 @@ from tests.support.live_logger import (
     wait_for,
     write_survey,
 )
+from tests.support.needs import posix
 
 
 @pytest.fixture
@@ -40,13 +41,14 @@ def test_a_kill_loses_at_most_the_last_second(tmp_path, seed):
     assert seconds_lost_by_a_kill(tmp_path, random.Random(seed).uniform(0, 3)) <= 1.0
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGHUP], ids=["Ctrl-C", "window closed"])
+@posix
+@pytest.mark.parametrize("how", ["SIGINT", "SIGHUP"], ids=["Ctrl-C", "window closed"])
 def test_a_signal_ends_the_run_cleanly(tmp_path, receiver, how, cli):
     survey, out = write_survey(tmp_path, receiver.port), tmp_path / "run"
     with running_logger(survey, out) as process:
         wait_for_readings(receiver)
         second = cli("log", survey, "--out", out, "--resume")
-        os.killpg(process.pid, how)
+        os.killpg(process.pid, getattr(signal, how))
         assert process.wait(60) == 0
     assert (second.status, "Another logger" in second.err) == (2, True)
     stored = pq.read_table(out / "samples.parquet")["reading"].to_pylist()
