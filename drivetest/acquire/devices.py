@@ -60,7 +60,7 @@ def describe_run(
 ) -> RunInfo:
     return RunInfo(
         source="log",
-        survey=survey,
+        survey=survey.measured_with(instrument.bandwidths_hz),
         unit=instrument.unit,
         calibrated=calibration.calibrated,
         # Real levels at replayed positions were not measured there.

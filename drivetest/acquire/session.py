@@ -124,7 +124,9 @@ def check_out(survey: Survey, options: LogOptions) -> RunFolder | None:
         refuse_taken(options.out)
         return None
     earlier = RunFolder(options.out)
-    if earlier.info.source != "log" or _measured(earlier.info.survey) != _measured(survey):
+    first = earlier.info.survey
+    survey = survey.measured_with(first.bandwidths_hz)
+    if earlier.info.source != "log" or _measured(first) != _measured(survey):
         raise InputError(
             _(
                 "{folder} was not logged with this survey's procedure, channels and calibration. "
@@ -155,6 +157,17 @@ def _check_receiver(earlier: RunFolder, info: RunInfo) -> None:
                 other=info.unit,
             )
         )
+    for channel in info.survey.channels:
+        first_hz = earlier.info.survey.bandwidths_hz.get(channel.frequency_hz)
+        if first_hz and channel.bandwidth_hz and first_hz != channel.bandwidth_hz:
+            raise InputError(
+                _(
+                    "{folder} has {channel} with another bandwidth than this receiver gives. "
+                    "Choose another --out.",
+                    folder=earlier.path,
+                    channel=channel.label,
+                )
+            )
     if earlier.info.simulated != info.simulated:
         raise InputError(_("Real and simulated readings cannot share a run. Choose another --out."))
 

@@ -50,7 +50,8 @@ def corrected_survey(
     stated -= {"procedure", "channels", *DEVICES}
     update: dict[str, Any] = {name: getattr(correction, name) for name in stated}
     absent = unmeasured(run, (channel.frequency_hz for channel in correction.channels))
-    present = [channel for channel in correction.channels if channel.frequency_hz not in absent]
+    named = correction.measured_with(own.bandwidths_hz).channels
+    present = [channel for channel in named if channel.frequency_hz not in absent]
     channels = {channel.frequency_hz: channel for channel in (*own.channels, *present)}
     update["channels"] = tuple(channels.values())
     if correction.receiver and correction.receiver.offset is not None:

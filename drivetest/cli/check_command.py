@@ -26,19 +26,24 @@ def command(
         str | None,
         option("LEVEL", _('Measure the receiver against a source of this level, like "-60 dBm".')),
     ] = None,
+    report: Annotated[
+        Path | None, option("FILE", _("Write the exchange with the receiver here, to send to us."))
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     reference_dbm = flag_value("--reference", reference, SOURCE_LEVEL.parse)
     if path is None:
         if reference is not None:
             raise InputError(_("--reference needs a survey, which names the receiver."))
+        if report is not None:
+            raise InputError(_("--report needs a survey, which names the receiver."))
         _list_attached(as_json)
         return
     from drivetest.acquire.check import check
 
     survey, findings = read_survey(path, unlikely=False), []  # those are findings
     receiver = PROCEDURES[survey.procedure].receiver_check(survey, SystemClock())
-    for finding in check(receiver, Path.cwd(), reference_dbm):
+    for finding in check(receiver, Path.cwd(), reference_dbm, report):
         findings.append(finding)
         if not as_json:
             print(finding.line, flush=True)

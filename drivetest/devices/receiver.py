@@ -6,6 +6,14 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 from drivetest.method.arrays import Floats
 from drivetest.survey.channel import Channel, Detector
+from drivetest.survey.receiver import ReceiverSettings
+
+
+class Attenuated(NamedTuple):
+    """How to open the same receiver with about 10 dB less at its mixer."""
+
+    settings: ReceiverSettings
+    falls_db: float = 0.0  # what its readings should fall by; most allow for their attenuator
 
 
 @dataclass(frozen=True)
@@ -18,6 +26,13 @@ class Instrument:
     shows_overload: bool = True
     tunes: bool = True  # False for a voltmeter
     cautions: tuple[str, ...] = ()  # what the user must see to by hand
+    notices: tuple[str, ...] = ()  # what was set otherwise than the user may expect
+    bandwidths_hz: dict[int, float] = field(default_factory=dict)  # as taken, by frequency
+    attenuated: Attenuated | None = None  # None where we cannot add attenuation
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.cautions, *self.notices)
 
 
 class Level(NamedTuple):

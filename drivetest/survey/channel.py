@@ -27,6 +27,7 @@ class Channel(Section):
     service: Annotated[Service, AnyCase] | None = None
     role: Annotated[Role, AnyCase] | None = None
     bandwidth_hz: Bandwidth | None = Field(None, alias="bandwidth")
+    least_bandwidth_hz: Bandwidth | None = Field(None, alias="least_bandwidth")
     detector: Annotated[Detector, AnyCase] | None = None
     # A vision carrier's measured peak over its average, in place of 6 dB.
     peak_difference_db: Annotated[Decibels, Field(ge=0, le=20)] | None = Field(
@@ -44,11 +45,19 @@ class Channel(Section):
         service: Any = str(written.get("service")).strip().lower()
         if not (rules := SERVICES.get(service)):
             return written
-        defaults = {
-            "detector": rules.detector if written.get("peak_difference") is None else "average",
-            "bandwidth": FREQUENCY.write(rules.bandwidth_hz),
-        }
-        return defaults | written  # a stored null stays: the instrument's setting is not known
+        detector = rules.detector if written.get("peak_difference") is None else "average"
+        # A stored null stays: the instrument's setting is not known.
+        return {"detector": detector} | written
+
+    @model_validator(mode="after")
+    def _default_bandwidth(self) -> Self:
+        least_hz = self.least_bandwidth_hz
+        if "bandwidth_hz" not in self.model_fields_set:
+            # Left among the unset fields, which is how `has_exact_bandwidth` tells it apart.
+            self.__dict__["bandwidth_hz"] = least_hz or (self.rules and self.rules.bandwidth_hz)
+        elif least_hz and self.bandwidth_hz and self.bandwidth_hz < least_hz * 0.99:
+            raise InputError(_("bandwidth is less than least_bandwidth. Remove one of them."))
+        return self
 
     @model_validator(mode="after")
     def _difference_applies(self) -> Self:
@@ -70,6 +79,21 @@ class Channel(Section):
     def label(self) -> str:
         frequency = format_frequency(self.frequency_hz)
         return f"{self.name} ({frequency})" if self.name else frequency
+
+    @property
+    def has_exact_bandwidth(self) -> bool:
+        """Otherwise a receiver that lacks `bandwidth_hz` may take its next wider one."""
+        return self.bandwidth_hz is not None and "bandwidth_hz" in self.model_fields_set
+
+    def at_least(self, bandwidth_hz: float) -> Self:
+        least = {"least_bandwidth": FREQUENCY.write(bandwidth_hz)}
+        return self.model_validate(self.model_dump(exclude={"bandwidth_hz"}) | least)
+
+    def measured_with(self, bandwidth_hz: float | None) -> Self:
+        """The channel with the bandwidth that a receiver took, where it had the choice."""
+        if self.has_exact_bandwidth or bandwidth_hz is None:
+            return self
+        return self.model_copy(update={"bandwidth_hz": bandwidth_hz})
 
     @property
     def rules(self) -> ServiceRules | None:

@@ -1,7 +1,7 @@
 """The whole of survey.toml."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -135,6 +135,18 @@ class Survey(Section):
     def zone(self) -> tzinfo:
         """The zone of local hours: UTC where the survey names none."""
         return ZoneInfo(self.timezone) if self.timezone else UTC
+
+    def measured_with(self, bandwidths_hz: Mapping[int, float | None]) -> Self:
+        """The survey with the bandwidths that a receiver took, by frequency."""
+        channels = tuple(
+            c.measured_with(bandwidths_hz.get(c.frequency_hz)) if c.bandwidth_hz else c
+            for c in self.channels
+        )
+        return self.model_copy(update={"channels": channels}) if channels else self
+
+    @property
+    def bandwidths_hz(self) -> dict[int, float | None]:
+        return {channel.frequency_hz: channel.bandwidth_hz for channel in self.channels}
 
     def channel(self, frequency_hz: int) -> Channel | None:
         return next((c for c in self.channels if c.frequency_hz == frequency_hz), None)

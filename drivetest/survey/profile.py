@@ -91,6 +91,13 @@ class Status(Section):
         return sum(1 << bit for bit in set(self.bits))
 
 
+class Switch(Section):
+    """Something that not every model of a family has."""
+
+    on: Command
+    off: Command
+
+
 class SweepProfile(Section):
     setup: Commands = ()
     range: Annotated[tuple[RangeCommand, ...], Field(min_length=1), BeforeValidator(listed)]
@@ -101,6 +108,7 @@ class SweepProfile(Section):
     filled: Command | None = None
     frequencies: Command | None = None
     read: Command
+    binary: Switch | None = None  # traces as blocks of floats
 
 
 class Profile(Section):
@@ -122,6 +130,9 @@ class Profile(Section):
     detector: Detectors | None = None
     measuring_time: Annotated[str, AfterValidator(_command("time_s", "time_ms"))] | None = None
     attenuation: AttenuationCommand | None = None
+    reference_level: Annotated[str, AfterValidator(_command("level_dbm"))] | None = None
+    dc_coupling: Switch | None = None
+    emi_filter: Switch | None = None
     overload: Status | None = None
     watch: Command | None = None
     errors: Command | None = None

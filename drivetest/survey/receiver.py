@@ -3,10 +3,18 @@
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.quantities import Quantity
 from drivetest.survey.profile import Profile
 from drivetest.survey.validation import read_toml, validate
 from drivetest.survey.values import (
@@ -20,10 +28,12 @@ from drivetest.survey.values import (
 )
 
 ReceiverKind = Literal["scpi", "eb200", "tinysa", "rtl_tcp", "simulated"]
+InputLevel = Annotated[float, BeforeValidator(Quantity({"dBm": 1}, "-20 dBm", bare=True).parse)]
 
 _TIMES = {"measuring_time_s", "timeout_s"}
+_ANALYSER = {"reference_level_dbm", "coupling"}
 _KEYS_OF_KIND = {
-    "scpi": {"resource", "profile", "baud", "attenuation_db", *_TIMES},
+    "scpi": {"resource", "profile", "baud", "attenuation_db", *_ANALYSER, *_TIMES},
     "eb200": {"resource", "host", "port", "profile", "attenuation_db", "overwrite_memory", *_TIMES},
     "tinysa": {"port", "attenuation_db", *_TIMES},
     "rtl_tcp": {"host", "port", "gain_db", "ppm", "sample_rate_hz", *_TIMES},
@@ -67,6 +77,10 @@ class ReceiverSettings(Section):
     attenuation_db: Annotated[Decibels, Field(ge=0, le=100)] | None = Field(
         None, alias="attenuation"
     )
+    reference_level_dbm: Annotated[InputLevel, Field(ge=-130, le=30)] | None = Field(
+        None, alias="reference_level"
+    )
+    coupling: Annotated[Literal["ac", "dc"], AnyCase] | None = None
     measuring_time_s: Annotated[Duration, Field(ge=1e-5, le=60)] | None = Field(
         None, alias="measuring_time"
     )

@@ -163,8 +163,8 @@ def test_the_reference_gives_a_dongles_offset(tmp_path, cli):
         keys = server.receiver_keys | {"gain": 20}
         del keys["offset"]
         outcome = cli("check", survey_file(tmp_path, keys, 100), "--reference", "-60 dBm", "--json")
-    # The simulated dongle's full scale is -10 dBm, less its gain.
-    assert findings(outcome, "reference")[0]["offset_db"] == pytest.approx(-30, abs=0.1)
+    # The simulated dongle's full scale is -10 dBm, less its gain, which goes up to a step.
+    assert findings(outcome, "reference")[0]["offset_db"] == pytest.approx(-30.7, abs=0.1)
 
 
 @pytest.mark.parametrize(

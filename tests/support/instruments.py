@@ -21,9 +21,13 @@ SCPI_FAMILIES = ["rs-eb200", *ANALYSERS]
 PLAIN_PROFILE = {"tune": "FREQ {frequency_hz}", "read": "LEV?", "unit": "dBuV"}
 
 
-def channel(frequency_mhz, bandwidth=None, detector=None):
-    keys = {"frequency": f"{frequency_mhz} MHz", "bandwidth": bandwidth, "detector": detector}
-    return Channel.model_validate(keys)
+def channel(frequency_mhz, bandwidth=None, detector=None, **more):
+    keys = more | {
+        "frequency": f"{frequency_mhz} MHz",
+        "bandwidth": bandwidth,
+        "detector": detector,
+    }
+    return Channel.model_validate({key: value for key, value in keys.items() if value})
 
 
 def settings(**keys):

@@ -11,6 +11,8 @@ _SUBJECTS = {
     "receiver": N_("Receiver"),
     "calibration": N_("Calibration"),
     "level": N_("Level"),
+    "round": N_("Channels in turn"),
+    "attenuation": N_("Attenuation"),
     "reference": N_("Reference"),
     "speed": N_("Top speed"),
     "rate": N_("Rate"),

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from functools import partial
 
-from drivetest.acquire.check import levels
+from drivetest.acquire.check import consistency, levels
 from drivetest.acquire.check.finding import CheckResult
 from drivetest.acquire.guard import GuardedReceiver, receiver_opener
 from drivetest.acquire.options import OpenReceiver
@@ -49,6 +49,15 @@ class ReceiverCheck:
                 yield from self.measure(guard, channels, calibration)
             except DriveTestError as error:
                 yield CheckResult("receiver", "fault", str(error).removeprefix("[receiver] "))
+                return
+        settings, attenuated = self.survey.receiver, guard.instrument.attenuated
+        try:
+            if settings and attenuated and channels and self.beside_channels:
+                yield from consistency.with_more_attenuation(
+                    settings, attenuated, channels, self.clock
+                )
+        except DriveTestError as error:
+            yield CheckResult("receiver", "fault", str(error))
 
     def channels(self) -> Sequence[Channel]:
         if not self.survey.channels:
@@ -71,6 +80,8 @@ class ReceiverCheck:
         yield from levels.of_channels(
             guard, channels, calibration, self.clock, with_ambient=self.beside_channels
         )
+        if self.in_rounds and len(channels) > 1:
+            yield from consistency.alone_and_in_turn(guard, channels, self.clock)
         yield self.pace(channels, measure_revisit(guard, channels, self.clock))
 
     def pace(self, channels: Sequence[Channel], revisit: Revisit) -> CheckResult:
@@ -105,7 +116,7 @@ def _identity(guard: GuardedReceiver) -> Iterator[CheckResult]:
     yield CheckResult(
         "receiver", "good", f"{instrument.identity} ({instrument.unit}, {way})", figures
     )
-    for caution in instrument.cautions:
+    for caution in instrument.warnings:
         yield CheckResult("receiver", "warning", caution)
 
 

@@ -17,7 +17,7 @@ def open_receiver(settings: ReceiverSettings, channels: Sequence[Channel]) -> Re
     DeviceError: it does not answer. InputError: it cannot do what the survey asks.
     """
     receiver = open_quietly(settings, channels)
-    for caution in receiver.instrument.cautions:
+    for caution in receiver.instrument.warnings:
         _warn_once(caution)
     return receiver
 

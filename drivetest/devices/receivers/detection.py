@@ -1,5 +1,7 @@
 """What all drivers share about bandwidths, detectors and refusals."""
 
+from collections.abc import Mapping, Sequence
+
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
@@ -9,6 +11,7 @@ from drivetest.survey.channel import Channel, Detector
 
 MEASURING_S = 0.002
 REPLY_S = 1.0  # allowed for an answer, beyond what the measurement needs
+ATTENUATION_STEP_DB = 10.0
 
 
 def usual_bandwidths_hz(channel: Channel) -> tuple[float, ...]:
@@ -16,6 +19,26 @@ def usual_bandwidths_hz(channel: Channel) -> tuple[float, ...]:
     if channel.bandwidth_hz:
         return (channel.bandwidth_hz,)
     return (9e3, 10e3) if channel.frequency_hz < 30e6 else (120e3, 100e3)
+
+
+def wider_bandwidths(channels: Sequence[Channel], taken_hz: Mapping[int, float]) -> list[str]:
+    """A notice for each default bandwidth that the receiver lacks."""
+    pairs = dict.fromkeys(
+        (channel.bandwidth_hz, taken_hz[channel.frequency_hz])
+        for channel in channels
+        if channel.frequency_hz in taken_hz and not channel.has_exact_bandwidth
+    )
+    return [
+        _(
+            "The receiver has no bandwidth of {wanted}. It uses {taken}, the narrowest that "
+            "covers the signal (SRMC 5.3.2), and the run records that. A neighbouring signal "
+            "within it adds to the level.",
+            wanted=format_frequency(wanted_hz),
+            taken=format_frequency(got_hz),
+        )
+        for wanted_hz, got_hz in pairs
+        if wanted_hz and got_hz > wanted_hz * 1.001
+    ]
 
 
 def detector_of(channel: Channel) -> Detector:

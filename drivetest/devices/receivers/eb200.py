@@ -17,7 +17,7 @@ import numpy as np
 from drivetest.common.errors import DeviceError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Receiver, TimedLevel, Trace
-from drivetest.devices.receivers import detection, link
+from drivetest.devices.receivers import detection, link, transcript
 from drivetest.devices.receivers.count_clock import CountClock
 from drivetest.devices.receivers.remote import RemoteReceiver
 from drivetest.devices.receivers.scpi.driver import open_scpi
@@ -31,6 +31,9 @@ END_OF_SWEEP = 2000  # with frequency 0; it is not 200 dBµV
 HIGHEST_LEVEL = 1999
 
 _HEAD = struct.Struct(">IHHHHIHHHBBI")
+# The EM200, PR200 and ESMW: tag, count, length of the optional header, and flags.
+_LONG_HEAD = struct.Struct(">16xH22xI4xII20x")
+_LONG_TAGS_FROM, _LONG_TAG_ADDS = 5000, 10_000
 _LEVEL, _CHANNEL, _LOW, _HIGH = 0x1, 0x10000, 0x20000, 0x200000
 _SWAP, _OPTIONAL = 1 << 29, 1 << 31
 # One array for each flag that is set, in this order.
@@ -40,7 +43,7 @@ _ARRAYS = {_LEVEL: "i2", 0x2: "i4", 0x4: "i2", _CHANNEL: "u2", _LOW: "u4", _HIGH
 UDP_PORT = 19_200
 MOST_DATAGRAMS = 2000
 SCPI_PORT = 5555
-PROFILE = "rs-eb200"
+RECORDED_DATAGRAMS = 50
 STATUS_S = 0.05  # levels are held until a status query, this often, has vouched for them
 LARGEST_STEP_HZ = 1_000_000_000
 TAG_NAMES = {CW: "CW", FSCAN: "FSC", MSCAN: "MSC"}
@@ -66,24 +69,29 @@ def parse(data: bytes) -> Datagram | None:
     magic, _minor, _major, sequence, _, _size, tag, length, count, _, optional, flags = (
         _HEAD.unpack_from(data)
     )
-    if magic != MAGIC or len(data) < 20 + length:
+    order, start, stop = "<" if flags & _SWAP else ">", _HEAD.size, 20 + length
+    if tag >= _LONG_TAGS_FROM and len(data) >= _LONG_HEAD.size:
+        tag, count, optional, flags = _LONG_HEAD.unpack_from(data)
+        # These send the low byte first unless asked to swap, which we never do.
+        tag, order, start, stop = tag - _LONG_TAG_ADDS, "<", _LONG_HEAD.size, len(data)
+    if magic != MAGIC or len(data) < stop:
         return None
     if tag not in (FSCAN, MSCAN, CW):
         return Datagram(sequence, tag, [])
     if not flags & _LEVEL or flags & ~(sum(_ARRAYS) | _SWAP | _OPTIONAL):
         return None  # unknown arrays, or weak levels left out by the squelch
-    order, at = "<" if flags & _SWAP else ">", _HEAD.size + optional
+    at = start + optional
     arrays: dict[int, list[int]] = {}
     for flag, kind in _ARRAYS.items():
         if flags & flag:
             end = at + count * int(kind[1])
-            if end > 20 + length:
+            if end > stop:
                 return None
             arrays[flag], at = np.frombuffer(data[at:end], order + kind).tolist(), end
     if _LOW not in arrays:
-        if tag != CW or not flags & _OPTIONAL or not 8 <= optional <= length - 8:
+        if tag != CW or not flags & _OPTIONAL or not 8 <= optional <= stop - start:
             return None
-        low, high = struct.unpack_from(f"{order}II", data, _HEAD.size)
+        low, high = struct.unpack_from(f"{order}II", data, start)
         arrays |= {_LOW: [low] * count, _HIGH: [high] * count}
     return Datagram(sequence, tag, _items(arrays, count))
 
@@ -156,6 +164,7 @@ class UdpListener:
         return timed
 
     def _listen(self) -> None:
+        heard = 0
         while not self._closed.is_set():
             try:
                 data, sender = self._socket.recvfrom(65_536)
@@ -163,13 +172,13 @@ class UdpListener:
                 continue
             if sender[0] == self._receiver_host:
                 self._arrived.append((perf_counter(), data))
+                if (heard := heard + 1) <= RECORDED_DATAGRAMS:
+                    transcript.note("U", data)
 
 
 def open_eb200(settings: ReceiverSettings, channels: Sequence[Channel]) -> Receiver:
     resource = settings.resource or f"TCPIP::{settings.host}::{settings.port or SCPI_PORT}::SOCKET"
-    settings = settings.model_copy(
-        update={"resource": resource, "profile": settings.profile or PROFILE}
-    )
+    settings = settings.model_copy(update={"resource": resource})
     reason = ""
     if not link.socket_address(resource):
         reason = _("The stream needs a host, or a ::SOCKET resource.")
@@ -234,7 +243,9 @@ class Eb200Source:
         self._stop()
         self._scpi.configure(channels)
         self._channels = channels
-        self._tag = scan_tag(channels, bool(self._settings.overwrite_memory))
+        # What a stored channel holds is known only for the models with one fixed pad.
+        has_pad = "{attenuator_on" in (self._scpi.profile.attenuation or "{attenuator_on")
+        self._tag = scan_tag(channels, bool(self._settings.overwrite_memory) and has_pad)
 
     def read(self, channel: int) -> Level | None:
         self._stop()
@@ -248,9 +259,12 @@ class Eb200Source:
 
     def streams(self) -> bool:
         """Try the stream. If it fails, the instrument's last caution says why."""
+        if not self._tag:
+            self._scpi.cautions.append(_("The memory scan of this model is not supported."))
+            return False
         try:
             self._start()
-            while not self._listener.take():
+            while not any(item.frequency_hz in self._indices for _t, item in self._listener.take()):
                 if time.perf_counter() > self._heard_s + self._patience_s:
                     self._scpi.cautions.append(
                         _(
@@ -335,9 +349,11 @@ class Eb200Source:
 
     def _set_memory_scan(self) -> None:
         pad = int(bool(self._settings.attenuation_db))
+        taken_hz = self._scpi.instrument.bandwidths_hz
         places = [
             f"MEM:CONT MEM{place},{channel.frequency_hz},0,FM,"
-            f"{detection.usual_bandwidths_hz(channel)[0]:.0f},(@1),{pad},OFF,OFF,OFF,ON"
+            f"{taken_hz.get(channel.frequency_hz, detection.usual_bandwidths_hz(channel)[0]):.0f},"
+            f"(@1),{pad},OFF,OFF,OFF,ON"
             for place, channel in enumerate(self._channels)
         ]
         self._session.command([*places, "MSC:DWEL 0", "MSC:COUN INF", "FREQ:MODE MSC"])

@@ -10,6 +10,7 @@ from typing import Protocol
 
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
+from drivetest.devices.receivers.transcript import note
 
 CONNECT_S = 2.0
 MAX_REPLY_BYTES = 4_000_000
@@ -114,6 +115,7 @@ class SocketLink:
         self._watched = [self.socket.fileno()]
 
     def send(self, message: bytes) -> None:
+        note(">", message)
         try:
             self.socket.sendall(message)
         except OSError as error:
@@ -125,6 +127,7 @@ class SocketLink:
             while left_s > 0 and select(self._watched, (), (), left_s)[0]:
                 if not (part := self.socket.recv(65536)):
                     raise lost(self.name)
+                note("<", part)
                 reply += part
                 if part[-1:] == self.line_end:
                     return reply
@@ -139,8 +142,10 @@ class SocketLink:
         try:
             if select(self._watched, (), (), 0)[0]:
                 unasked = self.socket.recv(65536)
+                note("<", unasked)
                 if not unasked or unasked.strip():
                     raise invalid_reply(self.name, unasked) if unasked else lost(self.name)
+            note(">", message)
             self.socket.sendall(message)
         except OSError as error:
             raise lost(self.name, error) from None

@@ -33,11 +33,13 @@ def named_profile(name: str) -> Profile:
     return shipped_profiles()[name]
 
 
-def profile_for(identity: str) -> Profile:
+def profile_for(identity: str, otherwise: str | None = None) -> Profile:
     folded = identity.lower().replace(", ", ",")
     for profile in shipped_profiles().values():
         if any(fnmatchcase(folded, pattern.lower()) for pattern in profile.match):
             return profile
+    if otherwise:
+        return named_profile(otherwise)
     raise InputError(
         _(
             'No profile is known for "{identity}". Under [receiver], name a related one ({names}), '

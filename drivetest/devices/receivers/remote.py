@@ -16,6 +16,7 @@ from drivetest.common.interrupt import sheltering
 from drivetest.common.language import _
 from drivetest.common.priority import punctual
 from drivetest.devices.receiver import Instrument, Level, Receiver, TimedLevel, Trace
+from drivetest.devices.receivers import transcript
 from drivetest.devices.receivers.link import closed_on_error
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.receiver import ReceiverSettings
@@ -46,7 +47,8 @@ class RemoteReceiver:
     ) -> None:
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs, opener, settings), daemon=True)
+        arguments = theirs, opener, settings, transcript.current()
+        self._process = context.Process(target=_serve_recorded, args=arguments, daemon=True)
         self._streaming = False
         self._fault: DriveTestError | None = None
         self._call_s = CALL_S + 10 * (settings.timeout_s or 0)
@@ -118,6 +120,16 @@ class RemoteReceiver:
 
 def _ended() -> DeviceError:
     return DeviceError(_("The process that reads the receiver has ended. Check the free memory."))
+
+
+def _serve_recorded(
+    pipe: Connection,
+    opener: Opener,
+    settings: ReceiverSettings,
+    recording: transcript.Recording | None,
+) -> None:
+    with transcript.recorded(recording):
+        _serve(pipe, opener, settings)
 
 
 def _serve(pipe: Connection, opener: Opener, settings: ReceiverSettings) -> None:

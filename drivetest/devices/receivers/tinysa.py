@@ -11,9 +11,10 @@ import serial
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
-from drivetest.devices.receiver import Instrument, Level, Trace
+from drivetest.devices.receiver import Attenuated, Instrument, Level, Trace
 from drivetest.devices.receivers import detection, link
 from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, in_segments, whole_steps_hz
+from drivetest.devices.receivers.transcript import note
 from drivetest.method.arrays import Floats
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.receiver import ReceiverSettings
@@ -23,15 +24,24 @@ BAUD = 115_200  # of its serial header; USB ignores it
 FIRST_CONTACT_S = 2.0
 POLL_S = 0.1
 ANALYSER_NOISE_BANDWIDTH = 1.2  # GB/T 15658 appendix B
-SAMPLES = 16  # a reading's detector works on this many
-SAMPLE_S = 0.0007  # about; it turns a measuring time into a number of samples
+SAMPLES = 16  # of one scan
+PEAK_SAMPLES = 128  # a television's sync pulses fill only 7 % of the time
+BUFFER_POINTS = 450
 SWEEP_POINTS = 1000
 LOWEST_HZ = 100_000
 ULTRA_NORMAL_TOP_HZ = 800_000_000
+MIRRORED_FROM_HZ = 700_000_000  # at the lowest; it depends on the model and on the screen's range
 LOW_INPUT_TOP_HZ, HIGH_INPUT_HZ = 350_000_000, (240_000_000, 960_000_000)
 # It has no indicator. Its automatic attenuator aims 10 dB below these, behind the attenuator.
 OVERLOAD_DBM, ULTRA_OVERLOAD_DBM = -15.0, -25.0
 BANDWIDTH_TOLERANCE = 0.005
+# It prints a bandwidth in whole kHz, so the true ones must be known. The basic model has an Si4432.
+ULTRA_BANDWIDTHS_HZ = (200, 1000, 3000, 10_000, 30_000, 100_000, 300_000, 600_000, 850_000)
+BASIC_BANDWIDTHS_HZ = tuple(100 * tenths for tenths in (
+    31, 32, 37, 42, 45, 49, 54, 59, 61, 72, 82, 88, 95, 106, 115, 121, 142, 162, 175, 189, 210,
+    227, 240, 282, 322, 347, 377, 417, 452, 479, 562, 641, 692, 752, 832, 900, 953, 1121, 1279,
+    1379, 1428, 1678, 1811, 1915, 2251, 2488, 2693, 2849, 3355, 3618, 4202, 4684, 5188, 5770, 6207,
+))  # fmt: skip
 
 
 class Shell:
@@ -39,6 +49,7 @@ class Shell:
 
     def __init__(self, port: str, reply_s: float) -> None:
         self.name, self._reply_s, self._held = port, reply_s, bytearray()
+        self._unnoted = b""  # bytes trickle in, and enter a transcript together
         try:
             self._port = serial.serial_for_url(
                 port, BAUD, timeout=POLL_S, write_timeout=reply_s, exclusive=True
@@ -51,8 +62,10 @@ class Shell:
         return self.ask(command, max(FIRST_CONTACT_S, self._reply_s))
 
     def send(self, command: str) -> None:
+        self._note_received()
+        note(">", message := command.encode("ascii") + b"\r")
         try:
-            self._port.write(command.encode("ascii") + b"\r")
+            self._port.write(message)
         except OSError as error:
             raise link.lost(self.name, error) from None
 
@@ -81,13 +94,18 @@ class Shell:
         if held[0] != ord("{") or held[end] != ord("}"):
             raise link.invalid_reply(self.name, bytes(held))
         items = np.frombuffer(bytes(held[1:end]), dtype=[("mark", "S1"), ("value", "<i2")])
-        del held[: end + 1]
-        self._through(PROMPT)
+        del held[: end + 1]  # no prompt follows a scan that was touched, so none is awaited
         return items["value"].astype(float) if len(items) == points else None
 
     def close(self) -> None:
+        self._note_received()
         with suppress(OSError):
             self._port.close()
+
+    def _note_received(self) -> None:
+        if self._unnoted:
+            note("<", self._unnoted)
+        self._unnoted = b""
 
     def _begin(self, command: str, timeout_s: float) -> None:
         self._timeout_s, self._deadline_s = timeout_s, perf_counter() + timeout_s
@@ -107,9 +125,11 @@ class Shell:
             if perf_counter() > self._deadline_s:
                 raise link.no_reply(self.name, self._timeout_s)
             try:
-                self._held += self._port.read(max(self._port.in_waiting, size - len(self._held)))
+                part = self._port.read(max(self._port.in_waiting, size - len(self._held)))
             except OSError as error:
                 raise link.lost(self.name, error) from None
+            self._held += part
+            self._unnoted += part
 
 
 def open_tinysa(settings: ReceiverSettings, channels: Sequence[Channel]) -> "TinySa":
@@ -119,6 +139,11 @@ def open_tinysa(settings: ReceiverSettings, channels: Sequence[Channel]) -> "Tin
     with link.closed_on_error(receiver.close):
         receiver.configure(channels)
     return receiver
+
+
+def _samples(channel: Channel, bandwidth_hz: float) -> int:
+    """They lie 1 Hz apart, and must stay in the flat middle of the filter."""
+    return min(PEAK_SAMPLES if channel.detector == "peak" else SAMPLES, int(bandwidth_hz / 20))
 
 
 class TinySa:
@@ -131,8 +156,7 @@ class TinySa:
             raise link.invalid_reply(shell.name, self._identity.encode())
         self._ultra = self._identity.lower().startswith("tinysa4")
         self._attenuation_db = settings.attenuation_db or 0.0
-        time_s = settings.measuring_time_s
-        self._samples = max(round(time_s / SAMPLE_S), 1) if time_s else SAMPLES
+        self._settings, self._emptied = settings, False
         self._overload_dbm = self._attenuation_db + (
             ULTRA_OVERLOAD_DBM if self._ultra else OVERLOAD_DBM
         )
@@ -143,6 +167,9 @@ class TinySa:
 
     @property
     def instrument(self) -> Instrument:
+        frequencies_hz = (channel.frequency_hz for channel in self._channels)
+        taken_hz = dict(zip(frequencies_hz, self._bandwidths_hz, strict=False))
+        more_db = self._attenuation_db + detection.ATTENUATION_STEP_DB
         return Instrument(
             self._identity,
             "dBm",
@@ -150,6 +177,9 @@ class TinySa:
             simulated=detection.is_simulated(self._identity),
             noise_bandwidth_factor=ANALYSER_NOISE_BANDWIDTH,
             cautions=self._cautions,
+            notices=tuple(detection.wider_bandwidths(self._channels, taken_hz)),
+            bandwidths_hz=taken_hz,
+            attenuated=Attenuated(self._settings.model_copy(update={"attenuation_db": more_db})),
         )
 
     def configure(self, channels: Sequence[Channel]) -> None:
@@ -158,20 +188,30 @@ class TinySa:
         bandwidths_hz = []
         for channel in channels:
             choices_hz = detection.usual_bandwidths_hz(channel)
-            bandwidths_hz.append(self._set_bandwidth(choices_hz[-1], bool(channel.bandwidth_hz)))
+            bandwidths_hz.append(self._set_bandwidth(choices_hz[-1], channel.has_exact_bandwidth))
+            time_s = self._settings.measuring_time_s
+            count = _samples(channel, bandwidths_hz[-1])
+            samples = f"samples for {time_s * 1e3:g} ms" if time_s else f"{count} samples"
             self._held[format_frequency(channel.frequency_hz)] = (
                 f"rbw {format_frequency(bandwidths_hz[-1])}; "
-                f"{detection.detector_of(channel)} of {self._samples} samples"
+                f"{detection.detector_of(channel)} of {samples}"
             )
         self._bandwidths_hz = bandwidths_hz
 
     def read(self, channel: int) -> Level | None:
         if not self._bandwidths_hz:
             self.configure(self._channels)
-        at_hz = self._channels[channel].frequency_hz
-        levels_dbm = self._scan(at_hz, at_hz, self._samples, self._bandwidths_hz[channel])
-        if levels_dbm is None:
-            return None
+        bandwidth_hz = self._bandwidths_hz[channel]
+        count = _samples(self._channels[channel], bandwidth_hz)
+        # Steps of 1 Hz. In zero span the firmware serves samples from a buffer, which may be
+        # another channel's, and does not wait for its filter to settle.
+        start_hz = self._channels[channel].frequency_hz - count // 2
+        end_s, scans = perf_counter() + (self._settings.measuring_time_s or 0), list[Floats]()
+        while not scans or perf_counter() < end_s:
+            if (scan := self._scan(start_hz, start_hz + count, count, bandwidth_hz)) is None:
+                return None
+            scans.append(scan)
+        levels_dbm = np.concatenate(scans)
         detector = detection.detector_of(self._channels[channel])
         overload = bool(levels_dbm.max() > self._overload_dbm)
         return Level(detection.detect_db(levels_dbm, detector), overload)
@@ -207,10 +247,16 @@ class TinySa:
         self._cautions = (_("Connect the antenna to the tinySA's HIGH input."),) if high else ()
         shell.set(f"mode {'high' if high else 'low'} input")
         shell.set("pause")
-        for command in ("calc off", "ext_gain 0", "repeat 1"):
+        for command in ("calc off", "ext_gain 0"):
             shell.ask(command)  # firmware that lacks one has nothing to undo
+        if not self._emptied:
+            # An earlier program may have left samples in that buffer. Repeats keep it from filling.
+            shell.ask("repeat 2")
+            shell.scan(HIGH_INPUT_HZ[0], HIGH_INPUT_HZ[0], BUFFER_POINTS, needs_s=2.0)
+            self._emptied = True
+        shell.ask("repeat 1")
         # Above its normal range the Ultra shows mirror images unless it removes spurs.
-        mirrored = self._ultra and max(frequencies_hz, default=0) > ULTRA_NORMAL_TOP_HZ
+        mirrored = self._ultra and max(frequencies_hz, default=0) >= MIRRORED_FROM_HZ
         if not mirrored or shell.ask("spur auto"):
             shell.set("spur on" if mirrored else "spur off")
         if self._ultra:
@@ -255,10 +301,18 @@ class TinySa:
                 raise detection.no_frequency(frequency_hz, reason)
 
     def _set_bandwidth(self, bandwidth_hz: float, exact: bool) -> float:
-        self._shell.ask(f"rbw {bandwidth_hz / 1e3:g}")
-        self._bandwidth_hz = self._number("rbw")
-        if exact and abs(self._bandwidth_hz / bandwidth_hz - 1) > BANDWIDTH_TOLERANCE:
-            raise detection.no_bandwidth(bandwidth_hz, format_frequency(self._bandwidth_hz))
+        """Set the narrowest that covers this one."""
+        steps_hz = ULTRA_BANDWIDTHS_HZ if self._ultra else BASIC_BANDWIDTHS_HZ
+        least_hz = bandwidth_hz * (1 - BANDWIDTH_TOLERANCE)
+        step_hz = next((hz for hz in steps_hz if hz >= least_hz), steps_hz[-1])
+        if step_hz < least_hz or (exact and step_hz > bandwidth_hz * (1 + BANDWIDTH_TOLERANCE)):
+            raise detection.no_bandwidth(bandwidth_hz, format_frequency(step_hz))
+        # It cuts off after tenths of a kHz, and the basic model takes no number above 600.
+        asked_hz = step_hz if self._ultra else min(step_hz + 50, 600_000)
+        self._shell.ask(f"rbw {asked_hz / 1e3:g}")
+        if abs((printed_hz := self._number("rbw")) - step_hz) > min(500, step_hz / 5):
+            raise detection.no_bandwidth(bandwidth_hz, format_frequency(printed_hz))
+        self._bandwidth_hz = float(step_hz)
         return self._bandwidth_hz
 
     def _number(self, command: str) -> float:
@@ -272,9 +326,10 @@ class TinySa:
     def _scan(self, start_hz: int, stop_hz: int, points: int, bandwidth_hz: float) -> Floats | None:
         """None: somebody touched the instrument, which ends a scan."""
         if bandwidth_hz != self._bandwidth_hz:
-            self._set_bandwidth(bandwidth_hz, exact=False)
-            if self._bandwidth_hz != bandwidth_hz:
-                raise detection.restarted(self._shell.name)
+            try:
+                self._set_bandwidth(bandwidth_hz, exact=True)
+            except InputError:
+                raise detection.restarted(self._shell.name) from None
         # A narrow filter takes longer to settle at every point.
         needs_s = points * (0.005 + 50 / bandwidth_hz)
         raw = self._shell.scan(start_hz, stop_hz, points, needs_s)

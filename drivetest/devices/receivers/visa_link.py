@@ -13,6 +13,7 @@ from pyvisa.resources import MessageBasedResource, SerialInstrument
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
 from drivetest.devices.receivers import link
+from drivetest.devices.receivers.transcript import note
 
 _CHUNK_BYTES = 20_480
 _SERIAL_CHUNK_BYTES = 256  # small, so that a trickle cannot hold a read far past its deadline
@@ -47,6 +48,7 @@ class VisaLink:
                 raise link.cannot_open(resource, error) from None
 
     def send(self, message: bytes) -> None:
+        note(">", message)
         with self._faults(link.CONNECT_S):
             self._resource.timeout = link.CONNECT_S * 1000
             self._resource.write_raw(message)
@@ -60,13 +62,14 @@ class VisaLink:
             while (left_s := deadline_s - perf_counter()) > 0:
                 self._resource.timeout = max(left_s * 1000, 1)
                 part, status = self._resource.visalib.read(self._resource.session, size)
+                note("<", part)
                 reply += part
                 if perf_counter() > deadline_s:  # not every back end keeps to its timeout
                     break
                 # Other links than serial ones mark the end of a message themselves.
-                if reply.endswith(self.line_end) or (
-                    not self._serial and status != StatusCode.success_max_count_read
-                ):
+                # pyvisa-py calls every USB read whole, even one that only filled our buffer.
+                full = status == StatusCode.success_max_count_read or len(part) >= size
+                if reply.endswith(self.line_end) or not (self._serial or full):
                     return reply
                 if len(reply) > link.MAX_REPLY_BYTES:
                     raise link.invalid_reply(self.name, reply)

@@ -52,23 +52,22 @@ def noise_channels(survey: Survey) -> list[Channel]:
                     channel=channel.label,
                 )
             )
-    return [
-        channel.model_copy(update={"detector": "rms", "bandwidth_hz": _setting_hz(survey, channel)})
-        for channel in channels
-    ]
+    return [_as_set(survey, channel) for channel in channels]
 
 
 def channel_at(frequency_hz: int) -> Channel:
     return Channel.model_validate({"frequency": FREQUENCY.write(frequency_hz)})
 
 
-def _setting_hz(survey: Survey, channel: Channel) -> float:
-    if channel.bandwidth_hz:
-        return channel.bandwidth_hz
+def _as_set(survey: Survey, channel: Channel) -> Channel:
+    """Where the survey gives b_m, the receiver has no choice of bandwidth."""
+    channel = channel.model_copy(update={"detector": "rms"})
     given = survey.noise.bandwidth.at(channel.frequency_hz) if survey.noise.bandwidth else None
     if isinstance(given, Response):
-        return float(f"{given.bandwidth_hz:.1g}")
-    return given or DEFAULT_BANDWIDTH_HZ
+        given = float(f"{given.bandwidth_hz:.1g}")
+    if given:
+        return channel.measured_with(channel.bandwidth_hz or given)
+    return channel if channel.bandwidth_hz else channel.at_least(DEFAULT_BANDWIDTH_HZ)
 
 
 def noise_bandwidth(

@@ -266,8 +266,9 @@ class NoiseMeter:
             self.ask(text, PAUSE_S if self._tuned_hz else 0.0)
             self._tuned_hz = channel.frequency_hz
         sampler.tune([channel])
+        taken_hz = self._instrument.bandwidths_hz.get(channel.frequency_hz)
         settings: Label = {
-            "bandwidth_hz": channel.bandwidth_hz,
+            "bandwidth_hz": channel.measured_with(taken_hz).bandwidth_hz,
             "bandwidth_factor": self._instrument.noise_bandwidth_factor,
             # A profile that cannot set everything leaves the detector to the operator.
             "detector": None if self._instrument.cautions else channel.detector,

@@ -11,6 +11,7 @@ from drivetest.acquire.guard import GuardedReceiver
 from drivetest.common.errors import DeviceError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Receiver
+from drivetest.procedures.site.bandwidth import with_own_bandwidth
 from drivetest.procedures.site.plan import band_ends_hz, bandwidth_hz_of, check_ahead, steps_of
 from drivetest.procedures.site.simulated import SiteReceiver
 from drivetest.store.phrases import range_text
@@ -36,7 +37,10 @@ class SiteCheck(ReceiverCheck):
         self, guard: GuardedReceiver, channels: Sequence[Channel], calibration: Calibration | None
     ) -> Iterator[CheckResult]:
         """A short sweep at both ends of each antenna's band."""
-        bandwidth_hz = bandwidth_hz_of(self.survey)
+        survey, warning = with_own_bandwidth(self.survey, guard)
+        if warning:
+            yield CheckResult("receiver", "warning", warning)
+        bandwidth_hz = bandwidth_hz_of(survey)
         for band_hz in dict.fromkeys(step.band_hz for step in steps_of(self.survey)):
             overload = False
             for span_hz in band_ends_hz(band_hz, bandwidth_hz):

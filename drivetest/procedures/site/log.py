@@ -21,6 +21,7 @@ from drivetest.common.language import _
 from drivetest.devices.receiver import Trace
 from drivetest.method.flags import Flag
 from drivetest.procedures.site import plan
+from drivetest.procedures.site.bandwidth import with_own_bandwidth
 from drivetest.procedures.site.plan import AntennaStep, Band
 from drivetest.procedures.site.simulated import SiteReceiver
 from drivetest.store.events import Label
@@ -49,7 +50,14 @@ def log(survey: Survey, options: LogOptions, aim: Aim | None = None, *, ask: boo
         devices = Devices(survey, options.clock, stack)
         guard = devices.open_receiver((), options.open_receiver, lambda _channels: simulated())
         plan.check_ahead(survey, guard.instrument.unit)
-        _probe(guard, steps, plan.bandwidth_hz_of(survey))
+        try:
+            _probe(guard, steps, plan.bandwidth_hz_of(survey))
+        except InputError:
+            survey, warning = with_own_bandwidth(survey, guard)
+            if not warning:
+                raise
+            options.console.say(warning)
+            _probe(guard, steps, plan.bandwidth_hz_of(survey))
         position = devices.open_gnss(options.console.say)
         running = stack.enter_context(session(options, _info(survey, guard)))
         sampler = Sampler(running, options, guard, position, (), earlier)

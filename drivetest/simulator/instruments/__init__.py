@@ -3,7 +3,7 @@
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.simulator.instruments import analysers
-from drivetest.simulator.instruments.eb200 import Eb200
+from drivetest.simulator.instruments.eb200 import Eb200, Em200
 from drivetest.simulator.instruments.rtl_tcp import Dongle
 from drivetest.simulator.instruments.scene import Scene
 from drivetest.simulator.instruments.server import Device, Server
@@ -13,6 +13,7 @@ __all__ = ["FAMILIES", "Scene", "Server", "simulate"]
 
 FAMILIES: dict[str, type[Device]] = {
     "rs-eb200": Eb200,
+    "rs-eb500": Em200,
     "rs-fsv": analysers.Fsv,
     "rs-fph": analysers.Fph,
     "keysight-x": analysers.XSeries,

@@ -14,6 +14,7 @@ from drivetest.simulator.instruments.scpi import Handler, Register, ScpiDevice, 
 MIXER_LIMIT_DBM = -10.0
 AUTO_SWEEP_S = 0.001  # far quicker than a real one, so that nobody waits for a rehearsal
 BLANK_DBM = -200.0
+AC_CORNER_HZ = 1e6  # of the capacitor in an AC-coupled input; the figure is our own
 
 
 def decades(steps: Sequence[float], low_hz: float, high_hz: float) -> list[float]:
@@ -29,6 +30,7 @@ class Analyser(ScpiDevice):
     points: int
     bare_hz = 1.0  # the unit of a frequency without a suffix
     overload_bit = 0
+    clips_at_reference = False  # the reference level is its converter's limit
     # What each detector does; one that is not here follows the average type.
     detectors: ClassVar[dict[str, str]] = {"POS": "peak", "SAMP": "sample", "RMS": "rms"}
     average_types: ClassVar[dict[str, str]] = {
@@ -52,6 +54,9 @@ class Analyser(ScpiDevice):
             "continuous": Setting("INITiate:CONTinuous", scpi.switch, 1),
             "unit": Setting("UNIT:POWer", scpi.choice("DBM DBUV"), "DBM"),
             "attenuation": Setting("[SENSe:]POWer[:RF]:ATTenuation", scpi.number(0, 50), 10.0),
+            "reference": Setting(
+                "DISPlay[:WINDow]:TRACe[1]:Y[:SCALe]:RLEVel", scpi.number(-130, 30), -10.0
+            ),
             "format": Setting("FORMat[:TRACe][:DATA]", scpi.choice("ASCii[,0] REAL[,32]"), "ASC"),
         }
 
@@ -97,9 +102,15 @@ class Analyser(ScpiDevice):
         detector = self.detectors.get(state["detector"]) or self.average_types.get(
             state.get("average_type", ""), "log"
         )
+        if detector == "sample" and not state["span"]:
+            detector = "average"  # its equal points stand for the mean voltage of many samples
         cell_hz = state["span"] / max(points - 1, 1)
         seen_dbm = self.scene.seen_dbm(at_hz, state["bandwidth"], detector, middle_s, cell_hz)
+        if state.get("coupling") == "AC":
+            seen_dbm -= 10 * np.log10(1 + (AC_CORNER_HZ / np.maximum(at_hz, 1)) ** 4)
         limit_dbm = MIXER_LIMIT_DBM + state["attenuation"]
+        if self.clips_at_reference:
+            limit_dbm = min(limit_dbm, state["reference"])
         self.overload.set((self.scene.strongest_dbm(middle_s) > limit_dbm) << self.overload_bit)
         self._coming_dbm = np.resize(np.minimum(seen_dbm, limit_dbm + 3), points)
 

@@ -1,12 +1,15 @@
 """Six families of spectrum analyser, each with the command tree of its own manual."""
 
+import time
 from typing import Any, ClassVar
 
 import numpy as np
 
+from drivetest.method.arrays import Floats
 from drivetest.simulator.instruments.analyser import Analyser, decades
 from drivetest.simulator.instruments.scpi import (
     Handler,
+    ScpiError,
     Setting,
     choice,
     conflict,
@@ -19,6 +22,7 @@ _DETECTOR = "[SENSe:]DETector[:FUNCtion]"
 _TRACE_DETECTOR = "[SENSe:]DETector:TRACe[1][:FUNCtion]"
 _AVERAGE_TYPE = "[SENSe:]AVERage:TYPE"
 _POINTS = "[SENSe:]SWEep:POINts"
+_COUPLING = Setting("INPut:COUPling", choice("AC DC"), "AC")
 _BY_FIVE_DB = [float(value) for value in range(0, 45, 5)]
 
 
@@ -26,7 +30,7 @@ class Fsv(Analyser):
     identity = "Rohde&Schwarz,FSV-7,1307.9002K07/simulated,2.30 SP1"
     highest_hz, points = 7e9, 691
     bandwidths_hz = decades((1, 2, 3, 5), 1, 10e6)
-    overload_bit = 2
+    overload_bit, clips_at_reference = 2, True
     detectors: ClassVar = Analyser.detectors | {"AVER": "average", "APE": "peak"}
 
     def settings(self) -> dict[str, Setting]:
@@ -35,6 +39,7 @@ class Fsv(Analyser):
             "attenuation": Setting("INPut:ATTenuation", stepped(_BY_FIVE_DB), 10.0),
             "detector": Setting(_DETECTOR, choice("APEak POSitive SAMPle RMS AVERage"), "APE"),
             "points": Setting(_POINTS, number(101, 32001), 691),
+            "coupling": _COUPLING,
             "count": Setting("[SENSe:]SWEep:COUNt", number(0, 32767), 0),
             "video": Setting("[SENSe:]BANDwidth:VIDeo", number(1, 10e6), 3e6),
             "display": Setting("SYSTem:DISPlay:UPDate", switch, 0),
@@ -49,7 +54,7 @@ class Fph(Analyser):
     identity = "Rohde&Schwarz,FPH,1321.1111.02/simulated,V2.21"
     highest_hz, points = 4e9, 711
     bandwidths_hz = decades((1, 3), 1, 3e6)
-    bare_hz = 1e6
+    bare_hz, clips_at_reference = 1e6, True
     detectors: ClassVar = Fsv.detectors
 
     def settings(self) -> dict[str, Setting]:
@@ -61,6 +66,8 @@ class Fph(Analyser):
 
 
 class XSeries(Analyser):
+    """A preset leaves its external gain and its correction tables as they are."""
+
     identity = "Keysight Technologies,N9020A,simulated,A.13.15"
     highest_hz, points = 3.6e9, 1001
     bandwidths_hz = decades(
@@ -68,6 +75,7 @@ class XSeries(Analyser):
          6.2, 6.8, 7.5, 8.2, 9.1), 10, 3e6,
     )  # fmt: skip
     overload_bit = 4
+    table_db = 7.0  # what its owner's correction tables add, while they are on
     detectors: ClassVar = {"POS": "peak", "SAMP": "sample", "NORM": "peak"}
 
     def settings(self) -> dict[str, Setting]:
@@ -78,7 +86,19 @@ class XSeries(Analyser):
             "points": Setting(_POINTS, number(1, 40001), 1001),
             "type": Setting("TRACe[1]:TYPE", choice("WRITe AVERage MAXHold"), "WRIT"),
             "alignment": Setting("CALibration:AUTO", choice("ON PARTial OFF"), "ON"),
+            "coupling": _COUPLING,
+            "gain": Setting("[SENSe:]CORRection:SA[:RF]:GAIN", number(-120, 120), 0.0),
+            "tables": Setting("[SENSe:]CORRection:CSET:ALL[:STATe]", switch, 0),
         }
+
+    def preset(self) -> None:
+        before = getattr(self, "state", {})
+        super().preset()
+        self.state |= {name: before[name] for name in ("gain", "tables") if name in before}
+
+    def levels_dbm(self) -> Floats:
+        added_db: float = self.table_db * self.state["tables"] - self.state["gain"]
+        return super().levels_dbm() + added_db
 
     def commands(self) -> dict[str, Handler]:
         return (
@@ -110,7 +130,7 @@ class FieldFox(Analyser):
             "mode": Setting("INSTrument[:SELect]", choice("SA CAT NA"), "CAT"),
             "unit": Setting("[SENSe:]AMPLitude:UNIT", choice("DBM DBUV"), "DBM"),
             "detector": Setting(_DETECTOR, choice("NORMal AVERage POSitive SAMPle"), "NORM"),
-            "average_type": Setting(_AVERAGE_TYPE, choice("AUTO POWer LOG VOLTage"), "AUTO"),
+            "average_type": Setting(_AVERAGE_TYPE, choice("AUTO POWer LOG"), "AUTO"),
             "points": Setting(_POINTS, number(2, 10001), 401),
             "type": Setting("TRACe[1]:TYPE", choice("CLRW MAXH AVG"), "CLRW"),
         }
@@ -127,22 +147,44 @@ class FieldFox(Analyser):
 
 
 class Dsa800(Analyser):
-    """*OPC? does not wait for its sweep, and even a trace in text has a block header."""
+    """*OPC? waits for nothing, and even a trace in text has a block header."""
 
     identity = "Rigol Technologies,DSA875,simulated,00.00.00.00.03"
     highest_hz, points = 7.5e9, 601
     bandwidths_hz = decades((1, 3), 10, 1e6)
     detectors: ClassVar = Analyser.detectors | {"VAV": "average"}
+    has_emi_option = False
+    reset_s = 0.02  # what is set meanwhile is lost
+    _ready_s = 0.0
 
     def settings(self) -> dict[str, Setting]:
-        return super().settings() | {
+        usual = super().settings()
+        return usual | {
             "detector": Setting(_DETECTOR, choice("POSitive RMS SAMPle VAVerage"), "POS"),
+            "bandwidth": Setting(usual["bandwidth"].header, self._bandwidth, 1e6),
+            "emi": Setting("[SENSe:]BANDwidth:EMIFilter:STATe", switch, 0),
+            "alignment": Setting("CALibration:AUTO", switch, 1),
         }
 
     def commands(self) -> dict[str, Handler]:
         return super().commands() | {
-            "STATus:OPERation:CONDition?": lambda _text: str(8 * self.sweeping)
+            "*RST": self._reset,
+            "*OPC?": lambda _text: str(int(time.perf_counter() >= self._ready_s)),
+            "STATus:OPERation:CONDition?": lambda _text: str(8 * self.sweeping),
         }
+
+    def change(self, name: str, value: Any) -> None:
+        if name == "emi" and not self.has_emi_option:
+            raise ScpiError(-241, "Hardware missing")
+        if time.perf_counter() >= self._ready_s:
+            super().change(name, value)
+
+    def _reset(self, _text: str) -> None:
+        self.preset()
+        self._ready_s = time.perf_counter() + self.reset_s
+
+    def _bandwidth(self, text: str) -> Any:
+        return stepped((200.0, 9e3, 120e3) if self.state["emi"] else self.bandwidths_hz)(text)
 
     def finish(self) -> None:
         pass

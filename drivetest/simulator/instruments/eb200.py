@@ -45,6 +45,7 @@ class Eb200(ScpiDevice):
     identity = "ROHDE&SCHWARZ,EB200,simulated,V02.80-4052.4654.00"
     reply_end = "\r\n"
     undefined = (-102, "Syntax error")
+    long_header = False
 
     def __init__(self, scene: Scene) -> None:
         # The stored channels, as (frequency, bandwidth, active), survive everything.
@@ -121,8 +122,11 @@ class Eb200(ScpiDevice):
     def switch_off(self) -> None:
         self._off.set()
 
+    def _attenuation_db(self) -> float:
+        return PAD_DB if self.state["pad"] else 0.0
+
     def _levels_dbuv(self, at_hz: Floats, bandwidth_hz: float, t_s: float) -> Floats:
-        limit_dbm: float = OVERLOAD_DBM + PAD_DB * self.state["pad"]
+        limit_dbm = OVERLOAD_DBM + self._attenuation_db()
         self.status.set(512 * (self.scene.strongest_dbm(t_s) > limit_dbm))
         seen_dbm = self.scene.seen_dbm(at_hz, bandwidth_hz, DETECTORS[self.state["detector"]], t_s)
         return np.minimum(seen_dbm, limit_dbm + 3) + DBM_TO_DBUV
@@ -259,13 +263,28 @@ class Eb200(ScpiDevice):
         for address, subscriber in self.subscribers.items():
             # It sends nothing to other computers.
             if tag in subscriber.tags and address[0] == HOST:
-                out.sendto(_datagram(subscriber, tag, items), address)
+                out.sendto(_datagram(subscriber, tag, items, self.long_header), address)
                 subscriber.sequence = (subscriber.sequence + 1) % 65_536
 
 
-def _datagram(subscriber: Subscriber, tag: str, items: list[tuple[int, int, int]]) -> bytes:
+class Em200(Eb200):
+    """It has a step attenuator, a longer header, and the other byte order."""
+
+    identity = "Rohde&Schwarz,EM200,simulated,V1.00"
+    long_header = True
+
+    def settings(self) -> dict[str, Setting]:
+        return super().settings() | {"pad": Setting("INPut:ATTenuation", scpi.number(0, 40), 0.0)}
+
+    def _attenuation_db(self) -> float:
+        return float(self.state["pad"])
+
+
+def _datagram(
+    subscriber: Subscriber, tag: str, items: list[tuple[int, int, int]], long_header: bool
+) -> bytes:
     flags = subscriber.flags
-    order = "<" if flags & FLAGS["SWAP"] else ">"
+    order = "<" if bool(flags & FLAGS["SWAP"]) != long_header else ">"
     optional = b""
     if flags & FLAGS["OPT"]:
         optional = struct.pack(f"{order}II", items[0][2], 0) if tag == "CW" else bytes(12)
@@ -280,6 +299,9 @@ def _datagram(subscriber: Subscriber, tag: str, items: list[tuple[int, int, int]
     head = struct.pack(">IHHHHI", 0x000EB200, 39, 2, subscriber.sequence, 0, 0)
     length = 8 + len(optional) + len(data)
     attribute = struct.pack(">HHHBBI", TAGS[tag], length, len(items), 0x77, len(optional), flags)
+    if long_header:
+        fields = TAGS[tag] + 10_000, length + 28, len(items), 0, len(optional), flags
+        attribute = struct.pack(">H2xI16xIIII20x", *fields)
     return head + attribute + optional + data
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivetest.devices.receivers.rtl_tcp.link import SIMULATED_GAIN_STEPS
+from drivetest.devices.receivers.rtl_tcp.tuners import TUNERS
 from drivetest.simulator.instruments.server import HOST, Device
 
 BLOCK_SAMPLES = 131_072
 QUEUED_BLOCKS = 500
 SLICES = 32  # a block's levels and tuning change this often
-R820T = 5
-LOWEST_HZ, HIGHEST_HZ = 24_000_000, 1_766_000_000
+E4000, R820T = 1, 5
 FULL_SCALE_DBM = -10.0  # at a gain of 0 dB
 AUTOMATIC_GAIN_DB = 42.0
 DEFAULT_GAIN_DB = 29.7
@@ -27,9 +27,14 @@ DITHER = 0.4 / 127.5  # the converter's own noise
 
 
 class Dongle(Device):
+    """It keeps what an earlier client has set. As an R828D it is an RTL-SDR Blog V4."""
+
+    tuner = R820T
+
     def restart(self) -> None:
         self.frequency_hz, self.rate_hz = 100_000_000, 2_048_000
         self.manual_gain, self.gain_db = False, 0.0
+        self.direct_sampling = False
         self.commands: list[tuple[int, int]] = []
 
     def receiver_keys(self, port: int) -> dict[str, str | int | float]:
@@ -44,7 +49,7 @@ class Dongle(Device):
 
     def serve(self, link: socket.socket) -> None:
         with self.lock:  # one client at a time
-            link.sendall(struct.pack(">4sII", b"RTL0", R820T, SIMULATED_GAIN_STEPS))
+            link.sendall(struct.pack(">4sII", b"RTL0", self.tuner, SIMULATED_GAIN_STEPS))
             blocks: queue.Queue[bytes] = queue.Queue()
             threading.Thread(target=_send, args=(link, blocks), daemon=True).start()
             try:
@@ -76,14 +81,18 @@ class Dongle(Device):
 
     def _obey(self, command: int, value: int) -> None:
         self.commands = [*self.commands[-999:], (command, value)]
-        if command == 1 and LOWEST_HZ <= value <= HIGHEST_HZ:
+        tuner = TUNERS[self.tuner]
+        if command == 1 and tuner.covers(value):
             self.frequency_hz = value
         elif command == 2 and (225_000 < value <= 300_000 or 900_000 < value <= 3_200_000):
             self.rate_hz = value
         elif command == 3:
             self.manual_gain = bool(value)
-        elif command == 4:
-            self.gain_db = value / 10
+        elif command == 4 and (self.tuner != E4000 or value in tuner.gain_tenths):
+            steps = tuner.gain_tenths
+            self.gain_db = next((step for step in steps if step >= value), steps[-1]) / 10
+        elif command == 9:
+            self.direct_sampling = bool(value)
 
     def _block(
         self,
@@ -102,7 +111,7 @@ class Dongle(Device):
             tuned_hz = [hz for since_s, hz in tunings if since_s <= t_s][-1]
             for frequency_hz, level_dbm in self.scene.levels_dbm(t_s):
                 step = (frequency_hz - tuned_hz) / self.rate_hz
-                if abs(step) < 0.5 and not np.isnan(level_dbm):
+                if abs(step) < 0.5 and not (np.isnan(level_dbm) or self.direct_sampling):
                     if step not in tones:
                         tones[step] = np.exp(2j * np.pi * step * np.arange(length)).astype(
                             np.complex64

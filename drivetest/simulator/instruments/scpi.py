@@ -15,7 +15,8 @@ MAX_ERRORS = 30
 Handler = Callable[[str], str | None]
 Parser = Callable[[str], Any]
 
-_SUFFIXES = {"HZ": 1, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "S": 1, "MS": 1e-3, "US": 1e-6, "DB": 1}
+_SUFFIXES = {"HZ": 1, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "S": 1, "MS": 1e-3, "US": 1e-6}
+_SUFFIXES |= {"DB": 1, "DBM": 1}
 _UNITS = re.compile(r'(?:[^;"]|"[^"]*")+')
 
 

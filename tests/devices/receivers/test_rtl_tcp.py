@@ -37,7 +37,15 @@ def test_transcript_and_one_tuning_for_channels_within_a_capture():
         dongle,
     ):
         levels = [level for _block in range(4) for level in driver.pump()]
-    assert dongle.commands == [(2, 2_048_000), (5, -12), (3, 1), (8, 0), (4, 297), (1, 100_300_000)]
+    assert dongle.commands[:2] == [(9, 0), (7, 0)]
+    assert dongle.commands[2:] == [
+        (2, 2_048_000),
+        (5, -12),
+        (3, 1),
+        (8, 0),
+        (4, 297),
+        (1, 100_300_000),
+    ]
     for index, level_dbm in enumerate([-60, -70]):
         _channel, t_s, values, _overload = np.array([v for v in levels if v.channel == index]).T
         assert values + OFFSET_DB == pytest.approx(level_dbm, abs=0.2)

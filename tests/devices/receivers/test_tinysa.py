@@ -43,20 +43,14 @@ class Scripted(Device):
 
 def test_transcript_with_a_zero_of_its_own_and_braces_in_the_data():
     # 0x0A7D and 0x0A78 hold "}", "x" and LF. Over 32, less 170, they are -86.09 and -86.25 dBm.
-    scan = b"{" + (b"x" + struct.pack("<H", 0x0A7D) + b"x" + struct.pack("<H", 0x0A78)) * 8 + b"}"
-    quiet = [
-        "mode low input",
-        "pause",
-        "calc off",
-        "ext_gain 0",
-        "repeat 1",
-        "spur auto",
-        "lna off",
-    ]
+    scan = b"{" + (b"x" + struct.pack("<H", 0x0A7D) + b"x" + struct.pack("<H", 0x0A78)) * 64 + b"}"
+    quiet = ["mode low input", "pause", "calc off", "ext_gain 0", "repeat 2"]
     script = Scripted(
         ("", b""),
         ("version", b"tinySA4_v1.4-187-gc385f30\r\nHW Version:V0.4.5.1 \r\n"),
         *((command, b"") for command in quiet),
+        ("scanraw 240000000 240000000 450", b"{" + b"x\0\0" * 450 + b"}"),
+        *((command, b"") for command in ("repeat 1", "spur auto", "lna off")),
         ("sweep stop 915000000", b""),
         ("sweep", b"0 915000000 450\r\n"),
         ("attenuate 0", b""),
@@ -64,8 +58,8 @@ def test_transcript_with_a_zero_of_its_own_and_braces_in_the_data():
         ("zero", b"usage: zero {level}\r\n170dBm\r\n"),
         *[("status", b"Paused\r\n")] * 2,
         ("rbw 100", b""),
-        ("rbw", b"usage: rbw 0.2..850|auto\r\n100.0kHz\r\n"),
-        ("scanraw 915000000 915000000 16", scan),
+        ("rbw", b"usage: rbw 0.2..850|auto\r\n100kHz\r\n"),
+        ("scanraw 914999936 915000064 128", scan),
         ("status", b"Paused\r\n"),
         ("resume", b""),
     )
@@ -93,7 +87,7 @@ def test_each_channel_has_its_bandwidth():
 @both
 def test_a_neighbouring_bandwidth_is_never_taken(family):
     with (
-        pytest.raises(InputError, match=r"120 kHz \(it offers 3"),
+        pytest.raises(InputError, match=r"120 kHz \(it offers (300|127.9) kHz"),
         opened(family, channel(100, "120 kHz")),
     ):
         pass

@@ -77,6 +77,7 @@ def test_fsv_averages_power_and_takes_no_underload_for_an_overload():
         {"INIT:CONT OFF": "0", "FREQ:SPAN 0": "0", "CALC:UNIT:POW DBM": "DBM"}
         | {"SWE:COUN 1": "1", "SWE:POIN 101": "101", "INP:ATT 10": "10"}
     )
+    script.settings({"DISP:TRAC:Y:RLEV 0": "0"})
     script.then(("STAT:QUES:POW:COND?", "0"), ("STAT:QUES:POW?", "0"))
     script.settings({"BAND 200000": "200000"}).settings({"DET RMS": "RMS"})
     script.settings({"SWE:TIME 0.002": "0.002"})
@@ -98,6 +99,7 @@ def test_fph_is_sent_a_unit_with_every_value():
     script.settings(
         {"INIT:CONT OFF": "0", "FREQ:SPAN 0Hz": "0", "UNIT:POW DBM": "DBM", "INP:ATT 10dB": "10"}
     )
+    script.settings({"DISP:TRAC:Y:RLEV 0dBm": "0"})
     script.settings({"BAND 100000Hz": "100000"}).settings({"DET POS": "POS"})
     script.settings({"SWE:TIME 0.002s": "0.002"})
     script.commands("FREQ:CENT 900000000Hz").then(("FREQ:CENT?", "900000000"), ("FREQ:SPAN?", "0"))
@@ -113,7 +115,8 @@ def test_x_series_averages_voltage_and_skips_the_times():
     script.commands("FORM ASC", "TRAC:TYPE WRIT", "CAL:AUTO OFF")
     script.settings(
         {"INIT:CONT OFF": "0", "FREQ:SPAN 0": "0.000000000E+00", "UNIT:POW DBM": "DBM"}
-        | {"SWE:POIN 11": "+11", "POW:ATT 10": "1.000000000E+01"}
+        | {"SWE:POIN 11": "+11", "CORR:SA:GAIN 0": "0.000000000E+00", "CORR:CSET:ALL OFF": "0"}
+        | {"POW:ATT 10": "1.000000000E+01"}
     )
     script.then(("STAT:QUES:INT:COND?", "+0"), ("STAT:QUES:INT?", "+0"))
     script.settings({"BAND:RES 120000": "1.200000000E+05"})
@@ -152,10 +155,13 @@ def test_fieldfox_waits_for_its_change_of_mode():
 
 def test_rigol_is_polled_until_its_sweep_ends():
     script = Script("Rigol Technologies,DSA875,DSA8A134400008,00.00.00.00.03", ":SYST:ERR?")
-    script.commands("*RST", "*OPC?")
+    script.commands("*RST").then(("*OPC?", "0")).commands("*OPC?")
+    script.then((":BAND:EMIF:STAT ON", None), (":SYST:ERR?", '-221,"Conflict"'), script.errors)
+    script.commands(":FORM:TRAC:DATA ASC", ":CAL:AUTO OFF")
     script.settings(
         {":INIT:CONT OFF": "0", ":FREQ:SPAN 0": "0", ":UNIT:POW DBM": "DBM", ":POW:RF:ATT 10": "10"}
     )
+    script.settings({":DISP:WINDOW:TRAC:Y:SCAL:RLEV 0": "0.000000e+00"})
     script.settings({":BAND:RES 100000": "100000"}).settings({":DET:FUNC RMS": "RMS"})
     script.settings({":SWE:TIME 0.002": "2.000000e-03"})
     script.commands(":FREQ:CENT 900000000").then((":FREQ:CENT?", "900000000"), (":FREQ:SPAN?", "0"))
@@ -163,7 +169,7 @@ def test_rigol_is_polled_until_its_sweep_ends():
     script.then((":STAT:OPER:COND?", "24"), (":STAT:OPER:COND?", "8"), (":STAT:OPER:COND?", "16"))
     trace = "#9000009014 " + halves(601, "-7.000000e+01", "-6.000000e+01", ", ")
     script.then((":TRAC:DATA? TRACE1", trace), (":FREQ:SPAN?", "0"), script.errors)
-    level = script.play(channel(900, "100 kHz", "rms"), [":INIT:CONT ON"])
+    level = script.play(channel(900, "100 kHz", "rms"), [":CAL:AUTO ON", ":INIT:CONT ON"])
     assert level == (pytest.approx(-62.596, abs=0.001), False)
 
 
@@ -173,6 +179,7 @@ def test_siglent_ends_its_trace_with_a_comma():
     script.settings(
         {":INIT:CONT OFF": "0", ":FREQ:SPAN 0": "0", ":UNIT:POW DBM": "DBM", ":POW:ATT 10": "10"}
     )
+    script.settings({":DISP:WIND:TRAC:Y:SCAL:RLEV 0": "0"})
     script.settings({":BWID 100000": "100000"})
     script.settings({":DET:TRAC1 AVER": "AVERage", ":AVER:TYPE POW": "POWer"})
     script.settings({":SWE:TIME 0.002": "0.002"})

@@ -1,25 +1,29 @@
 """An RTL-SDR dongle behind rtl_tcp. Its levels are in dB of full scale, at a fixed gain."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from time import perf_counter
 
 import numpy as np
 
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
-from drivetest.devices.receiver import Instrument, Level, TimedLevel, Trace
+from drivetest.devices.receiver import Attenuated, Instrument, Level, TimedLevel, Trace
 from drivetest.devices.receivers import detection
 from drivetest.devices.receivers.rtl_tcp import iq
 from drivetest.devices.receivers.rtl_tcp.link import (
     CORRECTION,
     DIGITAL_AGC,
+    DIRECT_SAMPLING,
     GAIN,
     GAIN_MODE,
+    OFFSET_TUNING,
     SAMPLE_RATE,
     SIMULATED_GAIN_STEPS,
+    TEST_MODE,
     RtlLink,
 )
+from drivetest.devices.receivers.rtl_tcp.tuners import R82XX_LOWEST_HZ, TUNERS, UNKNOWN_TUNER
 from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, in_segments, sweep_grid_hz
 from drivetest.method.arrays import Floats
 from drivetest.survey.channel import Channel, Detector
@@ -29,17 +33,7 @@ HOST, PORT = "127.0.0.1", 1234
 RATE_HZ = 2_048_000
 GAIN_DB = 29.7
 NARROWEST_HZ = 200.0
-
-# Each tuner, by its number, and its ranges in MHz. A failed retune is never reported.
-TUNERS: dict[int, tuple[str, tuple[tuple[float, float], ...]]] = {
-    1: ("E4000", ((52, 1100), (1250, 2200))),
-    2: ("FC0012", ((22, 948),)),
-    3: ("FC0013", ((22, 1100),)),
-    4: ("FC2580", ((146, 308), (438, 924))),
-    5: ("R820T", ((24, 1766),)),
-    6: ("R828D", ((24, 1766),)),
-}
-UNKNOWN_TUNER = ("unknown tuner", ((22, 2200),))
+LOSSLESS_RATE_HZ = 2_400_000
 
 
 class RtlSource:
@@ -52,8 +46,14 @@ class RtlSource:
             self._rate_hz,
             settings.timeout_s or detection.REPLY_S,
         )
-        self._tuner, self._ranges_mhz = TUNERS.get(link.tuner, UNKNOWN_TUNER)
-        gain_db = GAIN_DB if settings.gain_db is None else settings.gain_db
+        self._settings, self._tuner = settings, TUNERS.get(link.tuner, UNKNOWN_TUNER)
+        gain_db = self._tuner.step_db(GAIN_DB if settings.gain_db is None else settings.gain_db)
+        self._gain_db = gain_db
+        # The server keeps an earlier client's modes. The first command also resets the tuner.
+        link.command(DIRECT_SAMPLING, 0)
+        if not self._tuner.name.startswith("R82"):  # which have none
+            link.command(OFFSET_TUNING, 0)
+        link.command(TEST_MODE, 0)
         link.command(SAMPLE_RATE, self._rate_hz)
         link.command(CORRECTION, settings.ppm or 0)
         link.command(GAIN_MODE, 1)  # it starts with automatic gain
@@ -74,12 +74,19 @@ class RtlSource:
     @property
     def instrument(self) -> Instrument:
         simulated = self._link.gain_steps == SIMULATED_GAIN_STEPS
+        bands = [band for meter in self._meters for band in meter.capture.bands]
+        less_db = self._tuner.step_db(self._gain_db - detection.ATTENUATION_STEP_DB)
+        lowered = self._settings.model_copy(update={"gain_db": less_db})
+        falls_db = self._gain_db - less_db
         return Instrument(
-            f"rtl_tcp, {self._tuner}{', simulated' * simulated}",
+            f"rtl_tcp, {self._tuner.name}{', simulated' * simulated}",
             "dB",
             self._sent | self._own,
             simulated,
             noise_bandwidth_factor=1.0,
+            notices=tuple(self._notices(bands)),
+            bandwidths_hz={round(band.frequency_hz): band.bandwidth_hz for band in bands},
+            attenuated=Attenuated(lowered, falls_db) if falls_db > 0 else None,
         )
 
     def configure(self, channels: Sequence[Channel]) -> None:
@@ -115,12 +122,12 @@ class RtlSource:
         points = math.floor(room_hz / (grid_hz[1] - grid_hz[0])) + 1
 
         def segment(at_hz: Floats) -> tuple[Floats, bool]:
-            if not all(map(self._covers, at_hz[[0, -1]])):
+            if not all(map(self._tuner.covers, at_hz[[0, -1]])):
                 return np.full(len(at_hz), np.nan), False  # a gap in the tuner's range
             bands = tuple(iq.IqChannel(n, hz, bandwidth_hz, detector) for n, hz in enumerate(at_hz))
             clear_hz = iq.REACH * bandwidth_hz + iq.DC_CLEAR_HZ
             above_hz = at_hz[-1] + clear_hz
-            centre_hz = above_hz if self._covers(above_hz) else at_hz[0] - clear_hz
+            centre_hz = above_hz if self._tuner.covers(above_hz) else at_hz[0] - clear_hz
             levels = self._once(self._meter(iq.Capture(round(centre_hz), bands)))
             return np.array([level.value for level in levels]), levels[0].overload
 
@@ -178,19 +185,34 @@ class RtlSource:
         widest_hz = iq.widest_bandwidth_hz(self._rate_hz)
         if not NARROWEST_HZ <= bandwidth_hz <= widest_hz:
             raise detection.no_bandwidth(bandwidth_hz, _span(NARROWEST_HZ, widest_hz))
-        if not self._covers(at_hz):
-            ranges = ", ".join(_span(low * 1e6, high * 1e6) for low, high in self._ranges_mhz)
-            raise detection.no_frequency(at_hz, f"{self._tuner}: {ranges}")
+        if not self._tuner.covers(at_hz):
+            ranges = ", ".join(_span(low * 1e6, high * 1e6) for low, high in self._tuner.ranges_mhz)
+            raise detection.no_frequency(at_hz, f"{self._tuner.name}: {ranges}")
         return iq.IqChannel(index, at_hz, bandwidth_hz, detector)
 
     def _meter(self, capture: iq.Capture) -> iq.IqMeter:
-        if not self._covers(capture.centre_hz):
+        if not self._tuner.covers(capture.centre_hz):
             reason = _("too near the end of the tuner's range")
             raise detection.no_frequency(capture.bands[0].frequency_hz, reason)
         return iq.IqMeter(capture, self._rate_hz, self._measuring_s)
 
-    def _covers(self, frequency_hz: float) -> bool:
-        return any(low <= frequency_hz / 1e6 <= high for low, high in self._ranges_mhz)
+    def _notices(self, bands: Sequence[iq.IqChannel]) -> Iterator[str]:
+        asked_db = self._settings.gain_db
+        if asked_db is not None and abs(asked_db - self._gain_db) > 0.05:
+            yield _(
+                "The {tuner} has no gain of {asked:g} dB. It uses {gain:g} dB, and the run records "
+                "that. An offset holds only if it was measured at this gain.",
+                tuner=self._tuner.name,
+                asked=asked_db,
+                gain=self._gain_db,
+            )
+        if self._rate_hz > LOSSLESS_RATE_HZ:
+            yield _("Above 2.4 MHz a dongle loses samples. Use a lower sample_rate if you can.")
+        if self._tuner.name == "R828D" and any(b.frequency_hz < R82XX_LOWEST_HZ for b in bands):
+            yield _(
+                "Below 24 MHz only an RTL-SDR Blog V4 with a recent rtl_tcp can tune. Other "
+                "dongles give wrong levels and no error: try yours with check --reference."
+            )
 
     def _summary(self, meter: iq.IqMeter, band: iq.IqChannel) -> str:
         return (

@@ -11,8 +11,10 @@ from drivetest.common.errors import DeviceError
 from drivetest.common.language import _
 from drivetest.devices.receivers import link
 from drivetest.devices.receivers.count_clock import CountClock
+from drivetest.devices.receivers.transcript import note
 
 FREQUENCY, SAMPLE_RATE, GAIN_MODE, GAIN, CORRECTION, DIGITAL_AGC = 1, 2, 3, 4, 5, 8
+TEST_MODE, DIRECT_SAMPLING, OFFSET_TUNING = 7, 9, 10
 SIMULATED_GAIN_STEPS = 229  # no real tuner has so many: it is how our simulated one says so
 BLOCK_SAMPLES = 131_072
 SETTLE_S = 0.05  # for the tuner's oscillator
@@ -40,8 +42,9 @@ class RtlLink:
         threading.Thread(target=self._drain, daemon=True).start()
 
     def command(self, code: int, value: int) -> None:
+        note(">", message := struct.pack(">BI", code, value & 0xFFFFFFFF))
         try:
-            self._socket.sendall(struct.pack(">BI", code, value & 0xFFFFFFFF))
+            self._socket.sendall(message)
         except OSError as error:
             raise link.lost(self.name, error) from None
 
@@ -90,6 +93,7 @@ class RtlLink:
                 greeting += part
         except OSError as error:  # it serves one client, and leaves a second one waiting
             raise link.cannot_open(self.name, error) from None
+        note("<", greeting)
         if len(greeting) < 12 or not greeting.startswith(b"RTL0"):
             raise link.invalid_reply(self.name, greeting)
         self._socket.settimeout(self._reply_s + 2 * BLOCK_SAMPLES / self._rate_hz)

@@ -9,7 +9,7 @@ import numpy as np
 
 from drivetest.common.errors import DeviceError
 from drivetest.common.language import _
-from drivetest.devices.receiver import Instrument, Level, Trace
+from drivetest.devices.receiver import Attenuated, Instrument, Level, Trace
 from drivetest.devices.receivers import detection
 from drivetest.devices.receivers.link import (
     Link,
@@ -22,8 +22,13 @@ from drivetest.devices.receivers.profiles import named_profile, profile_for
 from drivetest.devices.receivers.scpi import session
 from drivetest.devices.receivers.scpi.exchange import POWER_ON_QUERY, Exchange, Request, ScpiSweep
 from drivetest.devices.receivers.scpi.session import Refused, ScpiSession
-from drivetest.devices.receivers.scpi.setting_up import BANDWIDTH_TOLERANCE, InstrumentSetup
+from drivetest.devices.receivers.scpi.setting_up import (
+    ATTENUATION_DB,
+    BANDWIDTH_TOLERANCE,
+    InstrumentSetup,
+)
 from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, sweep_grid_hz
+from drivetest.method.arrays import Floats
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.profile import Profile, fill
 from drivetest.survey.receiver import ReceiverSettings
@@ -64,13 +69,17 @@ class ScpiReceiver:
     def __init__(self, link: Link, settings: ReceiverSettings) -> None:
         chosen = settings.profile
         profile = named_profile(chosen) if isinstance(chosen, str) else chosen
+        usual = "rs-eb200" if settings.kind == "eb200" else None
         self.session = ScpiSession(link, profile.line_end if profile else "lf", settings.timeout_s)
-        self.profile: Profile = profile or profile_for(self.session.identity)
+        self.profile: Profile = profile or profile_for(self.session.identity, usual)
         self.session.read_back = self.profile.read_back
         self.session.find_error_queue(self.profile.errors)
         self.cautions: list[str] = []
         self._drop_unanswered()
         self.session.command(self.profile.reset)
+        emi = self.profile.emi_filter
+        if emi and not self.session.takes(emi.on, emi.off):
+            self.profile = self.profile.model_copy(update={"emi_filter": None})
         self._link, self._settings = link, settings
         self._reply_s = settings.timeout_s or detection.REPLY_S
         self._channels: Sequence[Channel] = ()
@@ -81,15 +90,22 @@ class ScpiReceiver:
 
     @property
     def instrument(self) -> Instrument:
+        setup = self._setup
+        # The EMI filters are named by their width at 6 dB, so the profile's factor is not theirs.
+        factor = None if setup.uses_emi_filter else self.profile.noise_bandwidth_factor
+        wider = detection.wider_bandwidths(self._channels, setup.bandwidths_hz)
         return Instrument(
             self.session.identity,
             self.profile.unit,
             dict(self._setup.held),
             simulated=detection.is_simulated(self.session.identity),
-            noise_bandwidth_factor=self.profile.noise_bandwidth_factor,
+            noise_bandwidth_factor=factor,
             shows_overload=self.profile.overload is not None,
             tunes=self.profile.tunes,
             cautions=(*self._setup.cautions, *self.cautions),
+            notices=(*setup.notices, *wider),
+            bandwidths_hz=dict(setup.bandwidths_hz),
+            attenuated=self._attenuated(),
         )
 
     @property
@@ -99,7 +115,7 @@ class ScpiReceiver:
     def configure(self, channels: Sequence[Channel]) -> None:
         self._channels, self._readings, self._plain = channels, [], []
         self._setup = setup = InstrumentSetup(self.session, self.profile, self._settings)
-        common = setup.common()
+        common = setup.common(min((c.frequency_hz for c in channels), default=math.inf))
         own = [(setup.channel(channel), setup.tune(channel.frequency_hz)) for channel in channels]
         has_settings = bool(common) or any(commands for commands, _tune in own)
         reset_query = self._reset_query() if has_settings else None
@@ -145,7 +161,7 @@ class ScpiReceiver:
             return self._step_through(start_hz, stop_hz, bandwidth_hz, detector)
         self.forget_setup()
         setup = InstrumentSetup(self.session, self.profile, self._settings)
-        setup.common()
+        setup.common(start_hz)
         bandwidth, held = setup.bandwidth((bandwidth_hz,))
         detecting, detector_held = setup.detector(detector)
         setup.by_hand(bandwidth_hz, detector)
@@ -157,7 +173,7 @@ class ScpiReceiver:
             self.session.confirm([*bandwidth, *detecting], BANDWIDTH_TOLERANCE)
         except Refused:
             raise detection.restarted(self._link.name) from None
-        return trace
+        return trace._replace(overload=trace.overload or self._beyond_reference(trace.levels))
 
     def overloaded(self) -> bool:
         """Ask what a reading would ask to be trusted, without taking one."""
@@ -169,9 +185,23 @@ class ScpiReceiver:
 
     def close(self) -> None:
         with suppress(DeviceError):
-            for command in self.profile.restore:
+            for command in (*self.session.undo, *self.profile.restore):
                 self._link.send(self.session.message([command]))
         self._link.close()
+
+    def _attenuated(self) -> Attenuated | None:
+        command, now_db = self.profile.attenuation, self._settings.attenuation_db
+        if not command or ("{attenuator_on" in command and now_db):
+            return None
+        more_db = (ATTENUATION_DB if now_db is None else now_db) + detection.ATTENUATION_STEP_DB
+        return Attenuated(self._settings.model_copy(update={"attenuation_db": more_db}))
+
+    def _beyond_reference(self, levels: Floats) -> bool:
+        """The only sign of an overload, where no status bit tells of one."""
+        top_dbm = self._setup.reference_dbm
+        if top_dbm is None or self.profile.overload or self.profile.unit != "dBm":
+            return False
+        return bool((levels > top_dbm).any())
 
     def _drop_unanswered(self) -> None:
         """Not every model of a family knows every status query. It can still measure."""
@@ -219,6 +249,7 @@ class ScpiReceiver:
         except ValueError:
             raise invalid_reply(self._link.name, reply) from None
         value = detection.detect_db(levels, detector)
+        overload = overload or self._beyond_reference(levels)
         return None if math.isnan(value) else Level(value, overload)
 
     def _step_through(

@@ -1,7 +1,9 @@
 """One measurement or sweep over SCPI: the commands, the wait, and the queries that vouch for it."""
 
+import re
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,8 +12,10 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.devices.receiver import Trace
 from drivetest.devices.receivers.detection import restarted
-from drivetest.devices.receivers.link import invalid_reply, no_reply
+from drivetest.devices.receivers.link import MAX_REPLY_BYTES, invalid_reply, no_reply
 from drivetest.devices.receivers.scpi.session import (
+    COMPLETE_QUERY,
+    POLL_S,
     Refused,
     ScpiSession,
     error_code,
@@ -26,15 +30,16 @@ from drivetest.devices.receivers.sweeping import (
 )
 from drivetest.method.arrays import Floats
 from drivetest.survey.channel import Detector
-from drivetest.survey.profile import Profile, SweepProfile, fill
+from drivetest.survey.profile import Profile, SweepProfile, Switch, fill
 
 POWER_ON_QUERY = "*ESR?"
 POWER_ON_BIT = 128  # IEEE 488.2 11.5.1.1.2
-POLL_S = 0.002
+BLOCK_TYPES = ("<f4", ">f4", "<f8", ">f8")
 
 # A line to send, and the number of answers that it brings.
 Request = tuple[bytes, int]
 STEP_S = 0.02  # allowed for each point, where the instrument does not tell its sweep time
+_BLOCK = re.compile(rb"(?:^|;)\s*(#)([1-9])(\d+)")
 
 
 class Exchange:
@@ -43,7 +48,12 @@ class Exchange:
     The reset query is one whose answer changes when the instrument has lost its settings.
     """
 
-    def __init__(self, session: ScpiSession, profile: Profile, reset_query: str | None) -> None:
+    def __init__(
+        self, session: ScpiSession, profile: Profile, reset_query: str | None, binary: bool = False
+    ) -> None:
+        """If `binary`, a block is taken out of its reply into `block`."""
+        self._ask = self._ask_for_block if binary else session.link.ask
+        self.block = b""
         self._session, self._link, self._profile = session, session.link, profile
         self._mask = profile.overload.mask if profile.overload else 0
         self._reset_query = reset_query
@@ -69,7 +79,9 @@ class Exchange:
         answers: list[bytes] = []
         for message, count in steps:
             if count:
-                answers += self._answers(self._link.ask(message, timeout_s), count, timeout_s)
+                answers += self._answers(self._ask(message, timeout_s), count, timeout_s)
+                if answers[-1] == b"0" and message.rstrip().endswith(COMPLETE_QUERY.encode()):
+                    self._session.await_completion(timeout_s)
             else:
                 self._link.send(message)
         return answers
@@ -79,7 +91,7 @@ class Exchange:
         if len(steps) > 1 or steps[0][1] != 1 + len(self._checks):
             return self._judge(self.run(steps, timeout_s))
         message, count = steps[0]
-        reply = self._link.ask(message, timeout_s)
+        reply = self._ask(message, timeout_s)
         result, _semicolon, rest = reply.partition(b";")
         # Nearly always the checks are answered to the letter as they were the last time.
         if rest == self._passed:
@@ -89,6 +101,22 @@ class Exchange:
             rest if rest.count(b";") >= count - 2 >= 0 and reply.count(b"\n") <= 1 else None
         )
         return result, self._overload
+
+    def _ask_for_block(self, message: bytes, timeout_s: float) -> bytes:
+        """A block may hold any byte, so it is read by its length (IEEE 488.2 8.7.9)."""
+        link, deadline_s = self._link, time.perf_counter() + timeout_s
+        reply = link.ask(message, timeout_s)
+        if not (header := _BLOCK.search(reply)):
+            return reply
+        digits = int(header[2])
+        first = header.start(3) + digits
+        end = first + int(header[3][:digits])
+        if end > MAX_REPLY_BYTES:
+            raise invalid_reply(link.name, reply)
+        while len(reply) < end + reply.endswith(link.line_end):
+            reply += link.receive(deadline_s - time.perf_counter())
+        self.block = reply[first:end]
+        return reply[: header.end(1)] + reply[end:]
 
     def _answers(self, reply: bytes, count: int, timeout_s: float) -> list[bytes]:
         """An error's text, which comes last, may hold a semicolon."""
@@ -169,6 +197,8 @@ class ScpiSweep:
         else:
             grid_hz = sweep_grid_hz(start_hz, stop_hz, step_hz, least=sweep.points)
         self._session.command(sweep.setup)
+        if sweep.binary and self._session.block_type:
+            self._session.command([sweep.binary.on])
         return in_segments(grid_hz, sweep.points, self._segment)
 
     def _segment(self, grid_hz: Floats) -> tuple[Floats, bool]:
@@ -176,7 +206,8 @@ class ScpiSweep:
         self._set_range(grid_hz)
         needs_s = self._session.query_number(sweep.duration) if sweep.duration else STEP_S * count
         timeout_s = 3 * min(needs_s, 3600) + 5 * self._reply_s
-        exchange = Exchange(self._session, self._profile, None)
+        block_type = self._session.block_type
+        exchange = Exchange(self._session, self._profile, None, binary=bool(block_type))
         if sweep.filled or self._profile.busy:
             exchange.run(exchange.steps(sweep.start, checked=False), timeout_s)
             exchange.wait(timeout_s, (sweep.filled, count + 1) if sweep.filled else None)
@@ -185,15 +216,40 @@ class ScpiSweep:
             steps = exchange.steps([*sweep.start, sweep.read])
         reply, overload = exchange.result(steps, timeout_s)
         try:
+            if block_type:
+                levels = np.frombuffer(exchange.block, block_type).astype(float)
+                if len(levels) != count or reply.strip() != b"#":
+                    raise ValueError(reply)
+                return trace(levels, self._profile.unit), overload
             # A buffer closes with an end mark.
             levels = numbers(reply, count + bool(sweep.filled))[:count]
             if sweep.frequencies:
                 reply = self._session.query(sweep.frequencies).encode()
                 if not np.allclose(numbers(reply, 2 * count + 2)[1:-2:2], grid_hz, 0, 1):
                     raise ValueError(reply)
+            if sweep.binary and block_type is None:
+                self._try_binary(sweep.binary, levels, timeout_s)
             return trace(levels, self._profile.unit), overload
         except ValueError:
             raise invalid_reply(self._session.link.name, reply) from None
+
+    def _try_binary(self, binary: Switch, as_text: Floats, timeout_s: float) -> None:
+        """Makers differ in byte order and width. The same trace as a block shows them."""
+        session = self._session
+        exchange = Exchange(session, self._profile, None, binary=True)
+        with suppress(Refused):
+            session.command([binary.on])
+            exchange.run(exchange.steps([self._sweep.read], checked=False), timeout_s)
+        with np.errstate(all="ignore"):
+            fitting = [
+                kind
+                for kind in BLOCK_TYPES
+                if len(exchange.block) == len(as_text) * np.dtype(kind).itemsize
+                and np.allclose(np.frombuffer(exchange.block, kind), as_text, 1e-4, 0.01)
+            ]
+        session.block_type = fitting[0] if len(fitting) == 1 else ""
+        if not session.block_type:
+            session.command([binary.off])
 
     def _set_range(self, grid_hz: Floats) -> None:
         ends = {"start_hz": round(grid_hz[0]), "stop_hz": round(grid_hz[-1])}

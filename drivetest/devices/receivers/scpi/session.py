@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from time import perf_counter
+from time import perf_counter, sleep
 
 import numpy as np
 
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
-from drivetest.devices.receivers.link import Link, NoReply, invalid_reply
+from drivetest.devices.receivers.link import Link, NoReply, invalid_reply, no_reply
 from drivetest.method.arrays import Floats
 from drivetest.method.levels import LEVEL_UNITS, find_level_unit
 
@@ -23,6 +23,8 @@ SETUP_S = 5.0  # changing an analyser's mode takes seconds
 PROBE_S = 0.3  # for a query that we merely hope for
 LIKELY_PROBE_S = 1.5  # for one that its profile names
 MAX_QUEUED_ERRORS = 100
+POLL_S = 0.002
+COMPLETE_QUERY = "*OPC?"
 LINE_ENDS = {"lf": b"\n", "crlf": b"\r\n", "cr": b"\r"}
 
 
@@ -111,6 +113,8 @@ class ScpiSession:
         self._setup_s = max(SETUP_S, timeout_s or 0.0)
         self.error_query: str | None = None
         self.read_back = True
+        self.undo: dict[str, None] = {}  # commands for closing, beyond the profile's own
+        self.block_type: str | None = None  # of a binary trace, once tried; "" if it has none
         self.identity = self._identify(max(IDENTIFY_S, timeout_s or 0.0))
 
     def message(self, commands: Iterable[str]) -> bytes:
@@ -122,10 +126,27 @@ class ScpiSession:
     def send(self, *commands: str) -> None:
         """Each on a line of its own. One that is a query, such as *OPC?, is waited for."""
         for command in commands:
-            if "?" in command:
-                self.query(command)
-            else:
+            if "?" not in command:
                 self.link.send(self.message([command]))
+            elif self.query(command) == "0" and command.upper().endswith(COMPLETE_QUERY):
+                self.await_completion(3 * self._setup_s)
+
+    def await_completion(self, timeout_s: float) -> None:
+        """For an instrument that answers *OPC? with 0, where IEEE 488.2 has it wait."""
+        deadline_s = perf_counter() + timeout_s
+        while self.query(COMPLETE_QUERY) == "0":
+            if perf_counter() > deadline_s:
+                raise no_reply(self.link.name, timeout_s)
+            sleep(POLL_S)
+
+    def takes(self, *commands: str) -> bool:
+        """Try settings that not every model has."""
+        try:
+            for command in commands:
+                self.set([command])
+        except Refused:
+            return False
+        return True
 
     def query(self, command: str) -> str:
         return _text(self.link.ask(self.message([command]), self._setup_s))

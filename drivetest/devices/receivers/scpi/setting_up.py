@@ -13,7 +13,13 @@ ATTENUATION_DB = 10.0
 BANDWIDTH_TOLERANCE = 1e-3
 TIME_TOLERANCE = 0.25  # instruments round a measuring time to their own steps
 TUNING_TOLERANCE_HZ = 10.0
+MIXER_DBM, HIGHEST_REFERENCE_DBM = -10.0, 20.0
+AC_COUPLED_FROM_HZ = 10e6
+EMI_BANDWIDTHS_HZ = (200.0, 9e3, 120e3)  # CISPR 16-1-1
+# Asked for in turn, of an instrument that refuses a bandwidth or rounds it down.
+_BANDWIDTHS_HZ = [s * 10.0**n for n in range(7) for s in (10, 12, 15, 20, 24, 25, 30, 50, 60, 90)]
 _Applied = tuple[list[str], dict[str, str]]  # the commands, and the settings as read back
+_Key = tuple[tuple[float, ...], bool, Detector]
 
 
 class InstrumentSetup:
@@ -24,14 +30,19 @@ class InstrumentSetup:
         self.held = {"profile": profile.name or "survey"}
         self.cautions: list[str] = []
         self.measuring_s = settings.measuring_time_s or detection.MEASURING_S
-        self._proven: dict[tuple[tuple[float, ...], Detector], _Applied] = {}
+        self.notices: list[str] = []
+        self.bandwidths_hz: dict[int, float] = {}
+        self.reference_dbm: float | None = None
+        self.uses_emi_filter = False
+        self._taken_hz: float | None = None
+        self._proven: dict[_Key, tuple[_Applied, float | None]] = {}
 
-    def common(self) -> list[str]:
+    def common(self, lowest_hz: float) -> list[str]:
         """Set what all channels share. Gives the commands."""
         profile, attenuation_db = self._profile, self._settings.attenuation_db
         settings = list(profile.settings)
+        chosen_db = ATTENUATION_DB if attenuation_db is None else attenuation_db
         if profile.attenuation:
-            chosen_db = ATTENUATION_DB if attenuation_db is None else attenuation_db
             on = int(bool(attenuation_db))  # for an instrument with one fixed pad
             settings.append(fill(profile.attenuation, attenuation_db=chosen_db, attenuator_on=on))
         elif attenuation_db is not None:
@@ -40,19 +51,24 @@ class InstrumentSetup:
             raise _no_command("measuring_time")
         self._session.command(profile.setup)
         self.held |= self._session.set(settings)
+        settings += [*self._reference_level(chosen_db), *self._coupling(lowest_hz)]
         if profile.overload:
             self._session.send(*profile.overload.query)  # forget an overload of long ago
         return [*profile.setup, *settings]
 
     def channel(self, channel: Channel) -> list[str]:
         """Set a channel's bandwidth, detector and measuring time. Gives the commands."""
-        key = detection.usual_bandwidths_hz(channel), detection.detector_of(channel)
+        choices_hz, exact = detection.usual_bandwidths_hz(channel), channel.has_exact_bandwidth
+        key = choices_hz, exact, detection.detector_of(channel)
         if key not in self._proven:
-            bandwidth, held = self.bandwidth(key[0])
-            detector, detector_held = self.detector(key[1])
+            bandwidth, held = self.bandwidth(choices_hz, exact)
+            detector, detector_held = self.detector(key[2])
             time, time_held = self._measuring_time()
-            self._proven[key] = [*bandwidth, *detector, *time], held | detector_held | time_held
-        commands, held = self._proven[key]
+            applied = [*bandwidth, *detector, *time], held | detector_held | time_held
+            self._proven[key] = applied, self._taken_hz
+        (commands, held), taken_hz = self._proven[key]
+        if taken_hz:
+            self.bandwidths_hz[channel.frequency_hz] = taken_hz
         self.hold(format_frequency(channel.frequency_hz), held)
         self.by_hand(channel.bandwidth_hz, channel.detector)
         return commands
@@ -61,18 +77,26 @@ class InstrumentSetup:
         if held:
             self.held[name] = "; ".join(f"{header} {value}" for header, value in held.items())
 
-    def bandwidth(self, choices_hz: tuple[float, ...]) -> _Applied:
-        """Set the first of these that the instrument has."""
+    def bandwidth(self, choices_hz: tuple[float, ...], exact: bool = True) -> _Applied:
+        """Set the first of these that the instrument has; unless `exact`, else the next wider."""
         if not self._profile.bandwidth:
             return [], {}
-        offered = _("others")
-        for bandwidth_hz in choices_hz:
-            commands = [fill(self._profile.bandwidth, bandwidth_hz=bandwidth_hz)]
-            try:
-                return commands, self._session.set(commands, BANDWIDTH_TOLERANCE)
-            except Refused as refused:
-                if instead_hz := number(refused.instead):
-                    offered = format_frequency(instead_hz)
+        offered_hz, least_hz = None, choices_hz[-1]
+        wider_hz = [hz for hz in _BANDWIDTHS_HZ if least_hz < hz <= 10 * least_hz and not exact]
+        for bandwidth_hz in (*choices_hz, *wider_hz):
+            found = self._try_bandwidth(bandwidth_hz)
+            if isinstance(found, tuple):
+                return found
+            offered_hz = found or offered_hz
+            has_emi = self._profile.emi_filter and bandwidth_hz in EMI_BANDWIDTHS_HZ
+            if has_emi and isinstance(emi := self._try_bandwidth(bandwidth_hz, emi=True), tuple):
+                return emi
+            covers = (
+                not exact and found and found > least_hz and bandwidth_hz not in choices_hz[:-1]
+            )
+            if found and covers and isinstance(wider := self._try_bandwidth(found), tuple):
+                return wider
+        offered = format_frequency(offered_hz) if offered_hz else _("others")
         raise detection.no_bandwidth(choices_hz[0], offered)
 
     def detector(self, detector: Detector) -> _Applied:
@@ -123,6 +147,72 @@ class InstrumentSetup:
         if asked and self._profile.tunes and caution not in self.cautions:
             self.cautions.append(caution)
             self.held["not set or read back"] = ", ".join(a.split()[0] for a in asked)
+
+    def _try_bandwidth(self, bandwidth_hz: float, emi: bool = False) -> _Applied | float | None:
+        """Where it is not taken: the bandwidth that the instrument took instead, if any."""
+        switch = self._profile.emi_filter
+        command = fill(self._profile.bandwidth or "", bandwidth_hz=bandwidth_hz)
+        commands = [switch.on if emi else switch.off, command] if switch else [command]
+        try:
+            held = self._session.set(commands, BANDWIDTH_TOLERANCE)
+        except Refused as refused:
+            sent, instead = number(command.rpartition(" ")[2]), number(refused.instead)
+            return round(bandwidth_hz * instead / sent, 3) if sent and instead else instead
+        self._taken_hz = bandwidth_hz
+        self.uses_emi_filter |= emi
+        return commands, held
+
+    def _reference_level(self, attenuation_db: float) -> list[str]:
+        """It follows the attenuation, so that more of that cures every overload."""
+        asked_dbm, template = self._settings.reference_level_dbm, self._profile.reference_level
+        if not template:
+            if asked_dbm is not None:
+                raise _no_command("reference_level")
+            return []
+        usual_dbm = min(attenuation_db + MIXER_DBM, HIGHEST_REFERENCE_DBM)
+        # Some models keep a wider margin to their attenuation.
+        for level_dbm in (usual_dbm, usual_dbm - 10) if asked_dbm is None else (asked_dbm,):
+            commands = [fill(template, level_dbm=level_dbm)]
+            try:
+                self.held |= self._session.set(commands)
+            except Refused:
+                if asked_dbm is not None:
+                    raise
+            else:
+                self.reference_dbm = level_dbm
+                return commands
+        self.held["reference level"] = "not set"
+        return []
+
+    def _coupling(self, lowest_hz: float) -> list[str]:
+        """AC coupling guards the mixer, so it is left only where it would spoil the level."""
+        switch, asked = self._profile.dc_coupling, self._settings.coupling
+        low = lowest_hz < AC_COUPLED_FROM_HZ
+        if asked and not switch:
+            raise _no_command("coupling")
+        if not switch or not (asked or low):
+            return []
+        commands = [switch.off if asked == "ac" else switch.on]
+        try:
+            self.held |= self._session.set(commands)
+        except Refused:
+            if asked:
+                raise
+            commands = []
+        if switch.on not in commands:
+            notice = _(
+                "The input is not set to DC coupling. Levels below 10 MHz may read low: see the "
+                "analyser's data sheet, or try it with check --reference."
+            )
+            self.notices += [notice] * low
+            return commands
+        self._session.undo[switch.off] = None
+        notice = _(
+            "The input is set to DC coupling, as AC coupling reads low below 10 MHz. A DC voltage "
+            'would damage it: use a DC block with an active antenna, or write coupling = "ac".'
+        )
+        self.notices += [notice] * (not asked)
+        return commands
 
     def _measuring_time(self) -> _Applied:
         """After the bandwidth, which limits it. Unless the survey names one, any will do."""

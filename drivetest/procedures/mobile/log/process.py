@@ -67,7 +67,7 @@ def loop_process(
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     # Not a daemon: a streaming receiver starts a process of its own.
-    arguments = (theirs, survey.model_dump_json(), clock, start, duration_s)
+    arguments = (theirs, survey, clock, start, duration_s)
     process = context.Process(target=_main, args=arguments, name="trigger loop")
     with sheltering():
         process.start()
@@ -103,9 +103,7 @@ class _Forward(logging.Handler):
         self._outbox.put(record.getMessage())
 
 
-def _main(
-    link: Any, survey_json: str, clock: Clock, start: Start, duration_s: float | None
-) -> None:
+def _main(link: Any, survey: Survey, clock: Clock, start: Start, duration_s: float | None) -> None:
     stop, outbox = threading.Event(), queue.SimpleQueue[LoopMessage]()
     logging.getLogger().handlers = [_Forward(outbox)]
     sender = threading.Thread(target=_send, args=(link, outbox), daemon=True)
@@ -113,7 +111,6 @@ def _main(
     threading.Thread(target=_listen, args=(link, stop), daemon=True).start()
     with stop_on_signals(stop), ExitStack() as stack:
         try:
-            survey = Survey.model_validate_json(survey_json)
             when_open = partial(_be_punctual, stack)
             with open_loop(survey, clock, start, when_open=when_open) as (loop, ready):
                 outbox.put(ready)
