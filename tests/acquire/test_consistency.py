@@ -7,6 +7,7 @@ import pytest
 
 from drivetest.acquire.check import consistency
 from drivetest.common.clock import SystemClock
+from drivetest.devices.receivers.tinysa import Shell
 from drivetest.procedures import PROCEDURES
 from drivetest.simulator.instruments import FAMILIES, Scene, Server, simulate
 from drivetest.simulator.instruments.scene import fading
@@ -61,6 +62,19 @@ def test_a_level_that_depends_on_the_channel_before(tmp_path, cli, family):
     [found] = named(result, "round")
     assert not result["passed"] and found["state"] == "fault"
     assert (found["frequency_hz"], found["change_db"]) == (200e6, pytest.approx(30, abs=0.3))
+
+
+def test_an_ultra_read_in_zero_span_serves_another_channel(tmp_path, cli, monkeypatch):
+    scan = Shell.scan
+    monkeypatch.setattr(
+        Shell,
+        "scan",
+        lambda s, at_hz, _stop_hz, *rest, **keys: scan(s, at_hz, at_hz, *rest, **keys),
+    )
+    monkeypatch.setattr(consistency, "SETTLING_S", 10)
+    with simulate("tinysa-ultra", Scene({98.5e6: -50, 945e6: -90})) as server:
+        outcome = cli("check", survey_file(tmp_path, server.receiver_keys, 98.5, 945, top=FIXED))
+    assert outcome.status == 1 and "945 MHz reads +40.0 dB in turn" in outcome.out
 
 
 @pytest.mark.parametrize(("error_db", "change_db"), [(-4, 4), (6, -6)])

@@ -25,6 +25,8 @@ CLEAR_OF_NOISE_DB = 10.0  # noise then adds 0.4 dB at most
 LOOKS_S = (0.0, 0.6, 0.6)
 LEAST_ROUNDS, MOST_ROUNDS = 5, 400
 STREAM_S = 10.0
+# What an instrument still holds of another channel may last for many readings.
+SETTLING_READINGS, SETTLING_S = 32, 0.5
 
 Levels = dict[Channel, list[float]]  # in dB
 
@@ -53,6 +55,10 @@ def alone_and_in_turn(
         receiver, alone = _working(guard), Levels()
         for channel in doubted:
             receiver.configure([channel])
+            end_s = clock.now_s() + SETTLING_S
+            for _reading in range(SETTLING_READINGS):
+                if receiver.read(0) is None or clock.now_s() > end_s:
+                    break
             alone |= _polled(receiver, [channel], clock, look_s)
         receiver.configure(channels)
         if guard.streaming:
