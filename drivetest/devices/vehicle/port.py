@@ -1,8 +1,11 @@
 """Devices that stream on a serial port: a GNSS receiver's NMEA, and a pulse counter's counts."""
 
+import math
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from statistics import median
 
 import serial
 
@@ -142,18 +145,31 @@ class PulseCounter(Listener):
     def __init__(self, name: str, baud: int | None, clock: Clock) -> None:
         super().__init__(name, (baud,) if baud else COUNTER_RATES, clock)
         self._lines, self._in_a_row = CountLines(), 0
+        self._counted_s = -math.inf
+        self._intervals_s: deque[float] = deque(maxlen=25)  # from line to line
 
     def read(self) -> Sequence[Update]:
-        newest = None  # of lines that came together, only the last has a known time
-        for count in self._lines.feed(self._listen()):
+        lines, trusted = self._lines.feed(self._listen()), {}
+        for number, count in enumerate(lines, 1):
             self._in_a_row = 0 if count is None else self._in_a_row + 1
-            if self._in_a_row >= LINES_TO_TRUST_A_RATE:
-                newest = count
-        if newest is not None:
+            if count is not None and self._in_a_row >= LINES_TO_TRUST_A_RATE:
+                trusted[number] = count
+        if trusted:
             self._understood()
-            return [Count(self._clock.now_s(), newest)]
+            return self._timed(trusted, len(lines))
         trouble = self._trouble()
         return [Trouble(trouble)] if trouble else []
+
+    def _timed(self, counts: dict[int, int], lines: int) -> list[Count]:
+        """Of lines that came together, only the last has a known time. But those that waited
+        through a pause of the computer were evenly spaced, if they are as many as usual."""
+        since_s, now_s = self._counted_s, self._clock.now_s()
+        self._counted_s, interval_s = now_s, (now_s - since_s) / lines
+        if self._clock.last_pause().end_s <= since_s:
+            self._intervals_s.append(interval_s)
+        elif self._intervals_s and math.isclose(interval_s, median(self._intervals_s), rel_tol=0.2):
+            return [Count(since_s + n * interval_s, count) for n, count in counts.items()]
+        return [Count(now_s, counts[max(counts)])]
 
 
 class NmeaPort(Listener):

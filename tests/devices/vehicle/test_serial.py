@@ -114,6 +114,21 @@ def test_a_counter_gives_its_newest_count(plug):
         assert [count.pulses for count in counter.read()] == [123459]
 
 
+@pytest.mark.parametrize(("lines", "timed"), [(20, 20), (8, 1)])
+def test_counts_that_waited_through_a_pause_get_their_times_if_none_is_lost(plug, lines, timed):
+    clock = VirtualClock()
+    with closing(PulseCounter(plug.name, 9600, clock)) as counter:
+        for count in range(10):
+            clock.sleep(0.1)
+            plug.send(b"%d\n" % count)
+            counter.read()
+        clock.pause(2.0)
+        plug.send(b"".join(b"%d\n" % count for count in range(30 - lines, 30)))
+        counts = counter.read()
+    assert len(counts) == timed
+    assert [c.t_s for c in counts] == pytest.approx([(c.pulses + 1) / 10 for c in counts])
+
+
 def test_a_cut_or_spoilt_line_is_no_count():
     lines = CountLines()
     assert lines.feed(b"56\n1") == [None]

@@ -44,16 +44,17 @@ class Sensors:
         return bool(alone and wheel and wheel.interval_s > SELDOM_S)
 
     def catch_up(self, pause: Pause, clock: Clock) -> None:
-        """Fixes waited in the port. `sense` then takes each as if it had come on time."""
+        """Updates waited in the ports. `sense` then takes each as if it had come on time."""
         self._pause = pause
         for _look in range(BACKLOG_LOOKS):
             clock.sleep(BACKLOG_LOOK_S)
             self._backlog = self._arrivals()
-            if not self.gnss or self.gnss.fresh:
+            wheel = (update for _s, update in self._backlog if not isinstance(update, Epoch))
+            turned = not self._odometer or any(update.t_s >= pause.end_s for update in wheel)
+            if turned and (not self.gnss or self.gnss.fresh):
                 break
-        self._backlog = [
-            (min(arrived_s, update.t_s), update) for arrived_s, update in self._backlog
-        ]
+        on_time = ((min(arrived_s, update.t_s), update) for arrived_s, update in self._backlog)
+        self._backlog = sorted(on_time, key=itemgetter(0))
 
     def sense(
         self, now_s: float, record: Callable[[Sensed], None], moved: Callable[[float], None]

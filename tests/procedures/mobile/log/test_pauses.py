@@ -68,6 +68,11 @@ def test_with_a_stream_a_short_pause_loses_nothing(tmp_path, length_s, rate_hz):
         assert [event.kind for event in journal.events() if event.kind == "fault"] == []
 
 
+def test_a_pulse_counter_alone_bridges_a_pause_too():
+    trial = Trial(ROAD, None, wheel=ROAD.counts(4), receiver=Stream, clock=Freezing(2.0))
+    assert set(np.diff([r.mark for r in trial.readings() if r.t_s > 8])) == {1}
+
+
 @pytest.mark.parametrize(("length_s", "kept_s", "said"), [(1.0, 9, "1.0"), (12.0, 3, "12")])
 def test_marks_that_a_pause_costs_are_put_down_to_it(tmp_path, length_s, kept_s, said):
     trial = frozen(length_s, kept_s=kept_s)
