@@ -12,7 +12,7 @@ from drivetest.common.errors import DriveTestError, InputError
 from drivetest.common.version import VERSION
 
 if TYPE_CHECKING:
-    from drivetest.api import Run, analyze, export, import_files, make_map, open_run, report
+    from drivetest.api import Run, analyze, export, import_files, make_map, open_run, report, scan
 
 __version__ = VERSION
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "make_map",
     "open_run",
     "report",
+    "scan",
 ]
 
 

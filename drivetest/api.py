@@ -1,9 +1,9 @@
-"""The Python interface: the commands that work on stored runs, as functions."""
+"""The Python interface: commands as functions."""
 
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import geopandas as gpd
 import pandas as pd
@@ -18,6 +18,9 @@ from drivetest.procedures import verbs
 from drivetest.store.folder import RunFolder
 from drivetest.store.tables import read_table
 from drivetest.survey.threshold import InputLevel, parse_threshold
+
+if TYPE_CHECKING:
+    from drivetest.acquire.scan import Scan
 
 PathLike = str | os.PathLike[str]
 
@@ -168,6 +171,14 @@ def export(
 def report(run: PathLike, out: PathLike, *, lang: Language | None = None) -> Path:
     """`drivetest report`. Gives the file that it wrote."""
     return verbs.report(Path(run), Path(out), lang=lang)
+
+
+def scan(survey: PathLike, *, from_hz: float, to_hz: float, out: PathLike | None = None) -> "Scan":
+    """`drivetest scan`. Its `signals` are named tuples, the strongest first."""
+    from drivetest.acquire import scan as scanning
+    from drivetest.survey.loading import load_survey
+
+    return scanning.scan(load_survey(Path(survey)), from_hz, to_hz, _path(out))
 
 
 def _threshold(given: float | str | None) -> float | InputLevel | None:

@@ -11,6 +11,7 @@ from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Level, Receiver, StreamingReceiver, TimedLevel, Trace
 from drivetest.devices.receivers import open_receiver
+from drivetest.devices.receivers.swept import SweptChannels
 from drivetest.store.status import DeviceStatus
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.model import Survey
@@ -40,7 +41,7 @@ class GuardedReceiver:
         self._opener, self._channels, self._clock = opener, channels, clock
         self.fault: str | None = None
         self._last_fault: str | None = None  # until the receiver has measured again
-        self.streaming = False
+        self.streaming = self.sweeping = False
         self._receiver: Receiver | None = None
         self._try_ended: threading.Event | None = None
         self._closed = False
@@ -81,9 +82,23 @@ class GuardedReceiver:
 
     def levels(self) -> list[TimedLevel]:
         """A streaming receiver's levels since the last call."""
-        levels = self._guarded(
-            lambda r: cast(StreamingReceiver, r).levels() if self.streaming else []
+        return self._heard(
+            self._guarded(lambda r: cast(StreamingReceiver, r).levels() if self.streaming else [])
         )
+
+    def round(self) -> list[TimedLevel]:
+        """A sweeping receiver's level of each channel, measured now."""
+        levels = self._guarded(lambda receiver: cast(SweptChannels, receiver).round())
+        if levels == []:
+            self._empty = [empty + 1 for empty in self._empty]
+        return self._heard(levels)
+
+    def pause(self) -> None:
+        """A sweeping receiver rests until its levels are asked for again."""
+        if self.sweeping:
+            self._guarded(lambda receiver: cast(SweptChannels, receiver).pause())
+
+    def _heard(self, levels: list[TimedLevel] | None) -> list[TimedLevel]:
         if not levels:
             return []
         if any(level.overload for level in levels):
@@ -147,5 +162,6 @@ class GuardedReceiver:
 
     def _adopt(self, receiver: Receiver) -> None:
         self.streaming = isinstance(receiver, StreamingReceiver)
+        self.sweeping = isinstance(receiver, SweptChannels)
         self._empty = [0] * len(self._channels)
         self._receiver, self.fault = receiver, None

@@ -68,12 +68,11 @@ class Revisit:
     @property
     def revisit_s(self) -> float:
         """The highest frequency's t_r, without the delays that are the computer's."""
-        if not self.tuned:
-            return self.round_s
-        loads_s = np.array(self._loads_s)
+        times_s = np.array(self._loads_s or self._rounds_s)
         delay_s = float(np.percentile(self._delays_s or [0.0], DELAY_PERCENTILE))
-        delays_s = tuned_revisit_s(self._frequencies_hz, [delay_s] * len(self._frequencies_hz))
-        return max(revisit_time_s(loads_s) - delays_s, float(np.median(loads_s)))
+        if self.tuned:
+            delay_s = tuned_revisit_s(self._frequencies_hz, [delay_s] * len(self._frequencies_hz))
+        return max(revisit_time_s(times_s) - delay_s, float(np.median(times_s)))
 
 
 def measure_revisit(
@@ -84,8 +83,9 @@ def measure_revisit(
     levels, start_s = [0] * len(channels), clock.now_s()
     while True:
         if receiver.streaming:
-            clock.sleep(0.01)
-            for timed in receiver.levels():
+            if not (streamed := receiver.levels()):
+                clock.sleep(0.01)
+            for timed in streamed:
                 revisit.streamed(timed.channel, timed.t_s)
                 levels[timed.channel] += 1
         else:
@@ -99,6 +99,8 @@ def measure_revisit(
                 _("[receiver] {fault} Check the frequencies and the profile.", fault=status.detail)
             )
         if rounds >= PARKED_ROUNDS[1] or (rounds >= PARKED_ROUNDS[0] and elapsed_s >= PARKED_S):
+            receiver.pause()
+            revisit.interrupt()
             return revisit
         if not rounds and elapsed_s > FIRST_LEVEL_S + len(channels):
             silent = channels[levels.index(0)].label

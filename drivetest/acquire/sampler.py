@@ -147,8 +147,15 @@ class Sampler:
             self.clock.sleep(min(left_s, LOOK_EVERY_S))
             self._look()
 
+    @property
+    def _streams(self) -> bool:
+        """A sweeping receiver could stream too, but at a point it need only sweep when asked."""
+        return self.receiver.streaming and not self.receiver.sweeping
+
     def _round(self) -> list[TimedLevel]:
-        if self.receiver.streaming:
+        if self.receiver.sweeping:
+            levels = self.receiver.round()
+        elif self._streams:
             self._look()
             levels = [level for level in self._streamed.values() if level.t_s >= self._since_s]
             self._streamed = {}
@@ -160,7 +167,7 @@ class Sampler:
                     levels.append(TimedLevel(index, (asked_s + self.clock.now_s()) / 2, *level))
                 if self._options.stop.is_set():
                     break
-        if levels or not self.receiver.streaming or self.receiver.fault:
+        if levels or not self._streams or self.receiver.fault:
             self.latest = {x.channel: PointReading(x.channel, x.value, x.overload) for x in levels}
         return levels
 
@@ -213,7 +220,7 @@ class Sampler:
 
     def _look(self) -> None:
         self._follow_gnss()
-        if self.receiver.streaming:
+        if self._streams:
             self._streamed |= {level.channel: level for level in self.receiver.levels()}
         if self.clock.now_s() - self._looked_s < LOOK_EVERY_S:
             return

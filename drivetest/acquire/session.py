@@ -143,7 +143,7 @@ def _measured(survey: Survey) -> tuple[dict[str, Any], dict[str, Any]]:
         include={"procedure", "channels", "antennas", "cable", "preamplifier"}
     )
     receiver = survey.receiver or ReceiverSettings()
-    return chain, receiver.model_dump(include={"offset", "gain_db"})
+    return chain, receiver.model_dump(include={"offset", "gain_db", "mode"})
 
 
 def _check_receiver(earlier: RunFolder, info: RunInfo) -> None:

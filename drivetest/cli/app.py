@@ -21,6 +21,7 @@ from drivetest.cli import (
     map_command,
     plan_command,
     report_command,
+    scan_command,
     simulate_command,
 )
 from drivetest.common.code_page import LOOKALIKES
@@ -34,6 +35,7 @@ COMMANDS = {
     "demo": demo_command,
     "init": init_command,
     "plan": plan_command,
+    "scan": scan_command,
     "check": check_command,
     "log": log_command,
     "import": import_command,

@@ -16,7 +16,7 @@ HELP = _("Work out beforehand what a survey asks for: spacing and top speed, poi
 def command(
     path: SurveyFile,
     revisit: Annotated[
-        str | None, option("TIME", _("t_r, a whole round of the channels, like 10ms (drives)."))
+        str | None, option("TIME", _("t_r, as drivetest check gives it, like 10ms (drives)."))
     ] = None,
     out: Annotated[Path | None, option("FILE", _("Where the points go (noise)."))] = None,
     as_json: AsJson = False,

@@ -1,6 +1,6 @@
 """What the loggers ask of a radio receiver, whatever its protocol."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -16,6 +16,11 @@ class Attenuated(NamedTuple):
     falls_db: float = 0.0  # what its readings should fall by; most allow for their attenuator
 
 
+class SweepLimits(NamedTuple):
+    points: int  # of one trace
+    steps: bool  # it tunes to each point, so a sweep takes time by its number of points
+
+
 @dataclass(frozen=True)
 class Instrument:
     identity: str
@@ -29,6 +34,7 @@ class Instrument:
     notices: tuple[str, ...] = ()  # what was set otherwise than the user may expect
     bandwidths_hz: dict[int, float] = field(default_factory=dict)  # as taken, by frequency
     attenuated: Attenuated | None = None  # None where we cannot add attenuation
+    sweep_limits: SweepLimits | None = None  # None unless it is a SweepingReceiver that can sweep
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -53,6 +59,24 @@ class Trace(NamedTuple):
     overload: bool = False
 
 
+class SweepRange(NamedTuple):
+    start_hz: int
+    stop_hz: int
+    step_hz: int  # at most
+    bandwidth_hz: float
+    detector: Detector
+
+
+class PreparedSweep(NamedTuple):
+    grid_hz: Floats
+    run: Callable[[], Trace]
+    duration_s: float | None  # as the instrument states it
+    detector: str  # what it really uses
+    held: str  # its settings, as read back
+    # Given True, it starts the next sweep as it answers. The next call must fetch that one.
+    chained: Callable[[bool], Trace] | None = None
+
+
 class Receiver(Protocol):
     """An open receiver. After a DeviceError it is good only for `close`: open a new one.
 
@@ -75,6 +99,14 @@ class Receiver(Protocol):
 
     def close(self) -> None:
         """Never raises."""
+
+
+@runtime_checkable
+class SweepingReceiver(Receiver, Protocol):
+    """Repeats sweeps quickly."""
+
+    def prepare_sweeps(self, ranges: Sequence[SweepRange]) -> list[PreparedSweep]:
+        """Each range fits into one trace. They can be run until the receiver is set up anew."""
 
 
 @runtime_checkable

@@ -3,23 +3,40 @@
 import math
 import random
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from drivetest.common.clock import Clock
-from drivetest.common.errors import InputError
-from drivetest.common.language import _
-from drivetest.devices.receiver import Instrument, Level, Trace
+from drivetest.devices.receiver import (
+    Instrument,
+    Level,
+    PreparedSweep,
+    Receiver,
+    SweepLimits,
+    SweepRange,
+    Trace,
+)
+from drivetest.devices.receivers.detection import usual_bandwidths_hz
+from drivetest.devices.receivers.sweep_plan import WIDEST_FILTER_HZ
+from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, sweep_grid_hz
+from drivetest.devices.receivers.swept import open_swept
+from drivetest.method.arrays import Floats
 from drivetest.method.geodesy import wrap_lon
 from drivetest.simulator.channel import Propagation, RadioChannel
+from drivetest.simulator.instruments.scene import Scene
 from drivetest.simulator.vehicle import Vehicle, plane_scale, to_lon_lat
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.model import Survey
 
 MEASURING_S = 0.002
+SWEEP_S, SWEEP_POINTS = 0.020, 2001
 NOISE_DBUVM = 5.0
+NOISE_BANDWIDTH_HZ = 120e3  # in which a sweep shows that noise
+FILLED = 0.945  # of a wide channel, by its signal
 TRANSMITTER_M = (700.0, 500.0)  # from the start, where the survey places none
 
 
@@ -76,7 +93,13 @@ class SimulatedReceiver:
     ) -> None:
         has_antenna = any(antenna.factor or antenna.gain for antenna in survey.antennas)
         unit = "dBuV" if has_antenna else "dBuV/m"
-        self.instrument = Instrument("drivetest simulated receiver", unit, simulated=True)
+        self.instrument = Instrument(
+            "drivetest simulated receiver",
+            unit,
+            simulated=True,
+            sweep_limits=SweepLimits(SWEEP_POINTS, steps=False),
+        )
+        self._on_air = survey.channels
         self._clock, self._where = clock, where
         self._scene, self._calibration = Transmissions(survey), Calibration(survey, unit)
         self._measuring_s = (survey.receiver and survey.receiver.measuring_time_s) or MEASURING_S
@@ -84,6 +107,8 @@ class SimulatedReceiver:
 
     def configure(self, channels: Sequence[Channel]) -> None:
         self._frequencies_hz = [channel.frequency_hz for channel in channels]
+        bandwidths_hz = {c.frequency_hz: c.bandwidth_hz for c in channels if c.bandwidth_hz}
+        self.instrument = replace(self.instrument, bandwidths_hz=bandwidths_hz)
         corrections_db = self._calibration.correction_db(np.array(self._frequencies_hz))
         self._corrections_db: list[float] = corrections_db.tolist()
 
@@ -96,7 +121,49 @@ class SimulatedReceiver:
     def sweep(
         self, start_hz: float, stop_hz: float, bandwidth_hz: float, detector: Detector
     ) -> Trace:
-        raise InputError(_("The simulated receiver of a drive does not sweep."))
+        grid_hz = sweep_grid_hz(start_hz, stop_hz, bandwidth_hz / STEPS_A_BANDWIDTH)
+        return self._prepared(grid_hz, bandwidth_hz, detector).run()
+
+    def prepare_sweeps(self, ranges: Sequence[SweepRange]) -> list[PreparedSweep]:
+        return [
+            self._prepared(sweep_grid_hz(start_hz, stop_hz, step_hz), bandwidth_hz, detector)
+            for start_hz, stop_hz, step_hz, bandwidth_hz, detector in ranges
+        ]
 
     def close(self) -> None:
         pass
+
+    def _prepared(self, grid_hz: Floats, bandwidth_hz: float, detector: Detector) -> PreparedSweep:
+        inside = [c for c in self._on_air if grid_hz[0] <= c.frequency_hz <= grid_hz[-1]]
+        at_hz = [channel.frequency_hz for channel in inside] or [grid_hz.mean()]
+        losses_db = np.interp(
+            grid_hz, sorted(at_hz), self._calibration.correction_db(sorted(at_hz))
+        )
+        run = partial(self._trace, grid_hz, bandwidth_hz, inside, losses_db)
+        return PreparedSweep(grid_hz, run, SWEEP_S, detector, f"rbw {bandwidth_hz:g}")
+
+    def _trace(
+        self, grid_hz: Floats, bandwidth_hz: float, inside: list[Channel], losses_db: Floats
+    ) -> Trace:
+        """Each channel is as it is when the sweep passes it."""
+        scene = Scene(noise_dbm_hz=NOISE_DBUVM - 10 * math.log10(NOISE_BANDWIDTH_HZ))
+        for channel in inside:
+            at_hz, width_hz = channel.frequency_hz, usual_bandwidths_hz(channel)[0]
+            t_s = self._clock.now_s() + SWEEP_S * (at_hz - grid_hz[0]) / np.ptp(grid_hz)
+            field_dbuvm = self._scene.field_dbuvm(at_hz, self._where(float(t_s)))
+            if width_hz > WIDEST_FILTER_HZ:
+                scene.blocks[at_hz, FILLED * width_hz] = field_dbuvm
+            else:
+                scene.carriers[at_hz] = field_dbuvm
+        self._clock.sleep(SWEEP_S)
+        return Trace(grid_hz, scene.seen_dbm(grid_hz, bandwidth_hz, "rms", 0.0) - losses_db)
+
+
+def open_simulated(
+    survey: Survey, channels: Sequence[Channel], clock: Clock, where: Callable[[float], Whereabouts]
+) -> Receiver:
+    """In the survey's mode."""
+    receiver, settings = SimulatedReceiver(survey, channels, clock, where), survey.receiver
+    if settings and settings.mode == "sweep":
+        return open_swept(receiver, settings, channels, clock)
+    return receiver

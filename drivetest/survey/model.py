@@ -97,6 +97,13 @@ class Survey(Section):
             raise InputError(
                 _('With several antennas, each needs its band = ["30 MHz", "200 MHz"].')
             )
+        if self.receiver and self.receiver.mode == "sweep" and self.procedure in ("noise", "site"):
+            raise InputError(
+                _(
+                    'procedure = "{name}" has its own way to measure. Remove mode from [receiver].',
+                    name=self.procedure,
+                )
+            )
         return self
 
     @model_validator(mode="after")

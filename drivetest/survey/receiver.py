@@ -29,7 +29,10 @@ from drivetest.survey.values import (
 
 ReceiverKind = Literal["scpi", "eb200", "tinysa", "rtl_tcp", "simulated"]
 InputLevel = Annotated[float, BeforeValidator(Quantity({"dBm": 1}, "-20 dBm", bare=True).parse)]
+Mode = Literal["tune", "sweep"]
 
+_EVERY_KIND = {"kind", "offset", "mode", "resolution_bandwidth_hz"}
+_EMI_FILTERS_HZ = (200, 9e3, 120e3)  # named by their width at 6 dB
 _TIMES = {"measuring_time_s", "timeout_s"}
 _ANALYSER = {"reference_level_dbm", "coupling"}
 _KEYS_OF_KIND = {
@@ -86,12 +89,14 @@ class ReceiverSettings(Section):
     )
     timeout_s: Annotated[Duration, Field(le=600)] | None = Field(None, alias="timeout")
     overwrite_memory: bool | None = None
+    mode: Annotated[Mode, AnyCase] = "tune"
+    resolution_bandwidth_hz: Bandwidth | None = Field(None, alias="resolution_bandwidth")
     offset: OffsetCurve | None = None  # turns an uncalibrated level into dBm
 
     @model_validator(mode="after")
     def _fits_kind(self) -> Self:
         given = [name for name, value in self if value is not None]
-        allowed = _KEYS_OF_KIND.get(self.kind or "", set(given)) | {"kind", "offset"}
+        allowed = _KEYS_OF_KIND.get(self.kind or "", set(given)) | _EVERY_KIND
         if foreign := [name for name in given if name not in allowed]:
             raise InputError(
                 _(
@@ -103,6 +108,21 @@ class ReceiverSettings(Section):
             )
         if self.kind is None and (self.resource or self.host or self.port):
             raise InputError(_('Add the kind of receiver, such as kind = "scpi".'))
+        return self
+
+    @model_validator(mode="after")
+    def _can_sweep(self) -> Self:
+        if self.mode == "sweep" and self.kind == "rtl_tcp":
+            raise InputError(
+                _("An RTL-SDR is too slow to sweep channels. Remove mode from [receiver].")
+            )
+        if self.resolution_bandwidth_hz in _EMI_FILTERS_HZ and self.kind == "scpi":
+            raise InputError(
+                _(
+                    "That is an EMI filter, whose noise bandwidth is not known. Write a "
+                    'resolution_bandwidth such as "10 kHz" or "100 kHz".'
+                )
+            )
         return self
 
     @model_validator(mode="after")

@@ -15,6 +15,7 @@ _SUBJECTS = {
     "attenuation": N_("Attenuation"),
     "reference": N_("Reference"),
     "speed": N_("Top speed"),
+    "mode": N_("Mode"),
     "rate": N_("Rate"),
     "gnss": N_("GNSS"),
     "odometer": N_("Odometer"),

@@ -14,7 +14,7 @@ from drivetest.common.errors import DriveTestError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Receiver
 from drivetest.devices.receivers import open_quietly
-from drivetest.simulator.receiver import SimulatedReceiver, Whereabouts
+from drivetest.simulator.receiver import Whereabouts, open_simulated
 from drivetest.survey.calibration import Calibration, as_shown, check_channels, check_tables
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
@@ -66,7 +66,7 @@ class ReceiverCheck:
 
     def simulated(self, channels: Sequence[Channel]) -> Receiver:
         parked = Whereabouts(0.0, None)
-        return SimulatedReceiver(as_shown(self.survey), channels, self.clock, lambda _t: parked)
+        return open_simulated(as_shown(self.survey), channels, self.clock, lambda _t: parked)
 
     def frequencies_hz(
         self, channels: Sequence[Channel], instrument: Instrument | None

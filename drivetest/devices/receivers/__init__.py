@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from functools import cache
 
+from drivetest.common.clock import SystemClock
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Receiver
@@ -24,6 +25,12 @@ def open_receiver(settings: ReceiverSettings, channels: Sequence[Channel]) -> Re
 
 def open_quietly(settings: ReceiverSettings, channels: Sequence[Channel]) -> Receiver:
     """The same, for a caller who shows the instrument's cautions itself."""
+    if settings.mode == "sweep":
+        from drivetest.devices.receivers.swept import open_swept
+
+        # The time of a tuned reading means nothing in a sweep.
+        plain = settings.model_copy(update={"mode": "tune", "measuring_time_s": None})
+        return open_swept(open_quietly(plain, ()), settings, channels, SystemClock())
     if settings.kind == "scpi":
         from drivetest.devices.receivers.scpi.driver import open_scpi
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -11,7 +12,15 @@ import serial
 from drivetest.common.errors import DeviceError, InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
-from drivetest.devices.receiver import Attenuated, Instrument, Level, Trace
+from drivetest.devices.receiver import (
+    Attenuated,
+    Instrument,
+    Level,
+    PreparedSweep,
+    SweepLimits,
+    SweepRange,
+    Trace,
+)
 from drivetest.devices.receivers import detection, link
 from drivetest.devices.receivers.sweeping import STEPS_A_BANDWIDTH, in_segments, whole_steps_hz
 from drivetest.devices.receivers.transcript import note
@@ -180,6 +189,7 @@ class TinySa:
             notices=tuple(detection.wider_bandwidths(self._channels, taken_hz)),
             bandwidths_hz=taken_hz,
             attenuated=Attenuated(self._settings.model_copy(update={"attenuation_db": more_db})),
+            sweep_limits=SweepLimits(SWEEP_POINTS, steps=True),
         )
 
     def configure(self, channels: Sequence[Channel]) -> None:
@@ -225,21 +235,33 @@ class TinySa:
         self._set_up([int(grid_hz[0]), int(grid_hz[-1])])
         actual_hz = self._set_bandwidth(bandwidth_hz, exact=True)
         self._held["sweep"] = f"rbw {format_frequency(actual_hz)}; one sample a point"
-        step_hz = int(grid_hz[1] - grid_hz[0])
+        return in_segments(grid_hz, SWEEP_POINTS, lambda at_hz: self._trace(at_hz, actual_hz)[1:])
 
-        def segment(at_hz: Floats) -> tuple[Floats, bool]:
-            # The stop frequency itself is not measured.
-            levels = self._scan(int(at_hz[0]), int(at_hz[-1]) + step_hz, len(at_hz), actual_hz)
-            if levels is None:
-                return np.full(len(at_hz), np.nan), False
-            return levels, bool(levels.max() > self._overload_dbm)
-
-        return in_segments(grid_hz, SWEEP_POINTS, segment)
+    def prepare_sweeps(self, ranges: Sequence[SweepRange]) -> list[PreparedSweep]:
+        self._bandwidths_hz, sweeps = [], []
+        self._set_up([hz for wanted in ranges for hz in (wanted.start_hz, wanted.stop_hz)])
+        for wanted in ranges:
+            grid_hz = whole_steps_hz(wanted.start_hz, wanted.stop_hz, wanted.step_hz)
+            actual_hz = self._set_bandwidth(wanted.bandwidth_hz, exact=True)
+            run, held = (
+                partial(self._trace, grid_hz, actual_hz),
+                f"rbw {format_frequency(actual_hz)}",
+            )
+            sweeps.append(PreparedSweep(grid_hz, run, None, "sample", held))
+        return sweeps
 
     def close(self) -> None:
         with suppress(DeviceError):
             self._shell.send("resume")
         self._shell.close()
+
+    def _trace(self, at_hz: Floats, bandwidth_hz: float) -> Trace:
+        # The stop frequency itself is not measured.
+        stop_hz = int(at_hz[-1] + at_hz[1] - at_hz[0])
+        levels = self._scan(int(at_hz[0]), stop_hz, len(at_hz), bandwidth_hz)
+        if levels is None:
+            return Trace(at_hz, np.full(len(at_hz), np.nan))
+        return Trace(at_hz, levels, bool(levels.max() > self._overload_dbm))
 
     def _set_up(self, frequencies_hz: Sequence[int]) -> None:
         shell = self._shell

@@ -1,5 +1,6 @@
 """What a simulated instrument finds at its input: carriers, and white noise."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -13,6 +14,11 @@ LevelAt = float | Callable[[float], float]
 # What each way of detecting makes of Gaussian noise, against its mean power.
 NOISE_READS_DB = {"rms": 0.0, "average": -1.05, "log": -2.51, "sample": -2.51, "peak": 8.0}
 _GAUSSIAN_NOISE_BANDWIDTH = 1.065
+_DEVIATIONS = np.linspace(-8, 8, 1601)
+_BELOW = np.array(
+    [math.erfc(-z / math.sqrt(2)) / 2 for z in _DEVIATIONS]
+)  # the normal distribution
+_RANDOM = np.random.default_rng(0)
 
 
 @dataclass
@@ -21,6 +27,8 @@ class Scene:
 
     carriers: dict[float, LevelAt] = field(default_factory=dict)  # by frequency in Hz
     noise_dbm_hz: float = -160.0
+    # Flat signals like noise, as of digital television, by their middle and width in Hz.
+    blocks: dict[tuple[float, float], LevelAt] = field(default_factory=dict)
 
     def levels_dbm(self, t_s: float) -> list[tuple[float, float]]:
         """Each carrier's frequency and its level now."""
@@ -54,6 +62,15 @@ class Scene:
                 off_hz = np.maximum(off_hz - cell_hz / 2, 0)
                 share = 1.0 if detector == "peak" else noise_hz / cell_hz
             power_mw += share * 10 ** (level_dbm / 10) * 0.5 ** ((2 * off_hz / bandwidth_hz) ** 2)
+        for (middle_hz, width_hz), level in list(self.blocks.items()):
+            inside_hz = width_hz / 2 - np.abs(at_hz - middle_hz)
+            passed = np.interp(inside_hz * math.sqrt(math.tau) / noise_hz, _DEVIATIONS, _BELOW)
+            if detector == "sample":
+                passed *= _RANDOM.exponential(size=len(at_hz))
+            else:
+                passed *= 10 ** (NOISE_READS_DB[detector] / 10)
+            level_dbm = level(t_s) if callable(level) else level
+            power_mw += 10 ** (level_dbm / 10) * noise_hz / width_hz * passed
         levels_dbm: Floats = 10 * np.log10(power_mw)
         return levels_dbm
 

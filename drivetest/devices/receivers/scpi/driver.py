@@ -9,7 +9,15 @@ import numpy as np
 
 from drivetest.common.errors import DeviceError
 from drivetest.common.language import _
-from drivetest.devices.receiver import Attenuated, Instrument, Level, Trace
+from drivetest.devices.receiver import (
+    Attenuated,
+    Instrument,
+    Level,
+    PreparedSweep,
+    SweepLimits,
+    SweepRange,
+    Trace,
+)
 from drivetest.devices.receivers import detection
 from drivetest.devices.receivers.link import (
     Link,
@@ -21,6 +29,7 @@ from drivetest.devices.receivers.link import (
 from drivetest.devices.receivers.profiles import named_profile, profile_for
 from drivetest.devices.receivers.scpi import session
 from drivetest.devices.receivers.scpi.exchange import POWER_ON_QUERY, Exchange, Request, ScpiSweep
+from drivetest.devices.receivers.scpi.repeating import RepeatedSweeps
 from drivetest.devices.receivers.scpi.session import Refused, ScpiSession
 from drivetest.devices.receivers.scpi.setting_up import (
     ATTENUATION_DB,
@@ -90,7 +99,7 @@ class ScpiReceiver:
 
     @property
     def instrument(self) -> Instrument:
-        setup = self._setup
+        setup, sweep = self._setup, self.profile.sweep
         # The EMI filters are named by their width at 6 dB, so the profile's factor is not theirs.
         factor = None if setup.uses_emi_filter else self.profile.noise_bandwidth_factor
         wider = detection.wider_bandwidths(self._channels, setup.bandwidths_hz)
@@ -106,6 +115,7 @@ class ScpiReceiver:
             notices=(*setup.notices, *wider),
             bandwidths_hz=dict(setup.bandwidths_hz),
             attenuated=self._attenuated(),
+            sweep_limits=SweepLimits(sweep.points, bool(sweep.filled)) if sweep else None,
         )
 
     @property
@@ -174,6 +184,21 @@ class ScpiReceiver:
         except Refused:
             raise detection.restarted(self._link.name) from None
         return trace._replace(overload=trace.overload or self._beyond_reference(trace.levels))
+
+    def prepare_sweeps(self, ranges: Sequence[SweepRange]) -> list[PreparedSweep]:
+        assert self.profile.sweep
+        self.forget_setup()
+        self._setup = setup = InstrumentSetup(self.session, self.profile, self._settings)
+        setup.common(min(wanted.start_hz for wanted in ranges))
+        sweeps = RepeatedSweeps(
+            self.session,
+            self.profile,
+            self.profile.sweep,
+            setup,
+            self._reply_s,
+            self._beyond_reference,
+        )
+        return sweeps.prepare(ranges, self._reset_query())
 
     def overloaded(self) -> bool:
         """Ask what a reading would ask to be trusted, without taking one."""

@@ -196,24 +196,39 @@ class ScpiSweep:
             grid_hz = whole_steps_hz(start_hz, stop_hz, step_hz)
         else:
             grid_hz = sweep_grid_hz(start_hz, stop_hz, step_hz, least=sweep.points)
-        self._session.command(sweep.setup)
-        if sweep.binary and self._session.block_type:
-            self._session.command([sweep.binary.on])
-        return in_segments(grid_hz, sweep.points, self._segment)
+        self.set_up()
+        return in_segments(grid_hz, sweep.points, self.segment)
 
-    def _segment(self, grid_hz: Floats) -> tuple[Floats, bool]:
-        sweep, count = self._sweep, len(grid_hz)
+    def set_up(self) -> None:
+        self._session.command(self._sweep.setup)
+        if self._sweep.binary and self._session.block_type:
+            self._session.command([self._sweep.binary.on])
+
+    def segment(self, grid_hz: Floats) -> tuple[Floats, bool]:
+        session, duration = self._session, self._sweep.duration
         self._set_range(grid_hz)
-        needs_s = self._session.query_number(sweep.duration) if sweep.duration else STEP_S * count
-        timeout_s = 3 * min(needs_s, 3600) + 5 * self._reply_s
-        block_type = self._session.block_type
-        exchange = Exchange(self._session, self._profile, None, binary=bool(block_type))
+        needs_s = session.query_number(duration) if duration else None
+        exchange = Exchange(session, self._profile, None, binary=bool(session.block_type))
+        return self.measure(grid_hz, exchange, self.timeout_s(needs_s, len(grid_hz)))
+
+    def timeout_s(self, needs_s: float | None, points: int) -> float:
+        return 3 * min(STEP_S * points if needs_s is None else needs_s, 3600) + 5 * self._reply_s
+
+    def measure(self, grid_hz: Floats, exchange: Exchange, timeout_s: float) -> tuple[Floats, bool]:
+        """One sweep over the range that is set."""
+        sweep, count = self._sweep, len(grid_hz)
         if sweep.filled or self._profile.busy:
             exchange.run(exchange.steps(sweep.start, checked=False), timeout_s)
             exchange.wait(timeout_s, (sweep.filled, count + 1) if sweep.filled else None)
             steps = exchange.steps([sweep.read])
         else:
             steps = exchange.steps([*sweep.start, sweep.read])
+        return self.fetch(grid_hz, exchange, steps, timeout_s)
+
+    def fetch(
+        self, grid_hz: Floats, exchange: Exchange, steps: Sequence[Request], timeout_s: float
+    ) -> tuple[Floats, bool]:
+        sweep, count, block_type = self._sweep, len(grid_hz), self._session.block_type
         reply, overload = exchange.result(steps, timeout_s)
         try:
             if block_type:

@@ -15,7 +15,7 @@ from drivetest.procedures.mobile.log.messages import Ready, Start
 from drivetest.procedures.mobile.log.sensing import Sensors
 from drivetest.procedures.mobile.log.wheel import Wheel
 from drivetest.simulator.gnss import SimulatedGnss
-from drivetest.simulator.receiver import SimulatedReceiver, Whereabouts
+from drivetest.simulator.receiver import Whereabouts, open_simulated
 from drivetest.simulator.replay import Replay
 from drivetest.survey.model import Survey
 
@@ -46,7 +46,7 @@ def open_loop(
         receiver = devices.open_receiver(
             survey.channels,
             opener,
-            lambda channels: SimulatedReceiver(survey, channels, clock, _whereabouts(sensors)),
+            lambda channels: open_simulated(survey, channels, clock, _whereabouts(sensors)),
         )
         try:
             opened = receiver.reopen_if_down()

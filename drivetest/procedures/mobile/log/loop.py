@@ -11,7 +11,7 @@ from drivetest.common.language import _
 from drivetest.devices.vehicle.feed import Count
 from drivetest.method.flags import Flag
 from drivetest.method.mobile import mark_spacing_m, speed_limit_kmh
-from drivetest.procedures.mobile.log.marks import Due, Marks
+from drivetest.procedures.mobile.log.marks import Due, Marks, StreamedLevel
 from drivetest.procedures.mobile.log.messages import Gathered, MotionRecord, Report, Start
 from drivetest.procedures.mobile.log.sensing import Sensed, Sensors
 from drivetest.store import streams
@@ -104,7 +104,7 @@ class TriggerLoop:
         late_s, speed_ms = now_s - wake_s, self._reckoner.at(wake_s)[1]
         if slept:
             self._revisit.woke(late_s)
-        if self._receiver.streaming:  # its levels wait in the pipe
+        if self._receiver.streaming and not self._receiver.sweeping:  # its levels wait in the pipe
             return
         if late_s * speed_ms > self._spacing_m / 2:
             self._busy_until_s = now_s + BUSY_FOR_S
@@ -151,21 +151,24 @@ class TriggerLoop:
             self._keep(due.channel, mark, t_s, distance_m, *level)
 
     def _listen(self) -> float:
-        """Give each mark the first level that a streaming receiver measured after passing it."""
-        levels, now_s = self._receiver.levels(), self._sense()  # their road must be known
-        for channel, t_s, value, overload in levels:
-            self._revisit.streamed(channel, t_s)
-            distance_m, speed_ms = self._reckoner.at(t_s)
-            mark = self._marks.passed(channel, distance_m)
-            if speed_ms > 0 and self._marks.take(channel, mark, distance_m):
-                self._keep(channel, mark, t_s, distance_m, value, overload)
+        """Give each mark the level that a streaming receiver measured nearest to it."""
+        asked_s, levels = self._clock.now_s(), self._receiver.levels()
+        now_s = self._sense()  # their road must be known
+        for level in levels:
+            self._revisit.streamed(level.channel, level.t_s)
+            distance_m, speed_ms = self._reckoner.at(level.t_s)
+            if speed_ms > 0:
+                for mark, (chosen, at_m) in self._marks.nearest(StreamedLevel(level, distance_m)):
+                    self._keep(
+                        chosen.channel, mark, chosen.t_s, at_m, chosen.value, chosen.overload
+                    )
         if levels or self._receiver.fault:
             self._heard_s = now_s
         elif now_s - self._heard_s > STREAM_SILENCE_S + 2 * self._revisit_s:
             self._receiver.give_up(_("Its stream of levels has stopped."))
         if self._receiver.fault:
             self._revisit.interrupt()
-        return LOOK_EVERY_S
+        return max(asked_s + LOOK_EVERY_S - self._clock.now_s(), 0.0)
 
     def _keep(
         self, channel: int, mark: int, t_s: float, distance_m: float, value: float, overload: bool
@@ -242,7 +245,8 @@ class TriggerLoop:
         gnss, odometry = self._sensors.gnss, self._odometry
         estimate, scale = odometry.estimate, odometry.wheel_scale
         fresh = gnss.fresh if gnss else None
-        settled_s = now_s - STREAM_LAG_S * self._receiver.streaming
+        lag_s = STREAM_LAG_S + 2 * self._revisit_s if self._receiver.streaming else 0.0
+        settled_s = now_s - lag_s
         if settled_s < self._pause.end_s:  # the stream is still catching up
             settled_s = min(settled_s, self._pause.start_s - STREAM_LAG_S)
         return Report(

@@ -1,9 +1,10 @@
 """The trigger core: distance and speed in, "read channel c now" out. It knows no clock."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from drivetest.devices.receiver import TimedLevel
 from drivetest.method.mobile import mark_spacing_m
 
 EARLIEST = 0.25  # of a spacing: how far a reading may move ahead to make room for another
@@ -14,6 +15,13 @@ class Due(NamedTuple):
     wait_s: float  # zero or less: now
     channel: int
     mark: int
+
+
+class StreamedLevel(NamedTuple):
+    """A level of a stream, and where it was measured."""
+
+    level: TimedLevel
+    distance_m: float
 
 
 def phases_m(frequencies_hz: Sequence[int]) -> list[float]:
@@ -29,6 +37,9 @@ class Marks:
     def __init__(self, frequencies_hz: Sequence[int], start_m: float = 0.0) -> None:
         self._spacing_m = [mark_spacing_m(frequency_hz) for frequency_hz in frequencies_hz]
         self._phase_m = phases_m(frequencies_hz)
+        self._before: dict[
+            int, StreamedLevel
+        ] = {}  # the last level ahead of each channel's next mark
         self._next = [
             max(0, math.ceil((start_m - phase_m) / spacing_m - 1e-6))
             for spacing_m, phase_m in zip(self._spacing_m, self._phase_m, strict=True)
@@ -77,6 +88,25 @@ class Marks:
             best_s = min(best_s, weighted_s / weights)
             before_s += reading_s[channel]
         return best_s
+
+    def nearest(self, new: StreamedLevel) -> Iterator[tuple[int, StreamedLevel]]:
+        """The marks that a stream's next level settles, each with the level nearest to it.
+
+        A level serves one mark. It lies at most half a spacing before it, or before the next.
+        """
+        channel = new.level.channel
+        spacing_m, phase_m = self._spacing_m[channel], self._phase_m[channel]
+        mark, passed = self._next[channel], self.passed(channel, new.distance_m)
+        if (before := self._before.pop(channel, None)) and passed >= mark:
+            mark_m = phase_m + mark * spacing_m
+            if mark_m - before.distance_m <= min(spacing_m / 2, new.distance_m - mark_m):
+                self._next[channel] = mark + 1
+                yield mark, before
+        if passed >= self._next[channel]:
+            self._next[channel] = passed + 1
+            yield passed, new
+        else:
+            self._before[channel] = new
 
     def take(self, channel: int, mark: int, distance_m: float) -> bool:
         """Whether a level measured at `distance_m` counts for `mark`, which is spent anyway."""

@@ -19,6 +19,7 @@ from drivetest.store.status import ChannelStatus, DeviceStatus, DriveStatus, Sta
 from drivetest.survey.calibration import Calibration
 
 BUSY_SAID_EVERY_S = 60.0
+MOST_CHANNEL_LINES, CHANNELS_A_LINE = 8, 4  # so that the speed stays on a terminal of 24 lines
 _PACES = {"good": N_("within the limit"), "near": N_("NEAR THE LIMIT"), "over": N_("TOO FAST")}
 
 
@@ -27,7 +28,10 @@ def panel(status: DriveStatus, *, calibrated: bool) -> tuple[list[str], State]:
     lines += [
         describe(d) for d in status.devices if d.state != "good" or d.name in ("gnss", "odometer")
     ]
-    lines += [_channel_line(channel, calibrated) for channel in status.channels]
+    if len(status.channels) <= MOST_CHANNEL_LINES:
+        lines += [_channel_line(channel, calibrated) for channel in status.channels]
+    else:
+        lines += _channel_columns(status.channels, calibrated)
     lines.append(
         _(
             "{km:.2f} km, {readings} readings, t_r {revisit:.1f} ms",
@@ -61,6 +65,23 @@ def _channel_line(channel: ChannelStatus, calibrated: bool) -> str:
         valid=channel.valid_bins,
         invalid=channel.invalid_bins,
     )
+
+
+def _channel_columns(channels: list[ChannelStatus], calibrated: bool) -> list[str]:
+    cells = [
+        f"{format_frequency(channel.frequency_hz):>11} "
+        + ("    –" if channel.field_dbuvm is None else f"{channel.field_dbuvm:5.1f}")
+        for channel in channels[: MOST_CHANNEL_LINES * CHANNELS_A_LINE]
+    ]
+    total = _(
+        "{count} channels, in {unit}: {valid} bins valid, {invalid} invalid",
+        count=len(channels),
+        unit=field_unit(calibrated),
+        valid=sum(channel.valid_bins for channel in channels),
+        invalid=sum(channel.invalid_bins for channel in channels),
+    )
+    starts = range(0, len(cells), CHANNELS_A_LINE)
+    return [total, *("  ".join(cells[at : at + CHANNELS_A_LINE]) for at in starts)]
 
 
 def _tone(status: DriveStatus) -> State:

@@ -10,6 +10,7 @@ from drivetest.procedures.mobile.live import launch, serve
 from drivetest.procedures.verbs import report
 from drivetest.store.status import DeviceStatus
 from tests.support import tiles
+from tests.support.band import FM_MHZ
 from tests.support.browser import LAPTOP, PHONE, chromium, open_tab
 from tests.support.drives import degrees, table
 from tests.support.live import scripted_logger, server_process, steered_drive
@@ -178,3 +179,12 @@ def test_the_real_logger_from_the_first_bin_to_its_death(browser, tmp_path):
     assert (note.kind, note.lat) == ("tunnel", pytest.approx(39.93))
     assert 116.33 < note.lon < 116.34
     assert ">Tunnel<" in report(tmp_path / "run", tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_24_channels_and_the_devices_fit_on_a_laptops_screen(browser, tmp_path):
+    survey = {"channel": [{"frequency": f"{mhz} MHz", "name": "A station"} for mhz in FM_MHZ]}
+    with watched(browser, tmp_path, LAPTOP, survey=survey) as (_logger, tab):
+        says(tab, "#devices", "Receiver")
+        assert tab.page.evaluate("byId('details').scrollHeight <= byId('details').clientHeight")
+        tab.page.locator("#channels tr").nth(23).click()
+        says(tab, "#shown", "A station (107.3 MHz)")

@@ -1,6 +1,7 @@
 // Asks the server for what is new, again and again, and keeps the page true to it.
 
 const ANSWER_WITHIN_MS = 3000, RETRY_MS = 400, WATCH_MS = 100, DETAILS_MS = 500; // drawing takes the logger's cores
+const MOST_ROWS = 6; // more channels are shown as tiles
 const HEALTH_SIGNS = { good: "✓", warning: "▲", fault: "✕" };
 const token = new URLSearchParams(location.search).get("token");
 
@@ -14,11 +15,14 @@ class Live {
     this.road = new RoadMap(own ? { ...SETUP.base, url: address(SETUP.base.url.slice(1)) } : SETUP.base);
     this.sound = new Sound(byId("sound"));
     this.notes = new Notes(address);
-    this.rows = SETUP.channels.map(({ label }, channel) => {
+    const many = SETUP.channels.length > MOST_ROWS;
+    this.rows = SETUP.channels.map(({ label, frequency_hz }, channel) => {
       const row = element("tr", byId("channels"), { onclick: () => this.select(channel) });
       for (const textContent of [label, "–", "–", "–", "–"]) element("td", row, { textContent });
+      if (many) Object.assign(row, { title: label }).cells[0].textContent = `${frequency_hz / 1e6}`;
       return row;
     });
+    byId("details").classList.toggle("many", many);
     Object.assign(this, { status: null, statusMs: -Infinity, silence: "" });
     this.clear();
   }
