@@ -56,6 +56,10 @@ def command(
     missing: Annotated[
         list[str] | None, option("VALUE", _("A level that only means that there is none."))
     ] = None,
+    no_signal: Annotated[
+        bool,
+        typer.Option("--no-signal", help=_("Blank and placeholder levels mean: too weak to read.")),
+    ] = False,
     layout: Annotated[
         Text, option("route|scattered", _("Whether the rows follow a route."))
     ] = None,

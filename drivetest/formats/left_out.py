@@ -43,9 +43,11 @@ class LeftOut:
             known = {*self.lines.get(reason, ()), *map(int, lines[: 20 * FIRST_LINES])}
             self.lines[reason] = sorted(known)[:FIRST_LINES]
 
-    def screen(self, lines: Ints, **faults: Bools | None) -> Bools:
+    def screen(
+        self, lines: Ints, uncounted: Bools | None = None, /, **faults: Bools | None
+    ) -> Bools:
         """Count each faulty row under its first fault, and say which rows have none."""
-        keep = np.ones(len(lines), dtype=bool)
+        keep = np.ones(len(lines), dtype=bool) if uncounted is None else ~uncounted
         for reason, faulty in faults.items():
             if faulty is not None and faulty.any():
                 self.add(reason, lines[faulty & keep])

@@ -53,6 +53,7 @@ class ImportFlags(TypedDict, total=False):
     crs: str | None
     frequency_unit: str | None
     missing: str | float | Sequence[str | float] | None
+    no_signal: bool | None
     layout: str | None
     point: str | None
     polarisation: str | None
@@ -76,6 +77,7 @@ class Flags:
     times: TimeHints = field(default_factory=TimeHints)
     frequency_unit_hz: float | None = None
     missing: tuple[float, ...] = ()
+    no_signal: bool = False
     layout: str | None = None
     label: Label = field(default_factory=Label)  # for every row
 
@@ -117,6 +119,7 @@ def parse_import_flags(written: ImportFlags, zone: tzinfo | None) -> Flags:
             _parsed("missing", value, DECIBELS.parse) or 0.0
             for value in several(written.get("missing"))
         ),
+        no_signal=bool(written.get("no_signal")),
         layout=get("layout", one_of(("route", "scattered"))),
         label=label,
     )

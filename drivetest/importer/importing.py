@@ -2,9 +2,10 @@
 
 import logging
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Unpack
 
@@ -23,7 +24,12 @@ from drivetest.importer.flags import (
 from drivetest.importer.joining import TrackJoin
 from drivetest.importer.opening import open_source
 from drivetest.importer.result import FileResult, ImportResult
-from drivetest.importer.screening import check_source, screened_rows, screened_sweeps
+from drivetest.importer.screening import (
+    check_source,
+    frequencies_with_readings,
+    screened_rows,
+    screened_sweeps,
+)
 from drivetest.importer.source import Source
 from drivetest.importer.writing import ImportJournal
 from drivetest.method.levels import LEVEL_UNITS
@@ -34,7 +40,7 @@ from drivetest.store.inputs import survey_inputs
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.model import Survey
 from drivetest.survey.plausibility import unlikely_values
-from drivetest.survey.traits import usual_procedure
+from drivetest.survey.traits import Traits, usual_procedure
 
 _TABLE_FLAGS = ("antenna_factor", "antenna_gain", "cable_loss", "offset")
 
@@ -62,6 +68,13 @@ def import_files(
         survey = survey.model_copy(update={"procedure": usual_procedure(sources[0].shape())})
     unit = _unit(sources, how)
     _check_calibration_flags(unit, survey, flags)
+    if how.no_signal and not survey.traits.keeps_gaps:
+        raise InputError(
+            _(
+                "--no-signal is for drives and fixed measurements. Leave it out, and write a "
+                "level that was too weak to read as a bound, such as <20."
+            )
+        )
     for source in sources:
         check_source(source, survey.traits, join)
     check_input_files(survey)  # a run keeps its copies of these for good
@@ -152,9 +165,13 @@ def _write(
     calibration = Calibration(survey, unit)
     size = sum(file_and_sheet(source.path)[0].stat().st_size for source in sources)
     journal = ImportJournal(folder / JOURNAL, survey.traits, calibration)
+    measured_hz = cache(lambda: _measured_hz(sources, survey, unit))
     with progress(_("Importing"), size) as advance:
         with closing(journal):
-            files = [_add(journal, source, survey, unit, join, advance) for source in sources]
+            files = [
+                _add(journal, source, survey, unit, join, advance, measured_hz)
+                for source in sources
+            ]
         reordered = journal.put_in_order()
     reason = None
     if survey.traits.moving and (chosen := sources[0].flags.layout) != "route":
@@ -177,6 +194,15 @@ def _write(
     )  # fmt: skip
 
 
+def _measured_hz(sources: list[Source], survey: Survey, unit: str) -> set[int]:
+    flags = sources[0].flags
+    if flags.frequency_hz:
+        return {flags.frequency_hz}
+    again = (open_source(source.path, flags, survey) for source in sources)
+    found = {hz for each in again for hz in frequencies_with_readings(each, survey.traits, unit)}
+    return found or set(sources[0].wanted_frequencies_hz())
+
+
 def _add(
     journal: ImportJournal,
     source: Source,
@@ -184,11 +210,13 @@ def _add(
     unit: str,
     join: TrackJoin | None,
     advance: Advance,
+    measured_hz: Callable[[], set[int]],
 ) -> FileResult:
     if source.has_sweeps and survey.traits.takes_sweeps:
         count = journal.add_sweeps(source, screened_sweeps(source, survey.traits, advance))
     else:
-        count = journal.add_rows(source, screened_rows(source, survey.traits, unit, join, advance))
+        rows = screened_rows(source, survey.traits, unit, join, advance, measured_hz)
+        count = journal.add_rows(source, rows)
     if not count:
         raise InputError(
             _(
@@ -200,14 +228,30 @@ def _add(
         )
     counts = source.left_out.counts
     if faulty := sum(counts.values()) - counts.get("other_frequency", 0) - counts.get("total", 0):
-        _log.warning(
-            _(
-                "{file}: {count} of {total} readings are left out.",
-                file=source.path,
-                count=faulty,
-                total=count + faulty,
-            )
+        warning = _(
+            "{file}: {count} of {total} readings are left out.",
+            file=source.path,
+            count=faulty,
+            total=count + faulty,
         )
+        _log.warning(" ".join([warning, *_what_gaps_mean(source, survey.traits)]))
     if source.flags.track:
         source.chosen["track"] = source.flags.track.name
     return FileResult(source.path, source.format, source.chosen, count, source.left_out)
+
+
+def _what_gaps_mean(source: Source, traits: Traits) -> Iterator[str]:
+    reasons = source.left_out.counts.keys()
+    blanks = reasons & {"no_level", "placeholder"}
+    unplaced = reasons & {"no_position", "zero_position", "outside_track", "track_gap"}
+    if traits.keeps_gaps and (blanks or unplaced):
+        yield (
+            _("Their road counts as not measured.")
+            if traits.moving
+            else _("Their time counts as not measured.")
+        )
+        if blanks and not source.flags.no_signal:
+            yield _(
+                "If a blank or a placeholder means that the signal was too weak to read, "
+                "add --no-signal: it then counts as below the receiver's sensitivity."
+            )

@@ -8,13 +8,15 @@ import numpy as np
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import FREQUENCY
-from drivetest.formats.tables.cells import split_number
+from drivetest.formats.tables.cells import split_bound, split_number
 from drivetest.formats.tables.columns import Column, hertz_in, listing, pick, plain_unit, with_role
 from drivetest.formats.tables.large import LargeTable, Measures
 from drivetest.formats.tables.small import SURELY_HERTZ
 from drivetest.importer.flags import Flags
-from drivetest.method.arrays import Bools, Floats
+from drivetest.importer.source import constant
+from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.field import DBM_TO_DBUV, HIGHEST_HZ, LOWEST_HZ
+from drivetest.method.flags import Flag
 from drivetest.method.levels import LEVEL_UNITS, find_level_unit, level_db
 from drivetest.store.events import Label
 
@@ -132,7 +134,7 @@ def _side_by_side(
 
 
 def _unit_in_cells(table: LargeTable, column: Column) -> str:
-    numbers = (split_number(text, ".") for text in table.sample(column)[:20])
+    numbers = (split_number(split_bound(text)[1], ".") for text in table.sample(column)[:20])
     return next((plain_unit(number[1]) for number in numbers if number and number[1]), "")
 
 
@@ -156,6 +158,15 @@ def in_unit(found: Measures, column_unit: str, unit: str) -> Floats:
             values = values.copy()
             values[rows] = _converted(found.values[rows], own, unit)
     return values
+
+
+def cell_flags(found: Measures, reading: Floats) -> Ints:
+    """The flags of bounds; and NO_LEVEL where a cell is not blank, and yet gives no `reading`."""
+    if found.sides is None or found.garbled is None:
+        return constant(0, len(reading))
+    unread = np.isnan(reading) & ~np.isnan(found.values)
+    flags = np.array([0, Flag.OVERLOAD, Flag.BELOW])[found.sides]
+    return np.where(found.garbled | unread, int(Flag.NO_LEVEL), flags)
 
 
 def _converted(values: Floats, source: str | None, target: str) -> Floats:

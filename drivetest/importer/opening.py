@@ -23,6 +23,7 @@ from drivetest.importer.flags import Flags
 from drivetest.importer.source import Rows, Source, constant, new_sweep
 from drivetest.importer.table_source import TableSource
 from drivetest.method.arrays import Floats
+from drivetest.method.flags import Flag
 from drivetest.store.events import Label
 from drivetest.store.journal import Sweep
 from drivetest.survey.model import Survey
@@ -101,6 +102,8 @@ class NmeaSource(Source):
             np.array(log.lon),
             np.array(log.lat),
             constant(self.labels.number({}), count),
+            np.isnan(log.levels) * int(Flag.NO_LEVEL),
+            constant(False, count),
         )
 
 
@@ -151,6 +154,8 @@ class SweepLogSource(Source):
                 nowhere,
                 nowhere,
                 constant(self.labels.number({}), levels.size),
+                np.isnan(levels.ravel()) * int(Flag.NO_LEVEL),
+                constant(False, levels.size),
             )
 
     def _pick(self, sweep: LoggedSweep, wanted_hz: Floats) -> Floats:

@@ -61,7 +61,7 @@ def _mostly_jumps(steps: Floats) -> bool:
 
 def _sorted_by_level(reading: Floats, steps: Floats) -> bool:
     """A drive straight away from the mast may fall steadily too, but it does not jump."""
-    changes = np.diff(reading)
+    changes = np.diff(reading[~np.isnan(reading)])
     monotonic = changes.any() and ((changes >= 0).all() or (changes <= 0).all())
     jumps = steps > min(_JUMP_M, 5 * np.median(steps) + _WANDER_M)
     uneven = steps.max() > 3 * steps.min()

@@ -1,7 +1,7 @@
 """From a file's rows to the journal's records: what each procedure needs of a row."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +14,9 @@ from drivetest.importer.joining import TrackJoin
 from drivetest.importer.labels import UNREADABLE
 from drivetest.importer.levels import placeholders
 from drivetest.importer.source import Rows, Source, constant
-from drivetest.method.arrays import Bools
+from drivetest.method.arrays import Bools, Floats
 from drivetest.method.field import HIGHEST_HZ, LOWEST_HZ
+from drivetest.method.flags import Flag
 from drivetest.store.journal import Sweep
 from drivetest.survey.traits import Traits
 
@@ -64,10 +65,16 @@ def screened_rows(
     unit: str | None,
     join: TrackJoin | None,
     advance: Advance | None,
+    measured_hz: Callable[[], set[int]] | None = None,
 ) -> Iterator[Rows]:
-    """The rows that can be used. The others are counted in the source's `left_out`."""
+    """The rows that can be used. The others are counted in the source's `left_out`.
+
+    With `measured_hz`, which finds all the import's frequencies, those that lack only a level or
+    a position come too, flagged.
+    """
     flags, drive = source.flags, traits.moving
     needs_time = source.timed and (traits.in_time_order or bool(join))
+    gaps = _Gaps(source, measured_hz) if measured_hz and traits.keeps_gaps else None
     for rows in source.rows(traits, advance):
         no_time = rows.time_ns == NO_TIME
         if offset_ns := flags.time_offset_ns:
@@ -81,21 +88,83 @@ def screened_rows(
             if zero.any():
                 lon, lat = (np.where(zero, np.nan, values) for values in (rows.lon, rows.lat))
                 rows = replace(rows, lon=lon, lat=lat)
+        blank, placeholder = np.isnan(rows.reading), _placeholders(rows, unit, flags.missing)
+        stated = rows
+        if gaps:
+            rows = gaps.flagged(rows, blank | placeholder, drive)
+            if flags.no_signal:
+                stated, lacking = rows, rows.flags & int(Flag.NO_SIGNAL) == 0
+                blank, placeholder = blank & lacking, placeholder & lacking
+        unfit = {"no_time": no_time & needs_time, "label": rows.label == UNREADABLE}
         keep = source.left_out.screen(
             rows.lines,
-            **_frequency_faults(rows, flags.frequency_hz),
-            no_level=np.isnan(rows.reading),
-            placeholder=placeholders(rows.reading, unit, flags.missing),
+            rows.spare & blank,
+            **_frequency_faults(stated, flags.frequency_hz),
+            no_level=blank,
+            placeholder=placeholder,
             **(unplaced if drive else {}),
-            no_time=no_time if needs_time else None,
-            label=rows.label == UNREADABLE,
+            **unfit,
         )
+        if gaps and not keep.all():
+            keep |= gaps.are_measured(rows, keep) & ~unfit["no_time"] & ~unfit["label"]
         if not source.dated and not (join and join.dated):
             rows = replace(rows, time_ns=constant(NO_TIME, len(rows)))
         if keep.any():
             yield rows.where(keep)
     if join:
         join.finish(source)
+
+
+def _placeholders(rows: Rows, unit: str | None, missing: tuple[float, ...]) -> Bools:
+    found = placeholders(rows.reading, unit, missing)
+    if found.any() and rows.flags.any():  # "<-120" is a bound, even where -120 is a placeholder
+        found &= (rows.flags == 0) | placeholders(rows.reading, unit, ())
+    return found
+
+
+class _Gaps:
+    """Rows with no level or no position: road, or time, that a verdict must account for."""
+
+    def __init__(self, source: Source, measured_hz: Callable[[], set[int]]) -> None:
+        self._flags, self._measured_hz = source.flags, measured_hz
+        self._seen_hz: Floats = np.empty(0)  # these spare reading the files once more
+
+    def flagged(self, rows: Rows, lacking: Bools, drive: bool) -> Rows:
+        if lacking.any():
+            silent = (rows.flags != Flag.NO_LEVEL) & self._flags.no_signal
+            flags = np.where(silent, int(Flag.NO_SIGNAL), int(Flag.NO_LEVEL))
+            rows = replace(
+                rows,
+                reading=np.where(lacking, np.nan, rows.reading),
+                flags=np.where(lacking, flags, rows.flags),
+            )
+            untuned = lacking & ~(rows.frequency_hz > 0)
+            if untuned.any() and len(measured_hz := self._measured_hz()) == 1:
+                frequency_hz = np.where(untuned, min(measured_hz), rows.frequency_hz)
+                rows = replace(rows, frequency_hz=frequency_hz)
+        if drive and (lost := np.isnan(rows.lon)).any():
+            lat = np.where(lost, np.nan, rows.lat)
+            rows = replace(rows, lat=lat, flags=rows.flags | lost * int(Flag.NO_FIX))
+        return rows
+
+    def are_measured(self, rows: Rows, kept: Bools) -> Bools:
+        """Which rows are on a frequency that has a reading somewhere."""
+        frequency_hz = np.rint(rows.frequency_hz)
+        self._seen_hz = np.union1d(self._seen_hz, frequency_hz[kept])
+        found = np.isin(frequency_hz, self._seen_hz)
+        if (~found & (frequency_hz >= LOWEST_HZ) & (frequency_hz <= HIGHEST_HZ)).any():
+            return np.isin(frequency_hz, list(self._measured_hz()))
+        return found
+
+
+def frequencies_with_readings(source: Source, traits: Traits, unit: str) -> set[int]:
+    """Reads `source` to its end."""
+    found: set[int] = set()
+    for rows in source.rows(traits, None):
+        read = ~np.isnan(rows.reading) & ~_placeholders(rows, unit, source.flags.missing)
+        tuned_hz = np.unique(np.rint(rows.frequency_hz[read | source.flags.no_signal]))
+        found |= {int(hz) for hz in tuned_hz if LOWEST_HZ <= hz <= HIGHEST_HZ}
+    return found
 
 
 def _frequency_faults(rows: Rows, wanted_hz: int | None) -> dict[str, Bools]:

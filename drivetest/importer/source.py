@@ -15,6 +15,7 @@ from drivetest.formats.text import Advance
 from drivetest.importer.flags import Flags
 from drivetest.importer.labels import Labels
 from drivetest.method.arrays import Bools, Floats, Ints
+from drivetest.method.flags import Flag
 from drivetest.store.journal import Sweep
 from drivetest.survey.model import Survey
 from drivetest.survey.traits import FileShape, Traits
@@ -31,6 +32,8 @@ class Rows:
     lon: Floats
     lat: Floats
     label: Ints  # a number of the source's `labels`
+    flags: Ints  # of `Flag`. From a source, a NaN reading is a blank cell unless it has NO_LEVEL
+    spare: Bools  # a blank beside another column's level, which is not counted as left out
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -39,6 +42,11 @@ class Rows:
         if keep.all():
             return self
         return type(self)(*(getattr(self, field.name)[keep] for field in fields(self)))
+
+
+def is_reading(flags: np.ndarray) -> Bools:
+    """Which rows count as readings. The others only account for their road or their time."""
+    return np.asarray(flags & int(Flag.NO_LEVEL | Flag.NO_FIX) == 0)
 
 
 def constant(value: float, count: int) -> np.ndarray:

@@ -23,7 +23,6 @@ from drivetest.formats.tables.columns import (
 from drivetest.formats.tables.large import (
     Batch,
     LargeTable,
-    Measures,
     distinct,
     measures,
     rows_above,
@@ -37,6 +36,7 @@ from drivetest.importer.flags import Flags
 from drivetest.importer.labels import UNREADABLE, LabelReader, label_columns, point_numbers
 from drivetest.importer.levels import (
     LevelColumn,
+    cell_flags,
     column_scale_hz,
     find_frequency_column,
     find_levels,
@@ -166,7 +166,7 @@ class TableSource(Source):
             keep = self.left_out.screen(
                 rows.lines,
                 no_frequency=np.isnan(rows.frequency_hz),
-                no_level=np.isnan(rows.reading),
+                no_level=np.isnan(rows.reading) | (rows.flags != 0),  # a sweep holds no bounds
                 placeholder=placeholders(rows.reading, unit, self.flags.missing),
             )
             # A point with no level keeps its place, so that all sweeps have the same frequencies.
@@ -217,8 +217,9 @@ class TableSource(Source):
             if typed and self._places and "point" in labels.columns:
                 lon, lat = _place_of_point(lon, lat, points)
             time_ns = self._times.read(batch) if self._times else constant(NO_TIME, count)
-            shared = Rows(batch.lines, time_ns, frequency_hz, lon, lon, lat, label[0])
-            yield self._with_levels(shared, batch, fixed_hz, label)
+            plain = constant(0, count), constant(False, count)
+            shared = Rows(batch.lines, time_ns, frequency_hz, lon, lon, lat, label[0], *plain)
+            yield self._with_levels(shared, batch, fixed_hz, label, traits)
 
     def _find_frequencies(self) -> tuple[float, list[float]]:
         """The scale of the frequency column, or else each level column's frequency."""
@@ -277,17 +278,18 @@ class TableSource(Source):
         return values
 
     def _with_levels(
-        self, shared: Rows, batch: Batch, fixed_hz: list[float], labels: list[Ints]
+        self, shared: Rows, batch: Batch, fixed_hz: list[float], labels: list[Ints], traits: Traits
     ) -> Rows:
         readings = [
             self._readings(batch, *each) for each in zip(self._levels, self._units, strict=True)
         ]
         if len(readings) == 1:
-            return replace(shared, reading=readings[0])
-        reading = np.column_stack(readings)
+            return replace(shared, reading=readings[0][0], flags=readings[0][1])
+        reading, flags = (np.column_stack(part) for part in zip(*readings, strict=True))
         # An empty cell among others is no fault. Of a row with none, one is kept to be counted.
-        keep = ~np.isnan(reading)
-        keep[:, 0] |= ~keep.any(axis=1)
+        counted = ~np.isnan(reading)
+        counted[:, 0] |= ~counted.any(axis=1)
+        keep = counted | traits.keeps_gaps
         row, column = np.nonzero(keep)
         return Rows(
             shared.lines[row],
@@ -297,19 +299,24 @@ class TableSource(Source):
             shared.lon[row],
             shared.lat[row],
             np.column_stack(labels)[keep],
+            flags[keep],
+            ~counted[keep],
         )
 
-    def _readings(self, batch: Batch, level: LevelColumn, own_unit: str | None) -> Floats:
-        found = measures(self._table, batch, level.column)
+    def _readings(
+        self, batch: Batch, level: LevelColumn, own_unit: str | None
+    ) -> tuple[Floats, Ints]:
+        found = measures(self._table, batch, level.column, bounds=True)
         if self.unit is None:
-            return found.values
+            return found.values, cell_flags(found, found.values)
         if self._unit_column and not level.column.unit:
             texts, index = distinct(batch[self._unit_column])
             units = {
                 plain_unit(t): np.flatnonzero(index == n) for n, t in enumerate(texts[:50]) if t
             }
-            found = Measures(found.values, units | found.units)
-        return in_unit(found, own_unit or self.unit, self.unit)
+            found = found._replace(units=units | found.units)
+        reading = in_unit(found, own_unit or self.unit, self.unit)
+        return reading, cell_flags(found, reading)
 
 
 def _place_of_point(lon: Floats, lat: Floats, points: Ints) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ from drivetest.importer.ordering import (
     stored,
     why_scattered,
 )
-from drivetest.importer.source import Rows, Source
+from drivetest.importer.source import Rows, Source, is_reading
 from drivetest.method.arrays import Ints, Records
 from drivetest.store.events import Label
 from drivetest.store.journal import BATCH_RECORDS, Journal, Sweep
@@ -39,6 +39,7 @@ class _SortedSpan:
 
     start: int
     count: int = 0
+    readings: int = 0
     watch: OrderWatch = field(default_factory=OrderWatch)
 
 
@@ -48,26 +49,32 @@ class ImportJournal:
         self._writer = JournalWriter(path, bulk=True)
         self._parts: list[_SortedSpan] = []
         self.frequencies_hz: set[int] = set()  # of a sweep, only its ends
+        self._checked_hz: set[int] = set()
         self.levels = self.sweeps = 0
 
     def add_rows(self, source: Source, batches: Iterable[Rows]) -> int:
+        """The number of readings among the rows."""
         count = 0
         numbers = np.empty(0, dtype=np.uint32)
         route: Label = {}
         for rows in batches:
-            if not count:
+            if not len(numbers):
                 route = self._start_file(rows)
             fresh = source.labels.listed[len(numbers) :]
             numbers = np.append(numbers, [self._writer.label(m | route) for m in fresh])
             records = np.empty(len(rows), LEVELS.dtype)
             frequency_hz, distinct_hz = self._frequencies(source, rows)
-            records["frequency_hz"], records["flags"] = frequency_hz, 0
+            records["frequency_hz"], records["flags"] = frequency_hz, rows.flags
             records["label"] = numbers[0] if len(numbers) == 1 else numbers[rows.label]
             for name in ("time_ns", "reading", "lon", "lat"):
                 records[name] = getattr(rows, name)
             self._parts[-1].watch.see(rows.time_ns, frequency_hz, distinct_hz)
             self._parts[-1].count += len(rows)
-            count += len(rows)
+            read = is_reading(records["flags"])
+            self._parts[-1].readings += (readings := int(np.count_nonzero(read)))
+            count += readings
+            read_hz = distinct_hz if readings == len(rows) else np.unique(frequency_hz[read])
+            self.frequencies_hz.update(read_hz.tolist())
             self.levels += len(rows)
             self._writer.append(LEVELS, records)
             self._writer.commit()
@@ -86,9 +93,9 @@ class ImportJournal:
         frequency_hz = np.rint(rows.frequency_hz).astype(np.int64)
         one = frequency_hz.min() == frequency_hz.max()
         distinct_hz = frequency_hz[:1] if one else np.unique(frequency_hz)
-        if fresh := set(distinct_hz.tolist()) - self.frequencies_hz:
-            self.frequencies_hz |= fresh
-            if self._traits.has_channels and len(self.frequencies_hz) > MAX_CHANNELS:
+        if fresh := set(distinct_hz.tolist()) - self._checked_hz:
+            self._checked_hz |= fresh
+            if self._traits.has_channels and len(self._checked_hz) > MAX_CHANNELS:
                 raise InputError(
                     _(
                         "{file} has more than {most} different frequencies. Choose one with "
@@ -144,9 +151,17 @@ class ImportJournal:
         reasons: Counter[str | None] = Counter()
         with Journal(self._path) as journal:
             for part in self._parts:
-                first: Records = next(stored(journal, part.start, min(part.count, JUDGED_ROWS)))
-                reasons[why_scattered(first)] += part.count
+                reasons[why_scattered(_first_readings(journal, part))] += part.readings
         # A route loses little on a grid, but scattered rows must never be joined.
-        if reasons.pop(None, 0) > 0.99 * self.levels:
+        if reasons.pop(None, 0) > 0.99 * sum(part.readings for part in self._parts):
             return None
         return reasons.most_common(1)[0][0]
+
+
+def _first_readings(journal: Journal, part: _SortedSpan) -> Records:
+    found: list[Records] = []
+    for records in stored(journal, part.start, part.count):
+        found.append(records[is_reading(records["flags"])])
+        if sum(map(len, found)) >= JUDGED_ROWS:
+            break
+    return np.concatenate(found)[:JUDGED_ROWS]

@@ -22,6 +22,7 @@ class Traits:
     file_shape: FileShape | None = None  # of the files that it is the usual choice for
     needs_dates: bool = False
     in_time_order: bool = True  # otherwise rows go by their labels, and need no time
+    keeps_gaps: bool = False  # a row with no level still stands for road or time
     typed_sheets: bool = False  # a value that is written once holds for the rows below it
     takes_sweeps: bool = False
     has_channels: bool = True  # otherwise any number of frequencies makes a spectrum

@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from drivetest.importer.source import is_reading
 from drivetest.store.folder import RunFolder
 from drivetest.store.streams import LEVELS
 from tests.support.verbs import import_files
@@ -86,6 +87,7 @@ class Imported:
         with run.journal() as journal:
             self.levels, self.sweeps = journal.read(LEVELS), list(journal.sweeps())
             self.meanings = journal.labels()
+        self.levels = self.levels[is_reading(self.levels["flags"])]
 
     def __getitem__(self, name):
         return self.levels[name].tolist()

@@ -18,6 +18,12 @@ _BLANK_WORDS = (
     "#n/a #value! #div/0! #num! #ref! -1.#j 1.#j -1.#inf -1.#ind 无 空 缺 缺测 未测"
 )
 _BLANKS = frozenset(_BLANK_WORDS.split())
+_NO_SIGNAL = re.compile(
+    r"no[ _-]?(signal|sig|service|coverage|network|reception)|out of service|"
+    r"[无没]有?(信号|服务|覆盖)|"
+    r"無(信號|訊號|服務)|未检出|未收到"
+)
+_BOUND = re.compile(r"(<=?|[≤≦⩽]|[小低]于)|>=?|[≥≧⩾]|[大高]于")
 _NUMBER = re.compile(r"([-+]?) ?([.,]?[0-9](?:[0-9.,]|[ '][0-9]{3}(?![0-9]))*)([eE][-+]?[0-9]+)?")
 _UNIT = re.compile(r"[A-Za-zμ°%][A-Za-zμ/() ]{0,11}(?:-1)?|[千兆吉]?赫兹?|千?[米瓦]|度")
 _GROUPED = {
@@ -53,7 +59,15 @@ def clean(cell: str) -> str:
 
 def is_blank(cell: str) -> bool:
     """Whether a clean cell is empty, or says that there is no value."""
-    return not cell.strip("-*") or cell.lower() in _BLANKS
+    word = cell.lower()
+    return not cell.strip("-*") or word in _BLANKS or bool(_NO_SIGNAL.fullmatch(word))
+
+
+def split_bound(cell: str) -> tuple[int, str]:
+    """−1 for a clean cell such as "<20", 1 for ">90", else 0; and the cell without that sign."""
+    if match := _BOUND.match(cell):
+        return -1 if match[1] else 1, cell[match.end() :].lstrip()
+    return 0, cell
 
 
 def is_moment(cell: str) -> bool:
@@ -65,7 +79,7 @@ def is_value(cell: str) -> bool:
     """Whether a clean cell holds a number, a time or a coordinate, as opposed to a name."""
     if len(cell) > MAX_VALUE_CHARACTERS:
         return False
-    if split_number(cell, ".") or is_moment(cell):
+    if split_number(split_bound(cell)[1], ".") or is_moment(cell):
         return True
     marked = re.search("[°度NSEW纬经]", cell) or cell.count(" ") == 2
     return bool(marked) and not re.fullmatch(r"[NSEW]\d+", cell) and degrees(cell) is not None
@@ -114,7 +128,7 @@ def _plain_digits(digits: str, decimal: Decimal) -> str | None:
 def decimal_mark(cells: Iterable[str]) -> Decimal:
     """The mark that these clean cells show beyond doubt. Where both occur, the commoner."""
     votes = {".": 0, ",": 0}
-    for cell in cells:
+    for _side, cell in map(split_bound, cells):
         if (match := _NUMBER.match(cell)) and split_number(cell, "."):
             digits = match[2]
             last = next((character for character in reversed(digits) if character in ".,"), "")

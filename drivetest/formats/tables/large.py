@@ -22,7 +22,14 @@ import pyarrow.csv
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.left_out import LeftOut
-from drivetest.formats.tables.cells import Decimal, clean, is_blank, is_value, split_number
+from drivetest.formats.tables.cells import (
+    Decimal,
+    clean,
+    is_blank,
+    is_value,
+    split_bound,
+    split_number,
+)
 from drivetest.formats.tables.columns import Column, is_unit, parse_heading, plain_unit
 from drivetest.formats.tables.layout import Layout
 from drivetest.formats.tables.lines import (
@@ -358,6 +365,8 @@ class Measures(NamedTuple):
 
     values: Floats
     units: dict[str, Ints]
+    sides: Ints | None = None  # as `split_bound` gives them, where bounds were asked for
+    garbled: Bools | None = None  # neither a number nor blank
 
 
 def to_numpy(array: Any, dtype: Any, missing: float) -> Any:
@@ -409,17 +418,27 @@ def each_distinct(
     return values, index
 
 
-def measures(table: LargeTable, batch: Batch, column: Column) -> Measures:
+def measures(table: LargeTable, batch: Batch, column: Column, *, bounds: bool = False) -> Measures:
+    """With `bounds`, a cell such as "<20" gives its number too."""
     if (values := plain_numbers(batch[column], table.decimal)) is not None:
         return Measures(values, {})
-    found, index = each_distinct(table, batch, column, lambda t: split_number(t, table.decimal))
+
+    def parse(text: str) -> tuple[tuple[float, str] | None, int, bool]:
+        side, rest = split_bound(text) if bounds else (0, text)
+        number = split_number(rest, table.decimal)
+        return number, side if number else 0, not number and not is_blank(text)
+
+    cells, index = each_distinct(table, batch, column, parse)
+    found = [cell[0] for cell in cells]
+    sides = np.array([cell[1] for cell in cells], dtype=np.int64)
+    garbled = np.array([cell[2] for cell in cells], dtype=bool)
     numbers = np.array([number[0] if number else np.nan for number in found], dtype=float)
     written = np.array([number[1] if number else "" for number in found], dtype=str)
     units: dict[str, Ints] = {}
     for unit in filter(None, np.unique(written).tolist()):
         rows = np.flatnonzero((written == unit)[index])
         units[plain_unit(unit)] = np.append(units.get(plain_unit(unit), rows[:0]), rows)
-    return Measures(numbers[index], units)
+    return Measures(numbers[index], units, sides[index], garbled[index])
 
 
 def scaled(found: Measures, scale: float, scale_of: Callable[[str], float | None]) -> Floats:

@@ -5,7 +5,14 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from drivetest.formats.tables.cells import clean, is_moment, is_value, split_number
+from drivetest.formats.tables.cells import (
+    clean,
+    is_blank,
+    is_moment,
+    is_value,
+    split_bound,
+    split_number,
+)
 from drivetest.formats.tables.columns import fold_name, is_unit
 
 SPACES = " "  # as a separator: any run of spaces and tabs
@@ -59,6 +66,10 @@ def _split_at_spaces(line: str) -> list[str]:
 
 
 def _belongs_to(before: str, token: str) -> bool:
+    if not before[-1:].isdigit():  # "< 20", "no signal"
+        side, rest = split_bound(clean(before))
+        if (side and not rest) or (before.isalpha() and is_blank(f"{before} {token}")):
+            return True
     if ":" in token and ":" not in before:
         return is_moment(before) and is_moment(f"{before} {token}")
     if token[-1:].isdigit() and ":" not in token:
@@ -67,7 +78,9 @@ def _belongs_to(before: str, token: str) -> bool:
         return bool(_TIME_ENDING.fullmatch(token))
     if token in ("N", "S", "E", "W"):
         return before[-1:] in tuple("0123456789°'\"′″")
-    return len(token) > 1 and is_unit(token) and split_number(clean(before), ".") is not None
+    return (
+        len(token) > 1 and is_unit(token) and bool(split_number(split_bound(clean(before))[1], "."))
+    )
 
 
 def joined_lines(lines: Sequence[str], separator: str, first: int) -> Iterator[tuple[int, str]]:

@@ -19,7 +19,11 @@ if TYPE_CHECKING:
 class FixedProcedure(Procedure):
     name = "fixed"
     traits = Traits(
-        main_table="periods", main_layer="stations", file_shape="series", needs_dates=True
+        main_table="periods",
+        main_layer="stations",
+        file_shape="series",
+        needs_dates=True,
+        keeps_gaps=True,
     )
     flags = ("analyze --threshold", "log --point")
 

@@ -25,6 +25,7 @@ class MobileProcedure(Procedure):
         main_layer="local_means",
         moving=True,
         file_shape="route",
+        keeps_gaps=True,
         has_map=True,
     )
     flags = (
