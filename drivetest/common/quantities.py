@@ -86,3 +86,7 @@ def format_frequency(frequency_hz: float) -> str:
     """98500000 as "98.5 MHz"."""
     scale, unit = (1e6, "MHz") if frequency_hz >= 1e6 else (1e3, "kHz")
     return f"{frequency_hz / scale:.10g} {unit}"
+
+
+def format_length(length_m: float) -> str:
+    return f"{length_m / 1000:.2f} km" if length_m >= 1000 else f"{length_m:.0f} m"

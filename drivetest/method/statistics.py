@@ -36,7 +36,7 @@ def exceeded_by_group_dbuvm(
     first = last + 1 - sizes[sizes > 0]
     for result, percent in zip(results, percents, strict=True):
         wanted = rank[last] - (rank[last] - rank[first]) * (percent / 100)
-        result[sizes > 0] = np.interp(wanted, rank, fields_dbuvm[order])
+        result[sizes > 0] = np.interp(wanted, rank, fields_dbuvm[order]).round(9)
     return results
 
 

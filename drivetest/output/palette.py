@@ -60,10 +60,13 @@ class Classes:
 PROBABILITY = Classes((0.1, 0.5, 0.7, 0.9, 0.95), _RED_TO_BLUE, percent=True)
 
 
-def level_classes(levels_db: ArrayLike, threshold_db: float | None = None) -> Classes:
-    """Steps of 10 dB from a threshold, red below and blue above; else round steps."""
+def level_classes(
+    levels_db: ArrayLike, threshold_db: float | None = None, *, interference: bool = False
+) -> Classes:
+    """Steps of 10 dB from a threshold, with blue on the covered side; else round steps."""
     if threshold_db is not None:
-        return Classes(tuple(threshold_db + step for step in (-20, -10, 0, 10, 20)), _RED_TO_BLUE)
+        edges = tuple(threshold_db + step for step in (-20, -10, 0, 10, 20))
+        return Classes(edges, _RED_TO_BLUE[:: -1 if interference else 1])
     levels = np.asarray(levels_db, dtype=float)
     levels = levels[np.isfinite(levels)]
     low, high = np.percentile(levels, (1, 99)) if len(levels) else (20.0, 90.0)

@@ -48,10 +48,6 @@ def listed(items: Iterable[str], separator: str = "; ") -> str:
     return separator.join(different[:_MOST_LISTED] + ["…"] * (len(different) > _MOST_LISTED))
 
 
-def length(length_m: float) -> str:
-    return f"{length_m / 1000:.2f} km" if length_m >= 1000 else f"{length_m:.0f} m"
-
-
 def local_time(time: datetime | None, zone: tzinfo) -> str:
     if time is None or time != time:  # NaT is a datetime too
         return MISSING

@@ -49,7 +49,8 @@ class Basis(Stored):
 
     threshold_dbuvm: float | None = None
     threshold_at_input: bool = False  # it was given as a level, and so moves with the terms
-    ambient_dbuvm: float | None = None
+    ambient_dbuvm: float | None = None  # at the reference height
+    uncertainty_db: float | None = None  # expanded; None if it is uncalibrated
 
     @classmethod
     def of(
@@ -68,8 +69,9 @@ class Basis(Stored):
             channel = channel.model_copy(update={"threshold": None, "ambient_dbuvm": None})
         stated = channel.threshold if threshold_dbuvm is None and channel else threshold_dbuvm
         convert = calibration.threshold_dbuvm if threshold_dbuvm is None else calibration.flag_dbuvm
-        ambient_dbuvm = channel.ambient_dbuvm if channel else None
-        if ambient_dbuvm is None:
+        if channel and channel.ambient_dbuvm is not None:  # it is stated at the antenna
+            ambient_dbuvm = channel.ambient_dbuvm + terms.height_correction_db
+        else:
             reading = (info.ambient if ambient is None else ambient).get(frequency_hz, np.nan)
             ambient_dbuvm = float(calibration.field_dbuvm(reading, frequency_hz))
         antenna = terms.antenna or Antenna()
@@ -99,6 +101,11 @@ class Basis(Stored):
             threshold_dbuvm=convert(stated, frequency_hz),
             threshold_at_input=isinstance(stated, InputLevel),
             ambient_dbuvm=ambient_dbuvm if np.isfinite(ambient_dbuvm) else None,
+            uncertainty_db=(
+                info.survey.uncertainty.expanded_db(frequency_hz)
+                if calibration.calibrated
+                else None
+            ),
         )
 
     def replace(self, **changes: object) -> Self:
@@ -114,7 +121,15 @@ class Basis(Stored):
             nominal=self.nominal or other.nominal,
             simulated=self.simulated or other.simulated,
             corrected=self.corrected or other.corrected,
+            uncertainty_db=max(
+                filter(None, (self.uncertainty_db, other.uncertainty_db)),
+                default=self.uncertainty_db,
+            ),
         )
+
+    @property
+    def interference(self) -> bool:
+        return bool(self.channel and self.channel.role == "interference")
 
     @property
     def threshold_near_noise(self) -> bool:

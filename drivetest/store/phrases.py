@@ -1,7 +1,7 @@
 """What the figures of an analysis stand for, in the words that every output uses."""
 
 from drivetest.common.language import N_, _
-from drivetest.common.quantities import format_frequency
+from drivetest.common.quantities import format_frequency, format_length
 from drivetest.method.mobile import MIN_SAMPLES, Average
 from drivetest.store.summary import ChannelSummary, Summary
 
@@ -22,6 +22,7 @@ ZONE_FLAGS = {
     "few_bins": N_("fewer than 10 bins"),
     "indicative": N_("indicative"),
     "near_noise": N_("the threshold is too near the ambient level"),
+    "partly_settled": N_("over 10 % of its road is not settled"),
 }
 
 
@@ -84,6 +85,22 @@ def run_cautions(summary: Summary) -> list[str]:
     return found + [_("nominal calibration tables, not measured ones")] * summary.nominal
 
 
+def route_phrases(channel: ChannelSummary) -> list[str]:
+    """The length driven and how much of it is not settled. Rows that form no route have none."""
+    if channel.route_m is None or channel.unmeasured_m is None:
+        return []
+    found = [
+        _(
+            "{route} driven, of which {open} not settled",
+            route=format_length(channel.route_m),
+            open=format_length(channel.unmeasured_m),
+        )
+    ]
+    if excluded_m := sum(excluded.length_m for excluded in channel.excluded):
+        found.append(_("{length} excluded", length=format_length(excluded_m)))
+    return found + [_("an interferer: covered means below the threshold")] * channel.interference
+
+
 def basis_phrases(summary: Summary, channel: ChannelSummary) -> list[str]:
     """Every phrase that belongs beside a channel's figures, the unit first."""
     added_db = channel.vision_addition_db
@@ -93,50 +110,6 @@ def basis_phrases(summary: Summary, channel: ChannelSummary) -> list[str]:
         average_text(summary.average),
         *([_("vision peak, as average {added:+g} dB", added=added_db)] if added_db else []),
         validity_text(channel),
+        *route_phrases(channel),
         *cautions(summary, channel),
     ]
-
-
-def share_text(summary: Summary, channel: ChannelSummary) -> str | None:
-    """The covered share with its interval. None without a threshold or a used bin."""
-    if channel.probability is None:
-        return None
-    if channel.probability_low is None:
-        return _(
-            "{share} of the route reaches {level}",
-            share=f"{channel.probability:.1%}",
-            level=f"{channel.threshold_dbuvm:g} {field_unit(summary.calibrated)}",
-        )
-    return _(
-        "{share:.1%} of the route reaches {threshold:g} {unit} "
-        "(95% confidence interval: {low:.1%} to {high:.1%})",
-        share=channel.probability,
-        threshold=channel.threshold_dbuvm,
-        unit=field_unit(summary.calibrated),
-        low=channel.probability_low,
-        high=channel.probability_high,
-    )
-
-
-def verdict_text(summary: Summary, channel: ChannelSummary) -> str | None:
-    """Pass or fail with its confidence, or why there is neither. None if none was asked for."""
-    if channel.verdict == "near_noise":
-        return _(
-            "No verdict: the threshold is less than 6 dB above the ambient level of "
-            "{ambient:.1f} {unit}, so the share is an upper bound",
-            ambient=channel.ambient_dbuvm,
-            unit=field_unit(summary.calibrated),
-        )
-    if channel.verdict is None:
-        return None
-    if channel.confidence is None:
-        return _("Pass") if channel.verdict == "pass" else _("Fail")
-    return _(
-        N_("Pass: the required {required:g}% is reached, with {confidence:.1%} confidence")
-        if channel.verdict == "pass"
-        else N_(
-            "Fail: the required {required:g}% is not reached, with {confidence:.1%} confidence"
-        ),
-        required=100 * (summary.survey.analysis.required_share or 0),
-        confidence=min(channel.confidence, 0.999),  # a sample never gives certainty
-    )

@@ -16,6 +16,7 @@ from drivetest.common.language import Language
 from drivetest.common.message import Message
 from drivetest.common.version import VERSION
 from drivetest.method.mobile import Average
+from drivetest.method.verdict import Bound, Verdict
 from drivetest.store.basis import Basis
 from drivetest.store.info import InputFile, Stored
 from drivetest.survey.model import Survey
@@ -40,9 +41,21 @@ StoredMessage = Annotated[Message, PlainValidator(_message), PlainSerializer(Mes
 
 Withheld = Literal["short", "thin"]  # why a drive says nothing of other roads
 
+# Why a verdict is inconclusive, or with "near_noise" why there is none.
+OpenBecause = Literal["unsettled", "fading", "guard_band", "no_route", "near_noise"]
+
+
+class Excluded(Stored):
+    """What one [[exclude]] took out of the route."""
+
+    start: str
+    end: str
+    reason: str
+    length_m: float
+
 
 class ChannelSummary(Stored):
-    """One frequency of a drive. The statistics are over its used bins."""
+    """One frequency of a drive. Each bin weighs the road that it stands for."""
 
     frequency_hz: int
     bins: int
@@ -52,7 +65,11 @@ class ChannelSummary(Stored):
     min_samples: int
     indicative: bool  # bins of fewer than 36 readings are used
     length_m: float
-    height_m: float | None = None  # that the figures stand for, if it is known
+    route_m: float | None = None  # each road once; None for rows that form no route
+    unmeasured_m: float | None = None  # the part of it that is not settled
+    replaced_m: float = 0.0  # of passes that a better one has replaced
+    excluded: list[Excluded] = Field(default_factory=list)
+    height_m: float | None = None  # the reference height, if it is known
     height_correction_db: float | None = 0.0  # None where pooled runs differ
     vision_addition_db: float = 0.0  # from a TV vision carrier's average to its peak
     nominal: bool = False  # a calibration table is computed, not measured
@@ -67,18 +84,33 @@ class ChannelSummary(Stored):
     e10_dbuvm: float | None = None
     e50_dbuvm: float | None = None
     e90_dbuvm: float | None = None
-    probability: float | None = None
-    probability_low: float | None = None  # the 95 % confidence interval
+    bounds: dict[str, Bound] = Field(default_factory=dict)  # the percentiles that are only that
+    interference: bool = False  # covered means below the threshold
+    probability: float | None = None  # the covered share of the settled road
+    probability_min: float | None = None  # of the route, with the rest taken either way
+    probability_max: float | None = None
+    probability_low: float | None = None  # the 95 % confidence interval for other roads
     probability_high: float | None = None
     interval_withheld: Withheld | None = None
     correlation_m: float | None = None  # over which the local means' correlation falls to 1/e
     effective_bins: float | None = None  # as many independent ones would tell as much
-    # "near_noise": the threshold is less than 6 dB above the ambient level, so there is none.
-    verdict: Literal["pass", "fail", "near_noise"] | None = None
-    confidence: float | None = None  # that the verdict is right
+    verdict: Verdict | None = None
+    open_because: OpenBecause | None = None
+    margin_db: float | None = None
+    margin_bound: Bound | None = None
+    uncertainty_db: float | None = None
+    confidence: float | None = None  # that other roads would get the same verdict
     path_loss_exponent: float | None = None
     field_at_1km_dbuvm: float | None = None
     shadowing_db: float | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _reason_apart(cls, stored: Any) -> Any:
+        """Release 1.0 gave the reason for no verdict in its place."""
+        if isinstance(stored, dict) and stored.get("verdict") == "near_noise":
+            return stored | {"verdict": None, "open_because": "near_noise"}
+        return stored
 
 
 class AnalysedRun(Stored):

@@ -1,4 +1,4 @@
-"""[analysis] and [transmitter]: how a drive is summed up, and against what."""
+"""[analysis], [uncertainty] and [transmitter]: how a drive is summed up, and against what."""
 
 import unicodedata
 from contextlib import suppress
@@ -10,6 +10,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import Quantity
 from drivetest.method.mobile import MARKS_PER_BIN, Average
+from drivetest.method.verdict import expanded_uncertainty_db, receiver_limit_db
 from drivetest.survey.values import (
     Altitude,
     AnyCase,
@@ -39,6 +40,25 @@ class AnalysisSettings(Section):
     min_samples: Annotated[int, Field(ge=1, le=MARKS_PER_BIN)] | None = None
     zone_m: Length | None = Field(None, alias="zone")
     required_share: Annotated[float, BeforeValidator(_share)] | None = None
+    guard_band: bool = False  # a margin within the uncertainty gives no pass and no fail
+
+
+Limit = Annotated[Decibels, Field(ge=0, le=20)]
+
+
+class Uncertainty(Section):
+    """Limits of error, ± dB."""
+
+    receiver_db: Limit | None = Field(None, alias="receiver")
+    antenna_db: Limit = Field(0.0, alias="antenna")
+    cable_db: Limit = Field(0.0, alias="cable")
+    mismatch_db: Limit = Field(0.0, alias="mismatch")
+
+    def expanded_db(self, frequency_hz: float) -> float:
+        stated_db = self.receiver_db
+        receiver_db = receiver_limit_db(frequency_hz) if stated_db is None else stated_db
+        limits_db = (receiver_db, self.antenna_db, self.cable_db, self.mismatch_db)
+        return expanded_uncertainty_db(limits_db)
 
 
 class Transmitter(Section):

@@ -22,7 +22,8 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.survey.antenna import Antenna, Cable, Preamplifier
 from drivetest.survey.channel import Channel
-from drivetest.survey.coverage import AnalysisSettings, Transmitter
+from drivetest.survey.coverage import AnalysisSettings, Transmitter, Uncertainty
+from drivetest.survey.exclusions import MAX_EXCLUSIONS, Exclusion
 from drivetest.survey.fixed import Fixed, Portable
 from drivetest.survey.noise import Noise
 from drivetest.survey.receiver import ReceiverSettings
@@ -75,6 +76,10 @@ class Survey(Section):
     cable: Cable = Field(default_factory=Cable)
     preamplifier: Preamplifier | None = None
     analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
+    uncertainty: Uncertainty = Field(default_factory=Uncertainty)
+    exclusions: Annotated[
+        tuple[Exclusion, ...], Field(max_length=MAX_EXCLUSIONS), BeforeValidator(listed)
+    ] = Field((), alias="exclude")
     transmitter: Transmitter | None = None
     fixed: Fixed = Field(default_factory=Fixed)
     portable: Portable = Field(default_factory=Portable)
@@ -93,6 +98,8 @@ class Survey(Section):
                     frequency=format_frequency(twice[0]),
                 )
             )
+        if self.exclusions and not self.traits.moving:
+            raise InputError(_("[[exclude]] takes a stretch out of a drive's route. Remove it."))
         if len(self.antennas) > 1 and not all(antenna.band_hz for antenna in self.antennas):
             raise InputError(
                 _('With several antennas, each needs its band = ["30 MHz", "200 MHz"].')

@@ -30,8 +30,8 @@ def test_the_command_prints_figures_with_what_they_stand_for(cli, run):
     done = cli("analyze", run, "--threshold", "90 dBuV/m", "--average", "Power", "--zone", "0.3km")
     assert done.status == 0 and not done.err
     for phrase in (
-        "Bins: 68, of which 67 valid and 67 used (900 m)",
-        "of the route reaches 90 dBµV/m",
+        "Bins: 68, of which 67 valid and 67 used",
+        "measured reaches 90 dBµV/m, out of 900 m driven",
         "Zones: 3, each 300 m",
         "at a height of 10 m",
         "averaged in power",

@@ -97,9 +97,16 @@ class Layer:
             return self
         return self.take(self.numbers(self.channel_column) == legend.frequency_hz)
 
+    @property
+    def counts_by_weight(self) -> bool:
+        """Whether only its rows with a weight enter the figures. Those with no level are dead."""
+        return "weight" in self and "used" in self
+
     def coloured_values(self, legend: Legend) -> Floats:
         """NaN for a row that is shown in grey: with no value, or with one that is not trusted."""
         values = self.numbers(legend.column)
+        if self.counts_by_weight:
+            return np.where(self.numbers("weight") > 0, np.nan_to_num(values, nan=-1e6), np.nan)
         return np.where(self.numbers("used") == 1, values, np.nan) if "used" in self else values
 
     @property

@@ -50,13 +50,23 @@ class Legends:
 
     def _legend(self, layer: Layer, level: str, frequency_hz: int) -> Legend:
         threshold = self._threshold(layer.name, frequency_hz)
+        drive = self._summary.channel(frequency_hz)
+        interference = bool(drive and drive.interference)
         if threshold is not None and "probability" in layer:
             column, classes = "probability", palette.PROBABILITY
-            what = _("probability of {threshold:g} {unit}", threshold=threshold, unit=self.unit)
+            what = _(
+                N_("probability of staying below {threshold:g} {unit}")
+                if interference
+                else N_("probability of {threshold:g} {unit}"),
+                threshold=threshold,
+                unit=self.unit,
+            )
         else:
-            drive = self._summary.channel(frequency_hz)
             levels = self._local_means(frequency_hz) if drive else layer.numbers(level)
-            column, classes = level, palette.level_classes(np.asarray(levels), threshold)
+            column, classes = (
+                level,
+                palette.level_classes(np.asarray(levels), threshold, interference=interference),
+            )
             fa_unit = "dB(kT0b)" if self._summary.calibrated else self.unit
             names = {"e50_dbuvm": f"E50, {self.unit}", "fa50_db": f"Fa 50 %, {fa_unit}"}
             what = names.get(level, self.unit)

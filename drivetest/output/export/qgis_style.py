@@ -56,6 +56,8 @@ class _Style:
             group.set("checkstate", "0")
         value, classes = self._column(legend.column), legend.classes
         trusted = [self._column("used")] if "used" in self._layer else []
+        if self._layer.counts_by_weight:
+            trusted, value = [f"({self._column('weight')} > 0)"], f"coalesce({value}, -1000000)"
         for number in reversed(range(len(classes.colours))):
             above = [f"{value} >= {classes.edges[number - 1]!r}"] if number else []
             below = [f"{value} < {edge!r}" for edge in classes.edges[number : number + 1]]

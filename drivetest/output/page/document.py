@@ -27,7 +27,9 @@ from drivetest.output.table import Cell, Table
 from drivetest.output.text import MISSING, local_time, number
 from drivetest.store.summary import Summary
 
-Tone = Literal["pass", "fail", "open", "plain"]  # open: a verdict was asked for, and there is none
+Tone = Literal[
+    "pass", "fail", "inconclusive", "open", "plain"
+]  # open: asked for, and there is none
 MAX_ROWS = 2000
 _FIGURE = re.compile(r"[-−+<>≤≥ ]*\d[\d.,:/–−+± ]*(%|°|[kMG]?Hz|k?m|dB\S*|km/h|m?s|min|h)?")
 

@@ -28,6 +28,7 @@ MAX_LINES = 40
 _ONLY_IN_BASES = {
     "calibrated", "simulated", "corrected", "nominal", "antenna_band_hz", "polarisation",
     "beamwidth_deg", "antenna_factor_db_m", "nominal_factor", "cable_loss_db", "cable_stated",
+    "uncertainty_db",
 }  # fmt: skip
 
 
@@ -65,9 +66,8 @@ class PointSetup(Basis):
 
     def with_measured_height(self, correction_db: float) -> Self:
         """A setup with no height correction, given that of paired readings."""
-        stated = self.channel and self.channel.ambient_dbuvm is not None
         ambient_dbuvm = self.ambient_dbuvm
-        if ambient_dbuvm is not None and not stated:
+        if ambient_dbuvm is not None:
             ambient_dbuvm += correction_db
         threshold_dbuvm = self.threshold_dbuvm
         if threshold_dbuvm is not None and self.threshold_at_input:
@@ -80,10 +80,6 @@ class PointSetup(Basis):
             reference_height_m=STANDARD_HEIGHT_M,
             ambient_dbuvm=ambient_dbuvm,
         )
-
-    @property
-    def interference(self) -> bool:
-        return bool(self.channel and self.channel.role == "interference")
 
     @property
     def percentiles(self) -> tuple[int, ...]:

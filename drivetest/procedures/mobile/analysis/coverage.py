@@ -1,5 +1,6 @@
 """The second step of an analysis: from bins to local means, zones and the verdict."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -8,20 +9,20 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from drivetest.analysis.streaming import Columns
+from drivetest.analysis.streaming import Columns, select
 from drivetest.method.arrays import Floats, Records
 from drivetest.method.flags import Flag, flag_names
 from drivetest.method.geodesy import distance_bearing
 from drivetest.method.pathloss import PathLoss, fit_path_loss
+from drivetest.procedures.mobile.analysis.account import STATES, Account
 from drivetest.procedures.mobile.analysis.bins import AVERAGES
 from drivetest.procedures.mobile.analysis.figures import ZONES, Figures
 from drivetest.procedures.mobile.analysis.geometry import bin_lines
-from drivetest.procedures.mobile.analysis.passes import road_weights
 from drivetest.procedures.mobile.analysis.pool import Part, Pool
 from drivetest.procedures.mobile.analysis.redrive import REDRIVE, redrive_tables
 from drivetest.procedures.mobile.analysis.zoning import NO_ZONE, Zones, Zoning
 from drivetest.store.basis import Basis
-from drivetest.store.summary import ChannelSummary
+from drivetest.store.summary import ChannelSummary, Excluded
 from drivetest.store.tables import (
     TIME,
     column,
@@ -31,6 +32,7 @@ from drivetest.store.tables import (
     text_column,
     write_table,
 )
+from drivetest.survey.exclusions import Exclusion
 from drivetest.survey.model import Survey
 
 _NUMBER, _WHOLE = pa.float64(), pa.int64()
@@ -41,10 +43,11 @@ LOCAL_MEANS = pa.schema(
      "distance_m": _NUMBER, "from_m": _NUMBER, "to_m": _NUMBER, "speed_kmh": _NUMBER,
      "limit_kmh": _NUMBER, "mean_db_dbuvm": _NUMBER, "mean_voltage_dbuvm": _NUMBER,
      "mean_power_dbuvm": _NUMBER, "transmitter_distance_m": _NUMBER,
-     "transmitter_bearing_deg": _NUMBER, "run": pa.string(), "geometry": pa.binary()}
+     "transmitter_bearing_deg": _NUMBER, "run": pa.string(), "road_m": _NUMBER,
+     "account": pa.string(), "geometry": pa.binary()}
 )  # fmt: skip
 
-# Takes a part's bins, with the columns weight, zone and the two of the transmitter.
+# Takes a part's bins, with the columns that only the whole pool can give.
 MeansSink = Callable[[Part, Records, Columns], None]
 
 
@@ -81,6 +84,7 @@ def _table(part: Part, bins: Records, extra: Columns) -> pa.Table:
         "distance_m": (bins["from_m"] + bins["to_m"]) / 2,
         **{f"mean_{average}_dbuvm": part.mean_dbuvm(bins, average) for average in AVERAGES},
         "run": text_column(np.zeros(count, int), lambda _code: part.run.name),
+        "account": text_column(extra["account"], STATES.__getitem__),
         "geometry": lines,
     }
     stored = {name: bins[name] for name in bins.dtype.names or ()}
@@ -110,7 +114,7 @@ def sum_up(
         for frequency_hz in sorted({part.frequency_hz for part in parts}):
             channel = _ChannelCoverage([p for p in parts if p.frequency_hz == frequency_hz], survey)
             channel.write_redrive(add_redrive)
-            zones = zoning.zones(channel.pool)
+            zones = zoning.zones(channel.pool, channel.members)
             channel.write_zones(zones, add_zones)
             outside += channel.write_means(zones, add_means)
             channels.append(channel.summary(zones))
@@ -122,10 +126,15 @@ def sum_up(
 class _ChannelCoverage:
     def __init__(self, parts: Sequence[Part], survey: Survey) -> None:
         self.pool, self._survey = Pool(parts), survey
-        self._weights = road_weights(self.pool)
+        self._account = account = Account(self.pool)
+        self._road_m = account.road_m(account.passes)
+        self.members = account.known | (self._road_m > 0)  # of the zones
         fit, shadowing_db = self._fit_path_loss()
-        self._figures = Figures(self.pool, shadowing_db)
-        self._whole = self._figures.of_route(self._weights, survey.analysis.required_share)
+        self._figures = Figures(account, shadowing_db)
+        settings = survey.analysis
+        self._whole = self._figures.of_route(
+            settings.required_share, guard_band=settings.guard_band
+        )
         if fit:
             names = ("path_loss_exponent", "field_at_1km_dbuvm", "shadowing_db")
             self._whole |= dict(zip(names, fit, strict=True))
@@ -134,29 +143,38 @@ class _ChannelCoverage:
     def write_redrive(self, add: TableSink) -> None:
         for part, rows in self.pool.spans():
             if part.is_route:
-                for table in redrive_tables(part, self.pool.flags[rows], self.pool.valid[rows]):
+                for table in redrive_tables(part, self._account, rows):
                     self._redrive_m += sum(table["length_m"].to_pylist())
                     add(table)
 
     def write_zones(self, zones: Zones, add: TableSink) -> None:
-        weights = self._weights
-        if zones.spans_m is not None and (weights[zones.rows] < 1).any():
-            # A piece of the route stands for itself, whichever other piece follows the same road.
-            weights = road_weights(self.pool, zones.numbers(len(self.pool)))
-        for table in self._figures.of_zones(zones, weights):
+        passes = self._account.passes
+        if zones.spans_m is not None and (passes[zones.rows] < 1).any():
+            passes = self._account.within(zones.numbers(len(self.pool)))
+        for table in self._figures.of_zones(zones, passes):
             add(table)
 
     def write_means(self, zones: Zones, add: MeansSink) -> int:
         """Gives the number of used bins that lie in no zone."""
-        zone = zones.numbers(len(self.pool))
+        account = self._account
+        columns: Columns = {
+            "zone": np.where(account.known, zones.numbers(len(self.pool)), NO_ZONE),
+            "weight": account.passes * account.known,
+            "used": account.used,
+            "road_m": self._road_m,
+            "account": account.states(),
+        }
         for part, rows, bins in self.pool.chunks():
             range_m, bearing_deg = self._from_transmitter(bins)
             extra = {"transmitter_distance_m": range_m, "transmitter_bearing_deg": bearing_deg}
-            add(part, bins, extra | {"weight": self._weights[rows], "zone": zone[rows]})
-        return int(np.count_nonzero(self.pool.used & (zone == NO_ZONE)))
+            add(part, bins, extra | select(columns, rows))
+        return int(np.count_nonzero(account.used & (columns["zone"] == NO_ZONE)))
 
     def summary(self, zones: Zones) -> ChannelSummary:
         pool, figures, basis = self.pool, self._figures, self.pool.basis
+        account = self._account
+        counted = ~account.replaced & ~pool.excluded
+        flags = pool.flags[counted]
         heights_m = [part.basis.reference_height_m for part in pool.parts]
         corrections_db = {round(part.basis.height_correction_db, 9) for part in pool.parts}
         return ChannelSummary.model_validate(
@@ -164,13 +182,17 @@ class _ChannelCoverage:
                 "frequency_hz": pool.frequency_hz,
                 "bins": len(pool),
                 "valid_bins": pool.valid.sum(),
-                "used_bins": pool.used.sum(),
-                "used_valid_bins": (pool.used & pool.valid).sum(),
-                "near_noise_bins": np.count_nonzero(pool.flags & int(Flag.NEAR_NOISE)),
-                "overload_bins": np.count_nonzero(pool.flags & int(Flag.OVERLOAD)),
+                "used_bins": account.used.sum(),
+                "used_valid_bins": (account.used & pool.valid).sum(),
+                "near_noise_bins": np.count_nonzero(flags & int(Flag.NEAR_NOISE)),
+                "overload_bins": np.count_nonzero(flags & int(Flag.OVERLOAD)),
                 "min_samples": figures.min_samples,
                 "indicative": figures.indicative,
                 "length_m": pool.length_m.sum(dtype=float),
+                "replaced_m": pool.road_m[account.replaced].sum(),
+                "excluded": list(self._excluded()),
+                "interference": basis.interference,
+                "uncertainty_db": basis.uncertainty_db,
                 "redrive_m": self._redrive_m,
                 "height_m": None if None in heights_m else heights_m[0],
                 "height_correction_db": corrections_db.pop() if len(corrections_db) == 1 else None,
@@ -184,6 +206,14 @@ class _ChannelCoverage:
             | self._whole
         )
 
+    def _excluded(self) -> Iterator[Excluded]:
+        pool, lengths_m = self.pool, Counter[Exclusion]()
+        for part, rows in pool.spans():
+            exclusions, road_m = part.run.survey.exclusions, pool.road_m[rows] + pool.beyond_m[rows]
+            each_m = np.bincount(pool.exclusion[rows] + 1, road_m, 1 + len(exclusions))[1:]
+            lengths_m.update(dict(zip(exclusions, each_m.tolist(), strict=True)))
+        return (Excluded(**dict(one), length_m=metres) for one, metres in lengths_m.items())
+
     def _fit_path_loss(self) -> tuple[PathLoss | None, Floats | None]:
         """The fit, and what it leaves of each bin's field."""
         pool = self.pool
@@ -193,11 +223,12 @@ class _ChannelCoverage:
             [self._from_transmitter(bins)[0] for *_where, bins in pool.chunks()]
         )
         # A bound is no value: a floor of noise would flatten the slope.
-        rows = pool.used & (pool.flags & int(Flag.NEAR_NOISE | Flag.OVERLOAD) == 0)
-        fit = fit_path_loss(range_m[rows], pool.field_dbuvm[rows], self._weights[rows])
-        if fit is None or not pool.placed[pool.used].all():
+        account = self._account
+        rows = account.known & ~account.upper & ~account.lower
+        fit = fit_path_loss(range_m[rows], pool.field_dbuvm[rows], account.passes[rows])
+        if fit is None or not pool.placed[account.known].all():
             return fit, None
-        return fit, pool.field_dbuvm - fit.field_dbuvm(np.maximum(range_m, 1.0))
+        return fit, account.field_dbuvm - fit.field_dbuvm(np.maximum(range_m, 1.0))
 
     def _from_transmitter(self, bins: Records) -> tuple[Floats, Floats]:
         """Distance and bearing."""

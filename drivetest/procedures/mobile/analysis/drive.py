@@ -6,17 +6,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow.parquet as pq
 
 from drivetest.analysis.job import Job
 from drivetest.analysis.options import AnalysisOptions
 from drivetest.analysis.runs import InputRun
 from drivetest.analysis.streaming import Spool
 from drivetest.common.errors import InputError
+from drivetest.common.grouping import grouped
 from drivetest.common.language import _
 from drivetest.common.message import Message
 from drivetest.common.progress import progress
-from drivetest.common.quantities import format_frequency
+from drivetest.common.quantities import format_frequency, format_length
 from drivetest.method.arrays import Floats
+from drivetest.method.geodesy import steps_m
+from drivetest.method.mobile import bin_length_m
 from drivetest.procedures.mobile.analysis.coverage import sum_up
 from drivetest.procedures.mobile.analysis.imported import reduce_imported
 from drivetest.procedures.mobile.analysis.logged import reduce_logged
@@ -30,9 +34,11 @@ from drivetest.store.events import Event
 from drivetest.store.info import RunInfo
 from drivetest.store.journal import Journal
 from drivetest.store.streams import LEVELS, READINGS
-from drivetest.store.summary import Summary
+from drivetest.store.summary import ChannelSummary, Summary
 from drivetest.survey.model import Survey
 from drivetest.survey.services import contradictions
+
+FAR_M = 200.0
 
 
 def reading_count(journal: Journal) -> int:
@@ -94,6 +100,8 @@ def conclude(
                 used=used,
             )
         )
+    warnings += _idle_exclusions(coverage.channels)
+    warnings += _long_pauses(parts) if survey.analysis.required_share else []
     warnings += _unmet(job, survey, coverage.bases)
     summary = job.summary(
         [basis.replace(mixed=basis.mixed or not job.same_setup) for basis in coverage.bases],
@@ -123,6 +131,37 @@ def _unmet(job: Job, survey: Survey, bases: list[Basis]) -> Iterator[Message]:
         yield Message(
             "drive.share_without_threshold",
             "required_share needs a threshold. Give each channel one, or add --threshold.",
+        )
+
+
+def _idle_exclusions(channels: Sequence[ChannelSummary]) -> Iterator[Message]:
+    every = [excluded for channel in channels for excluded in channel.excluded]
+    for (start, end), same in grouped(every, lambda one: (one.start, one.end)).items():
+        if not any(excluded.length_m for excluded in same):
+            yield Message(
+                "drive.nothing_excluded",
+                "[[exclude]] from {start} to {end} holds none of the route. Check it, and the "
+                "survey's timezone.",
+                start=start,
+                end=end,
+            )
+
+
+def _long_pauses(parts: Sequence[Part]) -> Iterator[Message]:
+    """Nothing is known of a road that left no trace, but the reader must know that there is one."""
+    leaps_m = [np.empty(0)]
+    for part in {part.run: part for part in parts if part.is_route}.values():
+        lon, lat, stretch = (part.bins.column(name) for name in ("lon", "lat", "stretch"))
+        placed = np.isfinite(lon)
+        apart_m = steps_m(lon[placed], lat[placed])[np.diff(stretch[placed]) > 0]
+        leaps_m.append(apart_m[apart_m > max(FAR_M, 2 * bin_length_m(part.frequency_hz))])
+    if len(far_m := np.concatenate(leaps_m)):
+        yield Message(
+            "drive.breaks",
+            "Breaks in the record, after which it goes on at another place: {count}. The way "
+            "between, at least {length}, is no part of the route.",
+            count=len(far_m),
+            length=format_length(far_m.sum()),
         )
 
 
@@ -182,5 +221,6 @@ def analyze_drive(job: Job) -> Summary:
             # The channels that were logged are history, which no corrected survey changes.
             spools = reduce(journal, run.recorded, job.scratch, Sinks(samples, track, advance))
         write_notes(job.out, notes_of(journal))
+    readings = pq.read_metadata(job.out / "samples.parquet").num_rows
     parts = [Part(run, frequency_hz, bins) for frequency_hz, bins in spools.items()]
-    return conclude(job, parts, run.survey, areas, readings=count)
+    return conclude(job, parts, run.survey, areas, readings=readings)

@@ -12,7 +12,7 @@ from drivetest.analysis.streaming import groups
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.crs import LocalPlane, centre, unwrap_lon
-from drivetest.method.arrays import Floats, Ints
+from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.geodesy import wrap_lon
 from drivetest.method.mobile import default_zone_m
 from drivetest.procedures.mobile.analysis.pool import Pool
@@ -33,9 +33,9 @@ class Grid:
         # A round origin keeps the squares in place when a campaign gains a run.
         self._lon, self._lat = (float(round(degrees)) for degrees in centre(lon, lat))
 
-    def zones(self, pool: Pool) -> Zones:
+    def zones(self, pool: Pool, members: Bools) -> Zones:
         side_m = self._side_m or default_zone_m(pool.frequency_hz)
-        rows, lon, lat = pool.places()
+        rows, lon, lat = pool.places(members)
         numbers, geometry = np.empty_like(rows), list[bytes | None]()
         for band, mine in groups(np.rint(wrap_lon(lon - self._lon) / BAND_DEG)):
             plane = LocalPlane(wrap_lon(self._lon + band * BAND_DEG), self._lat)
@@ -75,10 +75,10 @@ class Areas:
         shapes = np.array([_in_one_piece(shape) for shape in layer.geometry], dtype=object)
         return cls(path, shapes, _names(layer))
 
-    def zones(self, pool: Pool) -> Zones:
-        rows, lon, lat = pool.places()
+    def zones(self, pool: Pool, members: Bools) -> Zones:
+        rows, lon, lat = pool.places(members)
         northward = np.argsort(lat)
-        rows, lon, lat, members = rows[northward], lon[northward], lat[northward], []
+        rows, lon, lat, inside_each = rows[northward], lon[northward], lat[northward], []
         for shape, (west, south, east, north) in zip(
             self.shapes, shapely.bounds(self.shapes), strict=True
         ):
@@ -86,10 +86,10 @@ class Areas:
             inside = shapely.intersects_xy(
                 shape, unwrap_lon(lon[near], (west + east) / 2), lat[near]
             )
-            members.append(np.sort(rows[near][inside]))
-        sizes = np.array([len(inside) for inside in members])
+            inside_each.append(np.sort(rows[near][inside]))
+        sizes = np.array([len(inside) for inside in inside_each])
         return Zones(
-            np.concatenate(members), sizes, _wkb(self.shapes).__getitem__, None, self.names
+            np.concatenate(inside_each), sizes, _wkb(self.shapes).__getitem__, None, self.names
         )
 
     def missed(self, lon: Floats, lat: Floats) -> InputError:

@@ -1,6 +1,7 @@
 """An imported drive: each row goes to its nearest mark on the route that the rows form."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -20,9 +21,17 @@ from drivetest.method.flags import Flag
 from drivetest.method.geodesy import between
 from drivetest.method.levels import level_db
 from drivetest.method.mobile import MARKS_PER_BIN, mark_spacing_m
-from drivetest.procedures.mobile.analysis.bins import Averager, along_lines, bin_spool, new_bins
+from drivetest.procedures.mobile.analysis.bins import (
+    Averager,
+    RoadShares,
+    along_lines,
+    bin_spool,
+    empty_means,
+    new_bins,
+)
+from drivetest.procedures.mobile.analysis.holes import USUAL_STEPS
 from drivetest.procedures.mobile.analysis.motion import KMH_PER_MS
-from drivetest.procedures.mobile.analysis.route import PAUSE_S, Route
+from drivetest.procedures.mobile.analysis.route import LINK_M, PAUSE_S, Route
 from drivetest.procedures.mobile.analysis.sinks import NO_MARK, Sinks
 from drivetest.store.journal import Journal
 from drivetest.store.streams import LEVELS, NO_TIME_NS
@@ -31,9 +40,15 @@ BATCH = 1 << 17
 LOOK_AHEAD = 16  # fixes that must follow before a row's place is settled
 MOST_WAITING = 1 << 19  # rows of a vehicle that stands, before the route is broken there
 
-# An anchor of the route. `mark` counts in marks, and starts each stretch at a fresh bin.
+# An anchor of the route; with `lost`, the road to the next one is not known.
+# `mark` counts in marks, and starts each stretch at a fresh bin.
 ROAD = np.dtype(
-    [*((n, "f8") for n in ("mark", "distance_m", "lon", "lat", "speed_ms")), ("stretch", "i8")]
+    [
+        *((n, "f8") for n in ("mark", "distance_m", "lon", "lat", "speed_ms")),
+        ("stretch", "i8"),
+        ("time", "i8"),
+        ("lost", "?"),
+    ]
 )
 
 
@@ -42,6 +57,12 @@ def level_columns(levels: Records, unit: str) -> Columns:
     rows = {name: levels[name].copy() for name in LEVELS.fields}
     rows["time"] = rows.pop("time_ns")
     return rows | {"level": level_db(rows["reading"], unit)}
+
+
+def only_readings(samples: Columns, stored_flags: Ints) -> Columns:
+    """Without the rows that the import kept only to account for their road."""
+    left_out = stored_flags & int(Flag.NO_LEVEL | Flag.NO_FIX) > 0
+    return select(samples, ~left_out) if left_out.any() else samples
 
 
 def reduce_imported(journal: Journal, unit: str, scratch: Path, sinks: Sinks) -> dict[int, Spool]:
@@ -71,6 +92,8 @@ def reduce_imported(journal: Journal, unit: str, scratch: Path, sinks: Sinks) ->
                 in_order = len(settled) == 1
                 sinks.samples(samples if in_order else select(samples, samples["row"].argsort()))
             sinks.advance(len(file))
+    for channel in channels.values():
+        channel.extend_to(channels.values())
     return {hz: channel.bins() for hz, channel in channels.items()}
 
 
@@ -80,7 +103,7 @@ class _TrackWriter:
     def __init__(self, sinks: Sinks) -> None:
         self._sinks = sinks
         self._spans_ns: dict[int, dict[int, tuple[int, int]]] = {}  # by file and frequency
-        self._segments: dict[tuple[int, int], int] = {}  # by frequency and stretch
+        self._segments: dict[tuple[int, int], int] = {}  # by frequency and its own segment
 
     def add(self, file: int, frequency_hz: int, fixes: Columns) -> None:
         spans_ns = self._spans_ns.setdefault(file, {})
@@ -96,10 +119,10 @@ class _TrackWriter:
             ends_ns = [int(time_ns[0]), int(time_ns[-1]), *spans_ns.get(frequency_hz, ())]
             ends_ns = [end_ns for end_ns in ends_ns if end_ns != NO_TIME_NS] or [0]
             spans_ns[frequency_hz] = (min(ends_ns), max(ends_ns))
-            firsts, lengths = runs(fixes["stretch"])
+            firsts, lengths = runs(fixes["segment"])
             numbers = [
-                self._segments.setdefault((frequency_hz, stretch), len(self._segments))
-                for stretch in fixes["stretch"][firsts].tolist()
+                self._segments.setdefault((frequency_hz, segment), len(self._segments))
+                for segment in fixes["segment"][firsts].tolist()
             ]
             self._sinks.track(fixes | {"segment": np.repeat(numbers, lengths)})
 
@@ -113,7 +136,9 @@ class _ImportedChannel:
         self._averager = Averager(scratch, frequency_hz)
         self._road = Spool(scratch / f"{frequency_hz}.road", ROAD, rising=("mark",))
         self._waiting: list[Columns] = []
-        self._file = 0
+        self._file, self._starts = 0, True
+        self._beyond: list[tuple[float, float]] = []  # a mark, and metres of unseen road there
+        self._segment = 0
         # Where the first waiting fix lies.
         self._stretch, self._mark, self._distance_m = 0, 0.0, 0.0
 
@@ -144,9 +169,14 @@ class _ImportedChannel:
                 return []
         if stop < count:
             self._waiting = [select(rows, np.arange(stop, count))]
-        return [self._lay(select(rows, slice(stop)), route, anchors)]
+        ends = anchors == len(route.anchors)
+        unseen = [*route.unseen_road(starts=self._starts, ends=ends)]
+        self._starts = ends
+        return [self._lay(select(rows, slice(stop)), route, anchors, unseen)]
 
-    def _lay(self, rows: Columns, route: Route, anchors: int) -> Columns:
+    def _lay(
+        self, rows: Columns, route: Route, anchors: int, unseen: list[tuple[int, float]]
+    ) -> Columns:
         """Put rows on the marks, and the route's first `anchors` on the road."""
         stretch = np.append(0, np.cumsum(route.breaks))
         origin = self._origins(route.distance_m, route.breaks)
@@ -160,8 +190,18 @@ class _ImportedChannel:
             lat=route.lat[at],
             speed_ms=route.speeds_ms(),
             stretch=self._stretch + stretch[at],
+            time=route.time_ns[route.fixes[at]],
+            lost=np.append(route.holes, False)[at],
         )
         self._road.append(road[:anchors])
+        for fix, metres in unseen:
+            if metres and route.fixes[fix] < len(rows["lon"]):
+                # It lies in a hole's middle, so that it goes when the hole is driven again.
+                along_m = route.distance_m[fix : fix + 1 + route.holes[fix : fix + 1].sum()].mean()
+                mark = origin[stretch[fix]] + along_m / self._spacing_m
+                self._beyond.append((round(mark), metres))
+        segment = self._segment + np.append(0, np.cumsum(route.gaps))
+        self._segment = int(segment[at[min(anchors, len(at) - 1)]]) + (anchors == len(at))
         shown = route.track_fixes()
         shown = shown[route.fixes[shown] < len(rows["lon"])]
         track = {
@@ -170,11 +210,12 @@ class _ImportedChannel:
             "lat": route.lat[shown],
             "speed_ms": road["speed_ms"][np.searchsorted(at, shown, "right") - 1],
             "stretch": self._stretch + stretch[shown],
+            "segment": segment[shown],
         }
         self._track.add(self._file, self._frequency_hz, track)
 
-        fix, lon, lat, along_m = route.place_rows(len(rows["lon"]))
-        stretch = stretch[fix]
+        latest, lon, lat, along_m = route.place_rows(len(rows["lon"]))
+        stretch = stretch[latest]
         mark = origin[stretch] + along_m / self._spacing_m
         distance_m = self._distance_m + along_m
         samples = self._samples(rows, lon, lat, distance_m, mark, self._stretch + stretch)
@@ -195,22 +236,103 @@ class _ImportedChannel:
     def _samples(
         self, rows: Columns, lon: Floats, lat: Floats, distance_m: Floats, at: Floats, stretch: Ints
     ) -> Columns:
-        placed = np.isfinite(at)
+        stored_flags = rows["flags"].copy()
+        placed = np.isfinite(at) & (stored_flags & int(Flag.NO_FIX) == 0)
         mark = np.where(placed, np.rint(at), NO_MARK).astype(np.int64)
         readings = {name: rows[name] for name in ("level", "flags", "time")}
         readings |= {"mark": mark, "stretch": stretch}
-        self._averager.add(readings if placed.all() else select(readings, placed))
+        self._averager.add(
+            *((readings, at) if placed.all() else (select(readings, placed), at[placed]))
+        )
         rows["flags"][~placed] |= int(Flag.NO_FIX)
         bins = mark // MARKS_PER_BIN  # which leaves NO_MARK as it is
-        return rows | {"lon": lon, "lat": lat, "distance_m": distance_m, "mark": mark, "bin": bins}
+        samples = {"lon": lon, "lat": lat, "distance_m": distance_m, "mark": mark, "bin": bins}
+        return only_readings(rows | samples, stored_flags)
+
+    def extend_to(self, others: Iterable["_ImportedChannel"]) -> None:
+        """Other frequencies' rows show road before this one's first row, and after its last."""
+        if not len(self._road) or not self._averager.finish():
+            return
+        first, last = (
+            self._road.read(0, 1)[0],
+            self._road.read(len(self._road) - 1, len(self._road))[0],
+        )
+        before_m = after_m = 0.0
+        for other in others:
+            if other is not self and len(other._road) and first["time"] != NO_TIME_NS:
+                time_ns, distance_m, stretch = other._course
+                one, two = np.searchsorted(time_ns, [first["time"], last["time"]]).clip(
+                    max=len(time_ns) - 1
+                )
+                margin_ns = PAUSE_S * 1e9
+                if (
+                    time_ns[0] - margin_ns <= first["time"]
+                    and last["time"] <= time_ns[-1] + margin_ns
+                    and one < two
+                ):
+                    before_m = max(
+                        before_m, distance_m[one] - distance_m[stretch == stretch[one]][0]
+                    )
+                    after_m = max(
+                        after_m, distance_m[stretch == stretch[two]][-1] - distance_m[two]
+                    )
+        step_m = self._averager.steps.holes().usual_step * self._spacing_m
+        for end, metres in ((first, before_m), (last, after_m)):
+            mark = round(end["mark"])
+            metres -= sum(known_m for at, known_m in self._beyond if at == mark)
+            if metres > USUAL_STEPS * max(step_m, LINK_M):
+                self._beyond.append((mark, metres))
+
+    @cached_property
+    def _course(self) -> tuple[Ints, Floats, Ints]:
+        """Some thousands of the anchors, and the last: time, distance and stretch."""
+        rows = np.append(np.arange(0, len(self._road), 1 + len(self._road) // 10_000), -1)
+        time_ns, distance_m, stretch = (
+            self._road.column(n)[rows] for n in ("time", "distance_m", "stretch")
+        )
+        return np.maximum.accumulate(time_ns), distance_m, stretch
 
     def bins(self) -> Spool:
-        spool = bin_spool(self._scratch, self._frequency_hz)
-        for chunk in self._averager.finish().chunks():
-            size = 1 + (1 << 16) // spool.dtype["line"].shape[0]
-            for start in range(0, len(chunk), size):
-                spool.append(self._on_road(chunk[start : start + size]))
+        """Those that have a row, and those that lie in a hole."""
+        spool, shares = (
+            bin_spool(self._scratch, self._frequency_hz),
+            RoadShares(self._averager, self._frequency_hz),
+        )
+        unread = np.setdiff1d(shares.holes.bins(), shares.numbers)
+        every = np.union1d(shares.numbers, unread)
+        # Unseen road goes to the bin at its mark, or else to the nearest one before.
+        at = (
+            np.searchsorted(every, [mark // MARKS_PER_BIN for mark, _m in self._beyond], "right")
+            - 1
+        )
+        beyond = [
+            (every[max(row, 0)] * MARKS_PER_BIN, m)
+            for row, (_at, m) in zip(at, self._beyond, strict=True)
+            if len(every)
+        ]
+        size = 1 + (1 << 16) // spool.dtype["line"].shape[0]
+        for start in range(0, len(every), size):
+            bins = self._on_road(self._means_of(every[start : start + size], shares.numbers))
+            shares.fill_in(bins, beyond)
+            spool.append(bins)
         return spool
+
+    def _means_of(self, numbers: Ints, read_numbers: Ints) -> Records:
+        """A bin in a hole takes its stretch and its time from the bins on both sides."""
+        first, stop = np.searchsorted(read_numbers, [numbers[0], numbers[-1] + 1])
+        read = self._averager.means.read(max(first - 1, 0), stop + 1)
+        before = np.searchsorted(read["bin"], numbers, "right") - 1
+        means = read[before]
+        if (unread := means["bin"] != numbers).any():
+            one, two = means[unread], read[before[unread] + 1]
+            empty = empty_means(numbers[unread])
+            share = (empty["bin"] - one["bin"]) / (two["bin"] - one["bin"])
+            timed = (one["time"] != NO_TIME_NS) & (two["time"] != NO_TIME_NS)
+            later_ns = (share * np.where(timed, two["time"] - one["time"], 0)).astype(np.int64)
+            empty["time"], empty["stretch"] = one["time"] + later_ns, one["stretch"]
+            empty["flags"], empty["mean_mark"] = Flag.NO_LEVEL, (empty["bin"] + 0.5) * MARKS_PER_BIN
+            means[unread] = empty
+        return means
 
     def _on_road(self, means: Records) -> Records:
         """Bins with their stretch of road. Their place is the middle of the marks they have."""
@@ -228,6 +350,9 @@ class _ImportedChannel:
         along_m = road["distance_m"][one] * (1 - share) + road["distance_m"][two] * share
         bins["line"], (bins["lon"], bins["lat"]) = places[:, :-1], places[:, -1].T
         bins["from_m"], bins["to_m"] = along_m[:, 0], along_m[:, -2]
+        lost = road["lost"][one[:, -1]] & (bins["samples"] == 0) & (bins["blank"] == 0)
+        bins["flags"][lost] |= int(Flag.NO_FIX)
+        bins["line"][lost] = bins["lon"][lost] = bins["lat"][lost] = np.nan
         bins["speed_kmh"] = road["speed_ms"][one[:, -1]] * KMH_PER_MS
         return bins
 

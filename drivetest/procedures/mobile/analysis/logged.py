@@ -1,7 +1,8 @@
 """A logged drive: each reading gets its time and place, and each bin is judged with hindsight."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +15,16 @@ from drivetest.method.levels import level_db
 from drivetest.method.mobile import MARKS_PER_BIN, bin_length_m, is_stuck, mark_spacing_m
 from drivetest.method.track import LONGEST_FIX_INTERVAL_S, fix_gap_s
 from drivetest.procedures.mobile.analysis.bins import (
-    AVERAGES,
-    MEANS,
     Averager,
+    RoadShares,
     along_lines,
     bin_spool,
+    empty_means,
     new_bins,
 )
+from drivetest.procedures.mobile.analysis.holes import LONGEST_HOLE_S, SAME_PLACE_M, Fixes
 from drivetest.procedures.mobile.analysis.motion import KMH_PER_MS, Motion
+from drivetest.procedures.mobile.analysis.route import FASTEST_MS
 from drivetest.procedures.mobile.analysis.sinks import Sink, Sinks, nanoseconds
 from drivetest.procedures.mobile.analysis.trajectory import (
     BREAK,
@@ -31,6 +34,7 @@ from drivetest.procedures.mobile.analysis.trajectory import (
     NODE,
     Trajectory,
 )
+from drivetest.store.events import Event
 from drivetest.store.info import RunInfo
 from drivetest.store.journal import Journal
 from drivetest.store.streams import FIX_AFTER_JUMP, FIX_GOOD, FIXES, MOTION, READINGS
@@ -78,12 +82,17 @@ class DriveRecord:
             for event in journal.events()
             if event.kind == "start" and event.t_s is not None
         }
+        self._ends: dict[int, tuple[Records, Records]] = {}  # each stretch's first and last fixes
+        self._detours: list[tuple[int, float, float]] = []  # stretch, t_s and metres
+        self._ends_s: dict[int, float] = {}
+        self._finished = _finished_stretches(journal.events())
         self._read_fixes(journal, track)
         for records in journal.batches(MOTION, size=BATCH):
             self._motion.append(records)
             for stretch, rows in groups(records["stretch"]):
                 from_m, to_m = map(float, records["distance_m"][rows][[0, -1]])
                 self.spans_m[stretch] = (self.spans_m.get(stretch, (from_m,))[0], to_m)
+                self._ends_s[stretch] = float(records["t_s"][rows][-1])
         self._odometer = survey.odometer is not None
         self._by_odometer_alone = self._odometer and survey.gnss is None and not len(self._nodes)
 
@@ -96,10 +105,44 @@ class DriveRecord:
                 continue
             nodes = _nodes_of(np.concatenate([before, fixes]))[len(before) :]
             self._nodes.append(nodes)
+            self._note_gaps(np.concatenate([before, fixes]), nodes)
             segments = segment + np.cumsum(nodes["link"] != JOINED)
             columns = {name: fixes[name] for name in ("lon", "lat", "speed_ms", "stretch")}
             track(columns | {"time": nanoseconds(fixes["utc_s"]), "segment": segments})
             before, segment = fixes[-100:], int(segments[-1])
+
+    def _note_gaps(self, fixes: Records, fresh: Records) -> None:
+        """`fresh` are the nodes of the last of `fixes`."""
+        for stretch, rows in groups(fixes["stretch"]):
+            self._ends[stretch] = (
+                self._ends.get(stretch, (fixes[rows][:1],))[0],
+                fixes[rows][-100:],
+            )
+        at = np.flatnonzero(fresh["link"] != JOINED) + len(fixes) - len(fresh) - 1
+        at = at[(at >= 0) & (fixes["stretch"][at] == fixes["stretch"][at + 1])]
+        detours_m = _as_fixes(fixes).detour_m(at, fixes["t_s"][at + 1] - fixes["t_s"][at])
+        for fix, metres in zip(fixes[at][detours_m > 0], detours_m[detours_m > 0], strict=True):
+            self._detours.append((int(fix["stretch"]), float(fix["t_s"]), float(metres)))
+
+    @cached_property
+    def unseen_road(self) -> list[tuple[int, float, float]]:
+        """Road that no distance was reckoned for: its stretch, where it lies, and its length."""
+        found = []
+        for stretch, t_s, metres in [] if self._odometer else self._detours:
+            motion = self.motion_over(stretch, "t_s", t_s, t_s)
+            found.append((stretch, float(motion.distance_m(np.array([t_s]))[0]), metres))
+        for stretch, (_first, last) in self._ends.items():
+            lost_s = 0 if self._odometer else self._ends_s.get(stretch, 0) - last["t_s"][-1]
+            metres = _as_fixes(last).beyond_m(+1, lost_s)
+            if stretch not in self._finished and stretch + 1 in self._ends:
+                # The logger died, and the vehicle drove on until it was started again.
+                end, start = last[-1], self._ends[stretch + 1][0][0]
+                line_m = step_m(end["lon"], end["lat"], start["lon"], start["lat"])
+                seconds = start["utc_s"] - end["utc_s"]
+                if seconds <= LONGEST_HOLE_S and SAME_PLACE_M <= line_m <= FASTEST_MS * seconds:
+                    metres = max(metres, line_m)
+            found.append((stretch, math.inf, metres))
+        return [each for each in found if each[2]]
 
     def motion_over(self, stretch: int, name: str, low: float, high: float) -> Motion:
         """The motion from one value of t_s or of distance_m to another."""
@@ -134,6 +177,19 @@ class DriveRecord:
         return interpolate(
             t_s, np.insert(times_s, at, middles_s), np.insert(offsets_s, at, sides_s)
         )
+
+
+def _as_fixes(fixes: Records) -> Fixes:
+    return Fixes(fixes["t_s"], fixes["lon"], fixes["lat"], timed=True)
+
+
+def _finished_stretches(events: Sequence[Event]) -> set[int]:
+    stretch, finished = 0, set()
+    for event in events:
+        stretch = event.data.get("stretch", stretch)
+        if event.kind == "end":
+            finished.add(stretch)
+    return finished
 
 
 def _of_stretch(records: Records, stretch: int) -> Records:
@@ -180,7 +236,7 @@ def reduce_logged(journal: Journal, info: RunInfo, scratch: Path, sinks: Sinks) 
         sinks.advance(len(readings))
     spools = {}
     for hz, averager in averagers.items():
-        channel = _LoggedChannel(hz, info, averager.finish(), record)
+        channel = _LoggedChannel(hz, info, averager, record)
         spools[hz] = bin_spool(scratch, hz)
         for bins in channel.bins(marks.get(hz, {})):
             spools[hz].append(bins)
@@ -209,23 +265,44 @@ def _note_marks(marks: MarkSpans, readings: Columns) -> None:
 class _LoggedChannel:
     """Lays one frequency's means along the road, with the bins that were driven but not read."""
 
-    def __init__(self, frequency_hz: int, info: RunInfo, means: Spool, record: DriveRecord):
+    def __init__(self, frequency_hz: int, info: RunInfo, averager: Averager, record: DriveRecord):
         self._frequency_hz, self._phase_m = frequency_hz, info.phase_m.get(frequency_hz, 0.0)
-        self._means, self._record = means, record
+        self._averager, self._means, self._record = averager, averager.finish(), record
         self._bin_m = bin_length_m(frequency_hz)
         self._leeway, self._by_marks = info.limit_factor(frequency_hz), info.limit_by is not None
 
     def bins(self, marks: MarkSpans) -> Iterator[Records]:
-        free, size = 0, math.ceil(CHUNK_M / self._bin_m)
+        spacing_m, size = mark_spacing_m(self._frequency_hz), math.ceil(CHUNK_M / self._bin_m)
+        extents, spans, free = {}, {}, 0
         for stretch in sorted({*self._record.spans_m, *marks}):
             first, stop, end_m = self._extent(stretch, marks)
-            for start in range(max(first, free), stop, size):
+            if (first := max(first, free)) < stop:
+                extents[stretch], free = (first, stop, end_m), stop
+                end = min((end_m - self._phase_m) / spacing_m, stop * MARKS_PER_BIN)
+                spans[stretch] = (float(first * MARKS_PER_BIN), max(end, first * MARKS_PER_BIN))
+        shares = RoadShares(self._averager, self._frequency_hz, spans)
+        beyond = [
+            # The bin after a gap's start is the first that surely has no position.
+            (
+                np.clip(
+                    (at_m - self._phase_m) / spacing_m + MARKS_PER_BIN,
+                    spans[stretch][0],
+                    extents[stretch][1] * MARKS_PER_BIN - 1,
+                ),
+                metres,
+            )
+            for stretch, at_m, metres in self._record.unseen_road
+            if stretch in spans
+        ]
+        for stretch, (first, stop, end_m) in extents.items():
+            for start in range(first, stop, size):
                 bins = self._with_means(start, min(start + size, stop), stretch)
                 bins["from_m"] = self._phase_m + bins["bin"] * self._bin_m
                 bins["to_m"] = np.clip(end_m, bins["from_m"], bins["from_m"] + self._bin_m)
                 self._judge(bins, stretch)
+                shares.fill_in(bins, beyond)
+                bins["absent"] = 0  # this logger misses a mark whatever the level is
                 yield bins
-                free = stop
 
     def _extent(self, stretch: int, marks: MarkSpans) -> tuple[int, int, float]:
         """A stretch's first bin, the one after its last, and the distance at which it ends."""
@@ -242,8 +319,7 @@ class _LoggedChannel:
         return first, stop, end_m
 
     def _with_means(self, start: int, stop: int, stretch: int) -> Records:
-        empty = dict.fromkeys(AVERAGES, np.nan)
-        means = records_of(MEANS, stop - start, bin=np.arange(start, stop), **empty)
+        means = empty_means(np.arange(start, stop))
         read = self._means.around("bin", start, stop)
         read = read[(read["bin"] >= start) & (read["bin"] < stop)]
         means[read["bin"] - start] = read

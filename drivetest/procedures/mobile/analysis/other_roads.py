@@ -47,7 +47,7 @@ class OtherRoads:
             east_m, north_m = pool.to_metres(bins["lon"], bins["lat"])
             np.copyto(self._east_m[rows], east_m, where=pool.placed[rows])
             np.copyto(self._north_m[rows], north_m, where=pool.placed[rows])
-            samples = bins["samples"][known[rows] & pool.used[rows]]
+            samples = bins["samples"][known[rows]]
             few += 2 * int(np.count_nonzero(samples < MIN_SAMPLES)) - len(samples)
         # Fading that is left in the means shifts the share itself, which no width would mend.
         self._thin = few > 0 or any(

@@ -1,18 +1,21 @@
 """The bins of one frequency, from one run or many, judged as local means."""
 
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from functools import cached_property, reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivetest.analysis.runs import InputRun
 from drivetest.analysis.streaming import Columns, Spool
-from drivetest.method.arrays import Floats, Ints, Records
+from drivetest.method.arrays import Bools, Floats, Ints, Records
 from drivetest.method.field import near_noise
 from drivetest.method.flags import NOT_USED, NOT_VALID, Flag
-from drivetest.method.geodesy import offset_m
+from drivetest.method.geodesy import between, offset_m
 from drivetest.method.mobile import MIN_SAMPLES, Average
 from drivetest.store.basis import Basis
+from drivetest.store.streams import NO_TIME_NS
 
 
 class Part:
@@ -34,8 +37,11 @@ class Part:
         return np.asarray(bins[average] + self.basis.correction_db).round(9)
 
     def judge(self, bins: Records) -> Columns:
-        """The columns field_dbuvm, flags, valid and used."""
+        """The columns of a `Pool` that follow from each bin alone."""
         field_dbuvm, flags = self.mean_dbuvm(bins, self.run.average), bins["flags"].copy()
+        blank, dead = bins["blank"], bins["dead"]
+        no_signal = (dead > 0) & (dead >= 1 - blank - dead)
+        field_dbuvm[no_signal] = np.nan
         if (ambient_dbuvm := self.basis.ambient_dbuvm) is not None:
             # The logger's verdict gives way to this one, which knows the corrected survey.
             flags &= ~np.uint16(Flag.NEAR_NOISE)
@@ -43,12 +49,34 @@ class Part:
         # A level that stands at the receiver's floor may be no fault, and is an upper bound.
         at_floor = flags & int(Flag.NEAR_NOISE) > 0
         unfit = flags & np.where(at_floor, int(NOT_USED & ~Flag.STUCK), int(NOT_USED)) > 0
+        other = np.where(no_signal, 1 - dead, blank + dead)  # marks that the mean is not of
         return {
             "field_dbuvm": field_dbuvm,
             "flags": flags,
             "valid": flags & int(NOT_VALID) == 0,
-            "used": ~unfit & (bins["samples"] >= self.min_samples),
+            "sound": ~unfit & (bins["samples"] > 0),
+            "enough": bins["samples"] >= self.min_samples,
+            "no_signal": no_signal,
+            "lacking": np.minimum(other + bins["absent"], 1),
+            "unknown": 1 - (1 - other) * (1 - bins["hole"]),
+            "exclusion": self._exclusions(bins),
         }
+
+    def _exclusions(self, bins: Records) -> NDArray[np.int16]:
+        """The number of the first [[exclude]] that holds each bin's middle, or -1."""
+        found, survey = np.full(len(bins), -1, np.int16), self.run.survey
+        if not survey.exclusions:
+            return found
+        middle_m = (bins["from_m"] + bins["to_m"]) / 2
+        time_s = np.where(bins["time"] == NO_TIME_NS, np.nan, bins["time"] / 1e9)
+        ends_s = np.nan_to_num([np.fmin.reduce(time_s), np.fmax.reduce(time_s)])
+        first, last = (datetime.fromtimestamp(end_s, survey.zone).date() for end_s in ends_s)
+        for number, exclusion in reversed(list(enumerate(survey.exclusions))):
+            span_m = exclusion.span_m
+            at = middle_m if span_m else time_s
+            for start, end in [span_m] if span_m else exclusion.spans_s(first, last, survey.zone):
+                found[(at >= start) & (at <= end)] = number
+        return found
 
 
 # Between two runs' distances, so that no place on one is taken for a neighbour on the other.
@@ -63,19 +91,33 @@ class Pool:
         self._starts = np.cumsum([0, *(len(part.bins) for part in parts)])
         count = int(self._starts[-1])
         self.field_dbuvm, self.flags = np.empty(count), np.empty(count, np.uint16)
-        self.valid, self.used, self.placed = (np.empty(count, bool) for _column in range(3))
+        self.samples, self.exclusion = np.empty((2, count), np.int16)
+        # A sound bin has a reading, and no fault that spoils it. With enough readings, it is used.
+        self.valid, self.sound, self.enough, self.placed, self.no_signal = np.empty(
+            (5, count), bool
+        )
+        # The shares of its readings that are upper bounds, and that are lacking; and the share of
+        # its road that its mean says nothing of.
+        self.below, self.lacking, self.unknown = np.empty((3, count), np.float32)
+        self.road_m, self.beyond_m = np.empty(count), np.empty(count, np.float32)
         # Each bin's midpoint on one long road made of all the parts, and its own length.
         self.along_m, self.length_m = np.empty(count), np.empty(count, np.float32)
-        start_m = 0.0
+        self.stretch = np.empty(count, np.int32)  # numbered through all the parts
+        start_m, first_stretch = 0.0, 0
         for part, rows, bins in self.chunks():
             if rows.start in self._starts[1:]:
                 start_m = self.along_m[rows.start - 1] + _APART_M
+                first_stretch = self.stretch[rows.start - 1] + 1
             self.along_m[rows] = start_m + np.nan_to_num((bins["from_m"] + bins["to_m"]) / 2)
             self.length_m[rows] = np.nan_to_num(bins["to_m"] - bins["from_m"])
-            judged = part.judge(bins)
-            self.field_dbuvm[rows], self.flags[rows] = judged["field_dbuvm"], judged["flags"]
-            self.valid[rows], self.used[rows] = judged["valid"], judged["used"]
-            self.placed[rows] = np.isfinite(bins["lon"])
+            self.stretch[rows], self.placed[rows] = (
+                first_stretch + bins["stretch"],
+                np.isfinite(bins["lon"]),
+            )
+            stored = {name: bins[name] for name in ("samples", "below", "road_m", "beyond_m")}
+            for name, values in (stored | part.judge(bins)).items():
+                getattr(self, name)[rows] = values
+        self.excluded = self.exclusion >= 0
 
     @cached_property
     def basis(self) -> Basis:
@@ -88,7 +130,7 @@ class Pool:
         )
 
     def __len__(self) -> int:
-        return len(self.used)
+        return len(self.flags)
 
     def spans(self) -> Iterator[tuple[Part, slice]]:
         """Each part, with its rows."""
@@ -103,14 +145,20 @@ class Pool:
                 yield part, slice(start, start + len(bins)), bins
                 start += len(bins)
 
-    def places(self) -> tuple[Ints, Floats, Floats]:
-        """The rows of the used bins that have a position, their longitudes and their latitudes."""
-        rows = np.flatnonzero(self.used & self.placed)
-        lon, lat = (
-            np.concatenate([part.bins.column(name) for part in self.parts])[rows]
-            for name in ("lon", "lat")
-        )
-        return rows, lon, lat
+    def places(self, wanted: Bools) -> tuple[Ints, Floats, Floats]:
+        """The rows, longitudes and latitudes of these bins, as far as they can be told.
+
+        One in a gap of the positions is put on the straight line through the gap.
+        """
+        lon, lat = (np.concatenate([p.bins.column(n) for p in self.parts]) for n in ("lon", "lat"))
+        placed, lost = np.flatnonzero(self.placed), np.flatnonzero(wanted & ~self.placed)
+        after = np.searchsorted(placed, lost)
+        inside = (after > 0) & (after < len(placed))
+        lost, one, two = lost[inside], placed[after[inside] - 1], placed[after[inside]]
+        share = np.where(self.stretch[one] == self.stretch[two], (lost - one) / (two - one), np.nan)
+        lon[lost], lat[lost] = between(lon[one], lat[one], lon[two], lat[two], share)
+        rows = np.flatnonzero(wanted & np.isfinite(lon))
+        return rows, lon[rows], lat[rows]
 
     def to_metres(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
         """A rough plane, good for telling which places are near one another."""

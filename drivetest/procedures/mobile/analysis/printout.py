@@ -1,15 +1,22 @@
 """What `analyze` prints about a drive."""
 
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import pyarrow.parquet as pq
 
 from drivetest.common.language import N_, _
-from drivetest.common.quantities import format_frequency
+from drivetest.common.quantities import format_frequency, format_length
 from drivetest.method.flags import MEANINGS, Flag, parse_flags
-from drivetest.store.phrases import basis_phrases, share_text, verdict_text
+from drivetest.output.text import local_time
+from drivetest.procedures.mobile.wording import (
+    exceeded_text,
+    result_sentences,
+    share_text,
+)
+from drivetest.store.phrases import basis_phrases, route_phrases
 from drivetest.store.summary import ChannelSummary, Summary
 
 MOST_LISTED = 10
@@ -20,15 +27,31 @@ _ZONES = {
 }
 
 
+class _Stretch(NamedTuple):
+    """A row of redrive.parquet."""
+
+    frequency_hz: int
+    from_m: float
+    to_m: float
+    length_m: float
+    reasons: str
+    run: str
+    lon: float | None
+    lat: float | None
+    time: int | None  # in ns
+
+
 def drive_lines(summary: Summary, folder: Path) -> list[str]:
     """`folder` holds the tables."""
     if not summary.readings:
         return [_("The run holds no readings, so its tables are empty.")]
     if not summary.channels:
         return [_("No reading has both a position and a level, so there are no local means.")]
-    columns = ["frequency_hz", "from_m", "to_m", "length_m", "reasons", "run"]
     with pq.ParquetFile(folder / "redrive.parquet") as file:
-        redrive = file.read(columns, use_threads=False).to_pylist()
+        table = file.read(list(_Stretch._fields), use_threads=False)
+    # As numbers, since Arrow's own times would load pandas.
+    table = table.set_column(table.column_names.index("time"), "time", table["time"].cast("int64"))
+    redrive = [_Stretch(**row) for row in table.to_pylist()]
     lines = []
     if len(summary.runs) > 1:
         counts = {"count": len(summary.runs), "unchanged": len(summary.unchanged_runs)}
@@ -36,36 +59,33 @@ def drive_lines(summary: Summary, folder: Path) -> list[str]:
     for channel in summary.channels:
         stated = summary.survey.channel(channel.frequency_hz)
         lines.append(stated.label if stated else format_frequency(channel.frequency_hz))
-        mine = [row for row in redrive if row["frequency_hz"] == channel.frequency_hz]
+        mine = [row for row in redrive if row.frequency_hz == channel.frequency_hz]
         body = [*_figures(summary, channel), *_redrive(summary, channel, mine)]
         lines += [f"  {line}" for line in body if line]
     return lines
 
 
-def _length(metres: float) -> str:
-    return f"{metres:.0f} m" if metres < 1000 else f"{metres / 1000:.2f} km"
-
-
 def _figures(summary: Summary, channel: ChannelSummary) -> Iterator[str | None]:
-    counts = _(
+    yield _(
         "Bins: {bins}, of which {valid} valid and {used} used",
         bins=channel.bins,
         valid=channel.valid_bins,
         used=channel.used_bins,
     )
-    yield f"{counts} ({_length(channel.length_m)})" if channel.length_m else counts
-    if not channel.used_bins:
+    if channel.e50_dbuvm is None and channel.probability is None:
         yield _("No bin has a trustworthy position and enough readings, so there are no figures.")
+        yield from result_sentences(summary, channel)
+        yield "; ".join(route_phrases(channel))
         return
     stated = summary.survey.channel(channel.frequency_hz)
     unit, *phrases = basis_phrases(summary, channel)
     exceeded = (
-        f"E{percent} {getattr(channel, f'e{percent}_dbuvm'):.1f}"
+        f"E{percent} {exceeded_text(channel, percent).replace('−', '-')}"
         for percent in (stated.percentiles if stated else (10, 50, 90))
     )
     yield f"{', '.join(exceeded)} {unit}"
     yield share_text(summary, channel)
-    yield verdict_text(summary, channel)
+    yield from result_sentences(summary, channel)
     for count, flag in (
         (channel.near_noise_bins, Flag.NEAR_NOISE),
         (channel.overload_bins, Flag.OVERLOAD),
@@ -87,27 +107,33 @@ def _figures(summary: Summary, channel: ChannelSummary) -> Iterator[str | None]:
     yield _("These figures: {phrases}", phrases="; ".join(phrases))
 
 
-def _redrive(
-    summary: Summary, channel: ChannelSummary, rows: list[dict[str, Any]]
-) -> Iterator[str]:
+def _redrive(summary: Summary, channel: ChannelSummary, rows: list[_Stretch]) -> Iterator[str]:
+    if not channel.valid_bins and any(row.reasons == "sparse" for row in rows):
+        yield _("No bin has its 50 readings. For valid bins, take a reading every 0.8 wavelength.")
+        rows = [row for row in rows if row.reasons != "sparse"]
     if not rows:
         return
-    if not channel.valid_bins and all(row["reasons"] == "sparse" for row in rows):
-        yield _("No bin has its 50 readings. For valid bins, take a reading every 0.8 wavelength.")
-        return
-    yield _("To drive again: {length} in all", length=_length(channel.redrive_m))
-    longest = sorted(range(len(rows)), key=lambda row: -rows[row]["length_m"])[:MOST_LISTED]
+    yield _(
+        "To drive again: {length} in all", length=format_length(sum(row.length_m for row in rows))
+    )
+    longest = sorted(range(len(rows)), key=lambda row: -rows[row].length_m)[:MOST_LISTED]
     for row in (rows[number] for number in sorted(longest)):
-        reasons = parse_flags(row["reasons"])
+        reasons = parse_flags(row.reasons)
         causes = reasons & ~Flag.SPARSE or reasons  # readings are missing for those reasons
         line = _(
             "km {start:.3f} to {end:.3f} ({length}): {reasons}",
-            start=row["from_m"] / 1000,
-            end=row["to_m"] / 1000,
-            length=_length(row["length_m"]),
+            start=row.from_m / 1000,
+            end=row.to_m / 1000,
+            length=format_length(row.length_m),
             reasons=", ".join(_(MEANINGS[flag]) for flag in causes),
         )
-        yield f"  {row['run']}: {line}" if len(summary.runs) > 1 else f"  {line}"
+        start = [] if row.lon is None else [f"{row.lat:.5f}, {row.lon:.5f}"]
+        if row.time is not None:
+            start.append(
+                local_time(datetime.fromtimestamp(row.time // 10**9, UTC), summary.survey.zone)
+            )
+        line += _("; it starts at {start}", start=", ".join(start)) if start else ""
+        yield f"  {row.run}: {line}" if len(summary.runs) > 1 else f"  {line}"
     if len(rows) > MOST_LISTED:
         yield "  " + _(
             "and {count} shorter ones, in redrive.parquet", count=len(rows) - MOST_LISTED

@@ -1,6 +1,6 @@
 """The route that a file's rows form: its sound fixes, its breaks, and the distance along it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from drivetest.analysis.streaming import changes, runs
 from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.geodesy import between, metres_per_degree, step_m, wrap_lon
 from drivetest.method.track import LONGEST_FIX_INTERVAL_S, fix_gap_s
+from drivetest.procedures.mobile.analysis.holes import LONGEST_HOLE_S, SAME_PLACE_M, Fixes
 from drivetest.store.streams import NO_TIME_NS
 
 LINK_M = 10.0
@@ -26,14 +27,16 @@ class Chainage(NamedTuple):
 
 
 def chain(
-    east_m: Floats, north_m: Floats, steps: Floats, breaks: Bools, time_s: Floats
+    east_m: Floats, north_m: Floats, steps: Floats, breaks: Bools, holes: Bools, time_s: Floats
 ) -> Chainage:
     """Measure places given by the steps between them. A break adds no distance."""
     x_m, y_m, path_m = (np.zeros(len(steps) + 1) for _axis in range(3))
     for total, parts in ((x_m, east_m), (y_m, north_m), (path_m, steps)):
         np.cumsum(np.where(breaks, 0, parts) if breaks.any() else parts, out=total[1:])
     starts, ends = np.append(True, breaks), np.append(breaks, True)
-    anchors = _anchors(x_m, y_m, path_m, time_s, starts | ends)
+    anchors = _anchors(
+        x_m, y_m, path_m, time_s, starts | ends | np.append(holes, False) | np.append(False, holes)
+    )
 
     east_m, north_m = np.diff(x_m[anchors]), np.diff(y_m[anchors])
     chord_m = np.hypot(east_m, north_m)
@@ -154,6 +157,7 @@ def wild_points(lon: Floats, lat: Floats, steps: Floats, seconds: Floats | None)
 
 PAUSE_S = 60.0  # without a row, or five of the usual intervals if that is longer
 PAUSE_INTERVALS = 5
+SILENT_S = 10.0  # in which a vehicle may go far and come back
 SHORTEST_FIX_INTERVAL_S = 0.03
 FINEST_STEP_M = 0.5
 
@@ -204,7 +208,7 @@ class Route:
     """One frequency's rows from one file, in the file's order. At least one has a position."""
 
     def __init__(self, time_ns: Ints, lon: Floats, lat: Floats) -> None:
-        self._lon, self._lat = lon, lat
+        self.time_ns, self._lon, self._lat = time_ns, lon, lat
         self.clock = RowTimes.of(time_ns)
         self._pauses = np.cumsum(self.clock.pauses())
         self._trusted = np.isfinite(lon) & np.isfinite(lat)
@@ -214,10 +218,12 @@ class Route:
             self._trusted[self.fixes[0] :] &= ~np.repeat(wild, np.diff(self.fixes, append=len(lon)))
             self._find_fixes()
         self._paused = np.diff(self._at_fixes(self._pauses)) > 0
-        self.breaks = self._paused | jumps(self._steps_m, self._seconds)
+        self.gaps = self._paused | jumps(self._steps_m, self._seconds)  # the road is not known
+        self.holes = self._crossed(np.flatnonzero(self.gaps))
+        self.breaks = self.gaps & ~self.holes
         time_s = self._ticks if self.clock.timed else np.zeros(len(self.fixes))
         self.anchors, self.distance_m = chain(
-            self._east_m, self._north_m, self._steps_m, self.breaks, time_s
+            self._east_m, self._north_m, self._steps_m, self.breaks, self.holes, time_s
         )
 
     def _find_fixes(self) -> None:
@@ -236,6 +242,49 @@ class Route:
         self._east_m, self._north_m = east_m * wrap_lon(np.diff(lon)), north_m * np.diff(lat)
         self._steps_m = np.sqrt(self._east_m**2 + self._north_m**2)
 
+    def _crossed(self, gaps: Ints) -> Bools:
+        """Which steps are gaps that the vehicle drove through, as far as the rows tell."""
+        holes, steps_m = np.zeros(len(self._steps_m), dtype=bool), self._steps_m[gaps]
+        if len(gaps):
+            seconds = (
+                np.full(len(gaps), LONGEST_HOLE_S) if self._seconds is None else self._seconds[gaps]
+            )
+            holes[gaps] = (steps_m >= SAME_PLACE_M) & ~impossible(steps_m, seconds)
+            holes[gaps] &= ~self._stopped(gaps)
+        return holes
+
+    def _stopped(self, steps: Ints) -> Bools:
+        """Whether logging stopped for longer than a hole lasts, during each of these steps."""
+        stops = np.cumsum(
+            (np.diff(self.clock.ticks, prepend=0) > LONGEST_HOLE_S) & self.clock.timed
+        )
+        return np.asarray(stops[self.fixes[steps + 1]] > stops[self.fixes[steps]])
+
+    def unseen_road(self, *, starts: bool, ends: bool) -> Iterator[tuple[int, float]]:
+        """Fixes, each with the metres that were driven there beyond the line of the fixes.
+
+        `starts` and `ends` say whether these rows are the file's first and its last.
+        """
+        ticks, fixes = self.clock.ticks, Fixes(self._ticks, self.lon, self.lat, self.clock.timed)
+        steps = self.holes
+        if self._seconds is not None and len(steps) and self._seconds.max() > SILENT_S:
+            steps = steps | (self._seconds > max(SILENT_S, PAUSE_INTERVALS * _usual(self._seconds)))
+        if len(at := np.flatnonzero(steps)):
+            # Rows that repeat a position show a vehicle that stands.
+            placed = np.flatnonzero(self._trusted)
+            heard = placed[np.searchsorted(placed, self.fixes[at + 1]) - 1]
+            silent = np.where(self.holes[at], fixes.ticks[at], ticks[heard])
+            detours_m = fixes.detour_m(at, fixes.ticks[at + 1] - silent) * ~self._stopped(at)
+            yield from zip(
+                at[detours_m > 0].tolist(), detours_m[detours_m > 0].tolist(), strict=True
+            )
+        if starts:
+            yield 0, fixes.beyond_m(-1, ticks[self.fixes[0]] - ticks[0])
+        if ends:
+            last = len(ticks) - 1 - int(self._trusted[::-1].argmax())
+            if last - self.fixes[-1] <= 2 * len(ticks) / len(self.fixes):  # it was not standing
+                yield len(self.fixes) - 1, fixes.beyond_m(+1, ticks[-1] - ticks[last])
+
     def _at_fixes(self, values: NDArray[Any]) -> NDArray[Any]:
         return values if len(self.fixes) == len(values) else values[self.fixes]
 
@@ -252,7 +301,7 @@ class Route:
         if not self.clock.timed:
             return np.full(len(self.anchors), np.nan)
         seconds = np.diff(self._ticks[self.anchors])
-        seconds[self.breaks[self.anchors[:-1]] | (seconds <= 0)] = np.nan
+        seconds[self.gaps[self.anchors[:-1]] | (seconds <= 0)] = np.nan
         return np.append(np.diff(self.distance_m[self.anchors]) / seconds, np.nan)
 
     def place_rows(self, stop: int) -> tuple[Ints, Floats, Floats, Floats]:
@@ -275,7 +324,7 @@ class Route:
         interval = _usual(waits[:-1])
         timed = self.clock.timed
         gap = fix_gap_s(interval) if timed else 2.5 * interval
-        joined = np.append(~self.breaks, False)
+        joined = np.append(~self.gaps, False)
         if timed and interval > LONGEST_FIX_INTERVAL_S:
             joined[:] = False  # readings at one spot after another
         elif not timed:

@@ -8,9 +8,15 @@ from drivetest.analysis.streaming import Columns, Spool, groups, joined, records
 from drivetest.method.arrays import Floats, Ints, Records
 from drivetest.method.flags import Flag
 from drivetest.method.geodesy import metres_per_degree, wrap_lon
-from drivetest.method.mobile import MARKS_PER_BIN, from_averaged, mark_spacing_m, to_averaged
+from drivetest.method.mobile import (
+    MARKS_PER_BIN,
+    bin_length_m,
+    from_averaged,
+    mark_spacing_m,
+    to_averaged,
+)
 from drivetest.procedures.mobile.analysis.bins import AVERAGES, MEANS, bin_spool, new_bins
-from drivetest.procedures.mobile.analysis.imported import BATCH, level_columns
+from drivetest.procedures.mobile.analysis.imported import BATCH, level_columns, only_readings
 from drivetest.procedures.mobile.analysis.sinks import NO_MARK, Sinks
 from drivetest.store.journal import Journal
 from drivetest.store.streams import LEVELS
@@ -53,9 +59,15 @@ def _spots(lon: Floats, lat: Floats, frequency_hz: int) -> Ints:
 
 
 def _terms(rows: Columns, frequency_hz: int) -> Columns:
-    rows = select(rows, np.isfinite(rows["lon"] + rows["lat"] + rows["level"]))
-    terms: Columns = {average: to_averaged(rows["level"], average) for average in AVERAGES}
+    """A square with only blanks is no bin, since these rows stand for no road."""
+    dead = rows["flags"] & int(Flag.NO_SIGNAL) > 0
+    rows = select(
+        rows, np.isfinite(rows["lon"] + rows["lat"]) & (np.isfinite(rows["level"]) | dead)
+    )
+    heard = np.isfinite(rows["level"])
+    terms: Columns = {a: np.where(heard, to_averaged(rows["level"], a), 0) for a in AVERAGES}
     terms |= {name: rows[name] for name in ("lon", "lat", "flags", "time")}
+    terms |= {"dead": 1.0 * ~heard, "below": 1.0 * (rows["flags"] & int(Flag.BELOW) > 0)}
     spot = _spots(rows["lon"], rows["lat"], frequency_hz)
     return terms | {"spot": spot, "count": np.ones(len(spot))}
 
@@ -64,7 +76,9 @@ def _by_spot(terms: Columns) -> Columns:
     terms = select(terms, np.argsort(terms["spot"], kind="stable"))
     firsts, _lengths = runs(terms["spot"])
     sums: Columns = {name: terms[name][firsts] for name in ("spot", "time", "lon", "lat")}
-    sums |= {name: np.add.reduceat(terms[name], firsts) for name in (*AVERAGES, "count")}
+    sums |= {
+        name: np.add.reduceat(terms[name], firsts) for name in (*AVERAGES, "count", "dead", "below")
+    }
     return sums | {"flags": np.bitwise_or.reduceat(terms["flags"], firsts)}
 
 
@@ -74,6 +88,8 @@ def _bins(spots: Columns, frequency_hz: int) -> Records:
     def mean(values: Floats) -> Floats:
         return np.asarray(np.add.reduceat(values, firsts) / marks)
 
+    shares = {name: mean(spots[name] / spots["count"]) for name in ("dead", "below")}
+    heard = np.where(shares["dead"] < 1, 1 - shares["dead"], np.nan)
     means = records_of(
         MEANS,
         len(firsts),
@@ -81,11 +97,13 @@ def _bins(spots: Columns, frequency_hz: int) -> Records:
         time=spots["time"][firsts],
         samples=marks,
         flags=np.bitwise_or.reduceat(spots["flags"], firsts),
-        **{name: from_averaged(mean(spots[name] / spots["count"]), name) for name in AVERAGES},
+        **shares,
+        **{a: from_averaged(mean(spots[a] / spots["count"]) / heard, a) for a in AVERAGES},
     )
     # However many they are, they were not taken 0.8 λ apart along a road.
     means["flags"][marks >= MARKS_PER_BIN] |= int(Flag.DISTANCE)
     bins = new_bins(frequency_hz, means)
+    bins["road_m"] = bin_length_m(frequency_hz)  # so that all squares weigh the same
     bins["lon"], bins["lat"] = wrap_lon(mean(spots["lon"])), mean(spots["lat"])
     return bins
 
@@ -99,9 +117,7 @@ def _samples(rows: Columns, squares: dict[int, Ints]) -> Columns:
         at = usable[mine]
         square = _spots(rows["lon"][at], rows["lat"][at], hz) // _PER_SQUARE
         bins[at] = np.searchsorted(squares[hz], square)
+    stored_flags = rows["flags"].copy()
     rows["flags"][~placed] |= int(Flag.NO_FIX)
-    return rows | {
-        "bin": bins,
-        "mark": np.full(count, NO_MARK),
-        "distance_m": np.full(count, np.nan),
-    }
+    places = {"bin": bins, "mark": np.full(count, NO_MARK), "distance_m": np.full(count, np.nan)}
+    return only_readings(rows | places, stored_flags)

@@ -29,8 +29,8 @@ from drivetest.common.language import Language, _, language, use_language
 from drivetest.common.version import VERSION
 from drivetest.method.arrays import Records
 from drivetest.method.geodesy import steps_m
-from drivetest.procedures.mobile.analysis.bins import bin_spool
-from drivetest.procedures.mobile.analysis.drive import notes_of, reading_count, reduce
+from drivetest.procedures.mobile.analysis.bins import bin_dtype, bin_spool
+from drivetest.procedures.mobile.analysis.drive import notes_of, reduce
 from drivetest.procedures.mobile.analysis.sinks import Sinks
 from drivetest.store.events import Event
 from drivetest.store.folder import INFO, JOURNAL, RunFolder
@@ -68,16 +68,16 @@ def work(path: str, version: str, language: Language) -> Reduced | str:
 
 def _reduced(run: RunFolder) -> Reduced:
     track: list[bytes] = []
+    counts: list[int] = []
     sinks = Sinks(
-        samples=lambda _samples: None,
+        samples=lambda samples: counts.append(len(samples["time"])),
         track=lambda fixes: track.append(_thinned(fixes).tobytes()),
         advance=lambda _amount: None,
     )
     with run.journal() as journal, tempfile.TemporaryDirectory(prefix="drivetest-") as scratch:
-        readings = reading_count(journal)
         spools = reduce(journal, run.info, Path(scratch), sinks)
         bins = {frequency_hz: spool.path.read_bytes() for frequency_hz, spool in spools.items()}
-        return Reduced(bins, b"".join(track), notes_of(journal), readings)
+        return Reduced(bins, b"".join(track), notes_of(journal), sum(counts))
 
 
 def _thinned(fixes: Columns) -> Records:
@@ -100,7 +100,7 @@ def fingerprint(run: RunFolder) -> str:
     with run.journal() as journal:
         lengths = [journal.count(stream) for stream in (READINGS, FIXES, MOTION, LEVELS)]
         lengths += [len(journal.events()), (run.path / JOURNAL).stat().st_size]
-    state = (run.path / INFO).read_bytes() + f"{VERSION} {lengths}".encode()
+    state = (run.path / INFO).read_bytes() + f"{VERSION} {lengths} {bin_dtype(10**9)}".encode()
     return hashlib.sha256(state).hexdigest()[:24]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivetest.analysis.streaming import changes, runs
-from drivetest.method.arrays import Floats, Ints
+from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.mobile import default_zone_m
 from drivetest.procedures.mobile.analysis.geometry import line_wkb
 from drivetest.procedures.mobile.analysis.pool import Pool
@@ -20,7 +20,7 @@ NO_ZONE = -1
 
 @dataclass(frozen=True)
 class Zones:
-    """`rows` are the used bins of one zone after another. Areas that overlap share bins."""
+    """`rows` are the bins of one zone after another. Areas that overlap share bins."""
 
     rows: Ints
     sizes: Ints
@@ -41,7 +41,7 @@ class Zoning(Protocol):
     @property
     def kind(self) -> Literal["route", "grid", "areas"]: ...
 
-    def zones(self, pool: Pool) -> Zones: ...
+    def zones(self, pool: Pool, members: Bools) -> Zones: ...
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class AlongRoute:
     zone_m: float | None
     kind: Literal["route"] = "route"
 
-    def zones(self, pool: Pool) -> Zones:
+    def zones(self, pool: Pool, members: Bools) -> Zones:
         zone_m = self.zone_m or default_zone_m(pool.frequency_hz)
         firsts, stops, spans_m = [], [], []
         for part, rows in pool.spans():
@@ -61,11 +61,12 @@ class AlongRoute:
             stops.append(rows.start + first + count)
             spans_m.append(np.column_stack([from_m[first], to_m[first + count - 1]]))
         bounds = np.column_stack([np.concatenate(firsts), np.concatenate(stops)])
-        sizes = np.add.reduceat(pool.used, bounds[:, 0], dtype=np.int64)
+        sizes = np.add.reduceat(members, bounds[:, 0], dtype=np.int64)
         kept = sizes > 0
         lines = partial(_lines, pool, bounds[kept])
-        rows_used = np.flatnonzero(pool.used)
-        return Zones(rows_used, sizes[kept], lines, zone_m, None, np.vstack(spans_m)[kept])
+        return Zones(
+            np.flatnonzero(members), sizes[kept], lines, zone_m, None, np.vstack(spans_m)[kept]
+        )
 
 
 def _pieces(stretch: Ints, from_m: Floats, to_m: Floats, zone_m: float) -> tuple[Ints, Ints]:

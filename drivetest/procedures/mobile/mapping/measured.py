@@ -73,6 +73,7 @@ def opacity(distance_m: Floats, reach_m: float) -> Floats:
 
 
 MOST_EXTENT_M = 2_000_000  # over this, one plane would stretch lengths by more than 1 %
+NO_SIGNAL_DB = 20.0  # below the lowest local mean, and below the threshold
 _ROAD_STEP_M = 60.0
 _MOST_ROAD_STEPS = 200
 
@@ -105,7 +106,9 @@ def read_measured(
         rows = bins["frequency_hz"].to_numpy() == channel.frequency_hz
         own, bin_m = bins.filter(rows), bin_length_m(channel.frequency_hz)
         samples = own["samples"].to_numpy().astype(float)
-        sites = Sites(places_m[rows], own["field_dbuvm"].to_numpy(), samples)
+        sites = Sites(
+            places_m[rows], _with_dead_road(own["field_dbuvm"].to_numpy(), channel), samples
+        )
         distinct = distinct_sites(sites, bin_m) if len(sites) else sites
         if len(distinct) < MIN_SITES:
             too_few.append(_too_few(channel, len(distinct)))
@@ -119,12 +122,20 @@ def read_measured(
     return plane, found
 
 
+def _with_dead_road(fields_dbuvm: Floats, channel: ChannelSummary) -> Floats:
+    """Road with no signal has no level, and must be weak on the map all the same."""
+    lowest_dbuvm = np.fmin.reduce(fields_dbuvm, initial=np.array(channel.threshold_dbuvm, float))
+    return np.where(
+        np.isnan(fields_dbuvm), np.nan_to_num(lowest_dbuvm) - NO_SIGNAL_DB, fields_dbuvm
+    )
+
+
 def _used_bins(run: RunFolder, frequencies_hz: list[int]) -> pa.Table:
-    columns = ["frequency_hz", "lon", "lat", "samples", "field_dbuvm", "used"]
+    columns = ["frequency_hz", "lon", "lat", "samples", "field_dbuvm", "weight"]
     if any(bin_length_m(hz) > _ROAD_STEP_M for hz in frequencies_hz):
         columns.append("geometry")
-    wanted = pc.field("used") & pc.field("frequency_hz").isin(frequencies_hz)
-    known = pc.field("lon").is_valid() & pc.field("field_dbuvm").is_valid()
+    wanted = (pc.field("weight") > 0) & pc.field("frequency_hz").isin(frequencies_hz)
+    known = pc.field("lon").is_valid()
     return read_table(run.table_path("local_means"), columns).filter(wanted & known)
 
 

@@ -102,11 +102,12 @@ class Predictor:
 
     def _columns(self, field_dbuvm: Floats, sigma_db: Floats) -> dict[str, Any]:
         threshold_dbuvm = np.nan if self.threshold_dbuvm is None else self.threshold_dbuvm
+        side = -1 if self.measured.channel.interference else 1
         return {
             "frequency_hz": np.full(len(field_dbuvm), self.measured.channel.frequency_hz),
             "field_dbuvm": field_dbuvm,
             "sigma_db": sigma_db,
-            "probability": ndtr((field_dbuvm - threshold_dbuvm) / sigma_db),
+            "probability": ndtr(side * (field_dbuvm - threshold_dbuvm) / sigma_db),
         }
 
     def _squares(self, cells: Ints, cell_m: float, centre_lon: Floats) -> pa.Array:

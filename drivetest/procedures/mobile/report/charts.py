@@ -21,7 +21,7 @@ _NEAR_DB = 20  # an ambient level further below the signal would only flatten th
 
 
 def along_route(results: DriveResults, channel: ChannelResults) -> figure | None:
-    fields = channel.bins["field_dbuvm"].where(channel.bins["used"]).to_numpy()
+    fields = channel.bins["field_dbuvm"].where(channel.bins["known"]).to_numpy()
     if not np.isfinite(channel.along_m + fields).any():
         return None
     plot = chart(_("Along the route (km)"), _("Local mean ({unit})", unit=results.unit))
@@ -85,7 +85,8 @@ def _levels(plot: figure, channel: ChannelResults) -> None:
 
 
 def from_transmitter(results: DriveResults, channel: ChannelResults) -> figure | None:
-    bins = channel.bins[channel.bins["used"] & (channel.bins["transmitter_distance_m"] > 0)]
+    bins = channel.bins[channel.bins["known"] & (channel.bins["transmitter_distance_m"] > 0)]
+    bins = bins.dropna(subset="field_dbuvm")
     site, summary = results.survey.transmitter, channel.summary
     if site is None or bins.empty:
         return None
@@ -123,20 +124,25 @@ def _dots(plot: figure, bins: pd.DataFrame, unit: str) -> None:
 
 
 def distribution(results: DriveResults, channel: ChannelResults) -> figure | None:
-    bins = channel.bins[channel.bins["used"]]
-    if bins.empty:
+    bins = channel.bins[channel.bins["known"]]
+    if bins["field_dbuvm"].isna().all():
         return None
-    fields, weights = bins["field_dbuvm"].to_numpy(), bins["weight"].to_numpy()
+    # Road with no signal ranks lowest, and the curve ends where it begins.
+    fields = bins["field_dbuvm"].fillna(-1e6).to_numpy()
+    weights = bins["road_m"].clip(lower=1e-6).to_numpy()
     percents = np.linspace(0, 100, 201)
     together = np.zeros(len(bins), np.int64)
     curve = np.ravel(exceeded_by_group_dbuvm(fields, weights, together, 1, percents.tolist()))
+    shares, heard = weights / weights.sum(), fields > -1e6
+    fields, shares = fields[heard], shares[heard]
+    curve[curve < fields.min()] = np.nan
     x_label = _("Local mean ({unit})", unit=results.unit)
     plot = chart(x_label, _("Location probability (%)"), y_range=(0, 102))
     step_db = next((step for step in (1, 2, 5) if np.ptp(fields) <= 25 * step), 10)
     classes, members = np.unique(fields // step_db, return_inverse=True)
     plot.vbar(
         x=(classes + 0.5) * step_db,
-        top=100 * np.bincount(members, weights) / weights.sum(),
+        top=100.0 * np.bincount(members, shares),
         width=0.92 * step_db,
         color="#c3d5e4",
         legend_label=_("Within each {step} dB", step=step_db),

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 
 from drivetest.common.language import N_, _
-from drivetest.common.quantities import format_frequency
+from drivetest.common.quantities import format_frequency, format_length
 from drivetest.method.flags import Flag
 from drivetest.method.mobile import MIN_ZONE_BINS
 from drivetest.output.clauses import Clause, Finding, judged
 from drivetest.output.setup_clauses import setup_clauses
-from drivetest.output.text import length
 from drivetest.procedures.mobile.report.results import ChannelResults, DriveResults
 from drivetest.store.phrases import average_text
 
@@ -51,8 +50,8 @@ def _imported(channel: ChannelResults) -> bool:
 
 def _count(channel: ChannelResults, flags: Flag, message: str) -> Finding | None:
     """Not met, if any bin has one of the flags."""
-    count = int(channel.flagged(flags).sum())
-    return (False, _(message, count=count, bins=len(channel.bins))) if count else None
+    count = int(channel.flagged(flags)[channel.counted.index].sum())
+    return (False, _(message, count=count, bins=len(channel.counted))) if count else None
 
 
 def _ambient(results: DriveResults, channel: ChannelResults) -> Finding:
@@ -89,23 +88,27 @@ def _speed(results: DriveResults, channel: ChannelResults) -> Finding:
         return fault
     if _imported(channel):
         return None, _("An imported file does not record t_r, so there is no limit to check.")
-    if blind := int(channel.bins["speed_kmh"].isna().sum()):
+    if blind := int(channel.counted["speed_kmh"].isna().sum()):
         return None, _("In {count} bins the speed was not measured.", count=blind)
     if (channel.bins["speed_kmh"] > channel.bins["limit_kmh"]).any():
         return True, _("Where the speed was above the limit, every reading was still in time.")
     return True, _(
         "The highest speed was {speed:.0f} km/h, and the lowest limit {limit:.0f} km/h.",
-        speed=channel.bins["speed_kmh"].max(),
-        limit=channel.bins["limit_kmh"].min(),
+        speed=channel.counted["speed_kmh"].max(),
+        limit=channel.counted["limit_kmh"].min(),
     )
 
 
 def _readings(results: DriveResults, channel: ChannelResults) -> Finding:
     short = _count(channel, Flag.SPARSE, N_("{count} of {bins} bins have fewer."))
     if short is None:
-        return True, _("All {bins} bins have 50.", bins=len(channel.bins))
-    # The list of what to drive again leaves out only the bin in which a drive ends.
-    unfinished = not channel.redrive["reasons"].str.contains("sparse").any()
+        return True, _("All {bins} bins have 50.", bins=len(channel.counted))
+    # The bin in which a drive ends may be unfinished.
+    ends = channel.bins.groupby(["run", "stretch"], dropna=False).tail(1).index
+    sparse = channel.counted.index[channel.flagged(Flag.SPARSE)[channel.counted.index]]
+    unfinished = (
+        sparse.isin(ends).all() and not channel.redrive["reasons"].str.contains("sparse").any()
+    )
     if unfinished and channel.summary.valid_bins and not _imported(channel):
         return True, _("Every bin has 50, but the unfinished one at the end.")
     return short
@@ -142,7 +145,7 @@ def _zones(results: DriveResults, channel: ChannelResults) -> Finding:
         return False, _("No bin can be used.")
     text = _("Zones: {count}.", count=len(measured))
     if size_m := channel.summary.zone_m:
-        text = _("Zones of {size}: {count}.", count=len(measured), size=length(size_m))
+        text = _("Zones of {size}: {count}.", count=len(measured), size=format_length(size_m))
     if few := int(measured["flags"].str.contains("few_bins").sum()):
         text += " " + _("With fewer than {least} bins: {count}.", count=few, least=MIN_ZONE_BINS)
     return True, text

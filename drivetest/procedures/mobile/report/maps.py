@@ -6,17 +6,20 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from drivetest.common.language import _
+from drivetest.common.language import N_, _
+from drivetest.common.quantities import format_length
 from drivetest.formats.crs import LocalPlane
 from drivetest.output import palette
 from drivetest.output.page.maps import Colours, Decimals, Hover, Map, graded
-from drivetest.output.text import length, number
+from drivetest.output.text import number
 from drivetest.procedures.mobile.report.results import (
     ChannelResults,
     DriveResults,
     flag_texts,
     note_kind,
+    probability_title,
     zone_flags_text,
+    zone_levels,
     zone_names,
 )
 
@@ -33,8 +36,10 @@ class ChannelMaps:
 
     def __init__(self, results: DriveResults, channel: ChannelResults, share: float) -> None:
         self._results, self._channel, self._share = results, channel, share
-        used = channel.bins["field_dbuvm"][channel.bins["used"]]
-        self._levels = palette.level_classes(used, channel.summary.threshold_dbuvm)
+        used = channel.bins["field_dbuvm"][channel.bins["known"]]
+        self._levels = palette.level_classes(
+            used, channel.summary.threshold_dbuvm, interference=channel.summary.interference
+        )
         self._mean_label = _("Local mean ({unit})", unit=results.unit)
         self.remarks: list[str] = []
 
@@ -42,9 +47,13 @@ class ChannelMaps:
         drawn, self.remarks = Map(), []
         self._cells(drawn)
         self._redrive(drawn)
-        bins = self._channel.bins[self._channel.bins["lon"].notna()]
+        bins = self._channel.bins
+        bins = bins[bins["lon"].notna() & (bins["account"] != "replaced")]
+        # Where there is no signal, the road takes the lowest colour.
+        dead = bins["known"] & bins["field_dbuvm"].isna()
+        bins = bins.assign(shown=bins["field_dbuvm"].mask(dead, self._levels.edges[0] - 1))
         if len(bins) > MAX_BINS * self._share:
-            self._merged_bins(drawn, bins[bins["used"]])
+            self._merged_bins(drawn, bins[bins["known"]])
         else:
             self._bins(drawn, bins)
         if drawn.box:
@@ -53,7 +62,7 @@ class ChannelMaps:
         return drawn
 
     def _bins(self, drawn: Map, bins: pd.DataFrame) -> None:
-        colours = graded(self._levels, bins["field_dbuvm"].where(bins["used"]), _("not used"))
+        colours = graded(self._levels, bins["shown"].where(bins["known"]), _("not used"))
         shapes = shapely.from_wkb(bins["geometry"].to_numpy())
         is_line = shapely.get_dimensions(shapes) == 1
         for rows in (is_line, ~is_line):
@@ -79,7 +88,7 @@ class ChannelMaps:
         east_m, north_m = plane.to_metres(lon, lat)
         side_m = 25.0
         while True:
-            groups = bins["field_dbuvm"].groupby([east_m // side_m, north_m // side_m])
+            groups = bins["shown"].groupby([east_m // side_m, north_m // side_m])
             if groups.ngroups <= MAX_BINS * self._share:
                 break
             side_m *= 2
@@ -89,7 +98,7 @@ class ChannelMaps:
         colours = graded(self._levels, medians)
         drawn.points(self._mean_label, *plane.to_degrees(*middles_m), colours, hover=hover, size=6)
         self.remarks.append(
-            _("Each dot is the median local mean of a {side} square.", side=length(side_m))
+            _("Each dot is the median local mean of a {side} square.", side=format_length(side_m))
         )
 
     def _cells(self, drawn: Map) -> None:
@@ -108,13 +117,14 @@ class ChannelMaps:
                 (shown.index.get_level_values(n).to_numpy() + 0.5) * side_m for n in (1, 0)
             )
             lon, lat = info.plane.to_degrees(*middles_m)
-            self.remarks.append(_("Cells are shown averaged to {side}.", side=length(side_m)))
+            self.remarks.append(
+                _("Cells are shown averaged to {side}.", side=format_length(side_m))
+            )
         unit = self._results.unit
         name = _("Predicted local mean ({unit})", unit=unit)
         colours = graded(self._levels, shown["field_dbuvm"])
         if mapped.threshold_dbuvm is not None:
-            threshold = f"{mapped.threshold_dbuvm:g} {unit}"
-            name = _("Probability of reaching {threshold}", threshold=threshold)
+            name = probability_title(self._channel, f"{mapped.threshold_dbuvm:g} {unit}")
             colours = graded(palette.PROBABILITY, shown["probability"])
         hover: Hover = {
             _("Probability (%)"): Decimals(100 * shown["probability"], 0),
@@ -126,7 +136,7 @@ class ChannelMaps:
         )
 
     def _redrive(self, drawn: Map) -> None:
-        stretches = self._channel.redrive.nlargest(int(MAX_SHAPES * self._share), "length_m")
+        stretches = self._channel.to_drive_again.nlargest(int(MAX_SHAPES * self._share), "length_m")
         drawn.shapes(
             _("To drive again"),
             self._light(stretches["geometry"]),
@@ -136,7 +146,6 @@ class ChannelMaps:
                 _("Reason"): flag_texts(stretches["reasons"]),
             },
             width=13,
-            visible=not self._channel.summary.indicative,  # there it would bury the whole route
         )
 
     def _notes(self, drawn: Map) -> None:
@@ -181,12 +190,19 @@ class ChannelMaps:
         unit, shapes = self._results.unit, self._light(zones["geometry"])
         name, colours = f"E50 ({unit})", graded(self._levels, zones["e50_dbuvm"], _("not measured"))
         if (threshold := self._channel.summary.threshold_dbuvm) is not None:
-            name = _("Share at or above {threshold}", threshold=f"{threshold:g} {unit}")
+            name = _(
+                N_("Share below {threshold}")
+                if self._channel.summary.interference
+                else N_("Share at or above {threshold}"),
+                threshold=f"{threshold:g} {unit}",
+            )
             colours = graded(palette.PROBABILITY, zones["probability"], _("not measured"))
         hover: Hover = {
             _("Zone"): zone_names(zones),
             _("Covered (%)"): 100 * zones["probability"],
-            **{f"E{p} ({unit})": zones[f"e{p}_dbuvm"] for p in self._channel.percentiles},
+            **{
+                f"E{p} ({unit})": np.array(zone_levels(zones, p)) for p in self._channel.percentiles
+            },
             _("Bins"): zones["bins"],
             _("Remarks"): [zone_flags_text(flags) for flags in zones["flags"]],
         }
@@ -197,7 +213,7 @@ class ChannelMaps:
             lon, lat = shapely.get_x(starts), shapely.get_y(starts)
             drawn.points(_("Start of a zone"), lon, lat, "#ffffff", size=5)
         elif drawn.box:  # an area's figures stand only for the roads that were driven in it
-            bins = self._channel.bins[self._channel.bins["used"]]
+            bins = self._channel.bins[self._channel.bins["known"]]
             bins = bins.iloc[:: 1 + int(len(bins) / (MAX_SHAPES * self._share))]
             drawn.points(_("Route"), bins["lon"], bins["lat"], palette.TRACK, size=2)
         return drawn

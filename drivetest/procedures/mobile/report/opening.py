@@ -2,19 +2,33 @@
 
 from collections.abc import Sequence
 
-from drivetest.common.language import _
+from drivetest.common.language import N_, _
+from drivetest.common.quantities import format_length
 from drivetest.output.page.document import Page, Tone
 from drivetest.output.table import Table
-from drivetest.output.text import MISSING, interval, length, number, percent
+from drivetest.output.text import MISSING, interval, percent
 from drivetest.procedures.mobile.report.results import ChannelResults, DriveResults
-from drivetest.store.phrases import basis_phrases, verdict_text
+from drivetest.procedures.mobile.wording import (
+    exceeded_text,
+    has_unsettled_road,
+    result_sentences,
+    share_text,
+)
+from drivetest.store.phrases import basis_phrases
 
-_TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail"}
+_TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail", "inconclusive": "inconclusive"}
 
 
 def add_opening(page: Page, results: DriveResults, shown: Sequence[ChannelResults]) -> None:
     for channel in shown:
         _verdict(page, results, channel)
+    if not results.has_account:
+        page.caveat(
+            _(
+                "An earlier release made these figures, and left out the road that has no good "
+                "reading. Analyse the run again before you rely on them."
+            )
+        )
     if any(channel.summary.indicative for channel in results.channels):
         page.caveat(
             _(
@@ -47,58 +61,69 @@ def add_opening(page: Page, results: DriveResults, shown: Sequence[ChannelResult
 
 
 def _verdict(page: Page, results: DriveResults, channel: ChannelResults) -> None:
-    figures, required = channel.summary, results.survey.analysis.required_share
-    tone = _TONES.get(figures.verdict, "open" if required or figures.verdict else "plain")
-    verdict = verdict_text(results.summary, figures)
-    judged, details = [_("{sentence}.", sentence=verdict)] if verdict else [], []
-    if not figures.used_bins:
+    figures, summary = channel.summary, results.summary
+    asked = results.survey.analysis.required_share or figures.open_because
+    tone = _TONES.get(figures.verdict, "open" if asked else "plain")
+    sentences = result_sentences(summary, figures)
+    if share := share_text(summary, figures):
+        headline = share
+    elif figures.e50_dbuvm is None:
         headline, tone = _("No bin can be used."), "open"
-        details = [_("The conformance table gives the reasons.")]
-    elif figures.probability is None:
-        median = f"{number(figures.e50_dbuvm)} {results.unit}"
-        headline = _("Half of the route reaches {level}", level=median)
-        details.append(_("No threshold was given, so no covered share is stated."))
+        sentences.append(_("The conformance table gives the reasons."))
     else:
-        headline = _(
-            "{share} of the route reaches {level}",
-            share=("≤ " if figures.verdict == "near_noise" else "") + percent(figures.probability),
-            level=f"{figures.threshold_dbuvm:g} {results.unit}",
+        median = f"{exceeded_text(figures, 50)} {results.unit}"
+        halves = (
+            N_("Half of the road measured reaches {level}")
+            if has_unsettled_road(figures)
+            else N_("Half of the route reaches {level}")
         )
-        low, high = figures.probability_low or 0.0, figures.probability_high or 1.0
-        if given := not figures.interval_withheld:
-            details.append(_("95 % confidence interval: {range}.", range=interval(low, high)))
-        if given and required and figures.verdict in _TONES and low < required < high:
-            details.append(_("It includes the required share, so the verdict is not certain."))
-    basis = "; ".join(basis_phrases(results.summary, figures)[1:]) if figures.used_bins else ""
-    page.verdict(f"{channel.label}: {headline}", *judged, " ".join(details), tone=tone, basis=basis)
+        headline = _(halves, level=median)
+        if figures.threshold_dbuvm is None:
+            sentences.append(_("No threshold was given, so no covered share is stated."))
+    basis = "; ".join(basis_phrases(summary, figures)[1:])
+    page.verdict(f"{channel.label}: {headline}", *sentences, tone=tone, basis=basis)
 
 
 def _key_figures(page: Page, results: DriveResults, channel: ChannelResults) -> None:
     figures = channel.summary
-    tiles = [
-        (f"E{p} ({results.unit})", number(channel.exceeded_dbuvm(p))) for p in channel.percentiles
-    ]
+    tiles = [(f"E{p} ({results.unit})", exceeded_text(figures, p)) for p in channel.percentiles]
     tiles.append((_("Valid bins"), f"{figures.valid_bins} / {figures.bins}"))
     if channel.bins["distance_m"].notna().any():
-        tiles.append((_("Route"), length(figures.length_m)))
+        tiles.append((_("Route"), format_length(figures.route_m or figures.length_m)))
+        if figures.unmeasured_m is not None:
+            tiles.append((_("Not settled"), format_length(figures.unmeasured_m)))
         if not figures.indicative:
-            tiles.append((_("To drive again"), length(figures.redrive_m)))
+            tiles.append((_("To drive again"), format_length(figures.redrive_m)))
     page.key_figures(tiles)
 
 
 def _channel_table(page: Page, results: DriveResults) -> None:
     percents = sorted({p for channel in results.channels for p in channel.percentiles})
-    words = {"pass": "✓ " + _("Pass"), "fail": "✕ " + _("Fail"), "near_noise": _("No verdict")}
+    words = {"pass": "✓ " + _("Pass"), "fail": "✕ " + _("Fail"), "inconclusive": _("Inconclusive")}
     header = [_("Channel"), *(f"E{p}" for p in percents), _("Threshold"), _("Covered")]
-    header += [_("95 % interval"), _("Result"), _("Bins"), _("Used bins"), _("Valid bins")]
+    header += [
+        _("Not settled"),
+        _("95 % interval"),
+        _("Result"),
+        _("Bins"),
+        _("Used bins"),
+        _("Valid bins"),
+    ]
     rows = (
         [
             channel.label + " *" * channel.summary.indicative,
-            *(channel.exceeded_dbuvm(p) if p in channel.percentiles else None for p in percents),
+            *(
+                exceeded_text(channel.summary, p) if p in channel.percentiles else None
+                for p in percents
+            ),
             channel.summary.threshold_dbuvm,
             percent(channel.summary.probability),
+            None if (open_m := channel.summary.unmeasured_m) is None else format_length(open_m),
             interval(channel.summary.probability_low, channel.summary.probability_high),
-            words.get(channel.summary.verdict or "", MISSING),
+            words.get(
+                channel.summary.verdict or "",
+                _("No verdict") if channel.summary.open_because else MISSING,
+            ),
             channel.summary.bins,
             channel.summary.used_bins,
             channel.summary.used_valid_bins,

@@ -8,9 +8,10 @@ import numpy as np
 
 from drivetest.common.language import N_, _
 from drivetest.common.message import Message
+from drivetest.common.quantities import format_length
 from drivetest.output.page.document import Page
 from drivetest.output.table import Table
-from drivetest.output.text import interval, length, listed, local_time, number, percent, time_span
+from drivetest.output.text import interval, listed, local_time, number, percent, time_span
 from drivetest.procedures.mobile.report import charts as plots
 from drivetest.procedures.mobile.report.clauses import drive_clauses
 from drivetest.procedures.mobile.report.maps import ChannelMaps
@@ -21,10 +22,13 @@ from drivetest.procedures.mobile.report.results import (
     flag_texts,
     note_kind,
     period,
+    probability_title,
     span_text,
     zone_flags_text,
+    zone_levels,
     zone_names,
 )
+from drivetest.procedures.mobile.wording import LEAST_SHOWN_M
 from drivetest.store.events import Event
 from drivetest.store.folder import JOURNAL, RunFolder
 from drivetest.store.map_info import ChannelMap
@@ -70,7 +74,7 @@ class _Sections:
 
     def add_all(self) -> None:
         add_opening(self.page, self.results, self.shown)
-        used = [channel for channel in self.shown if channel.summary.used_bins]
+        used = [channel for channel in self.shown if channel.bins["known"].any()]
         for channel in self._section(_("Map"), self.shown):
             self._map(channel)
         for channel in self._section(_("Field strength"), used):
@@ -88,7 +92,7 @@ class _Sections:
             ),
             small=True,
         )
-        again = [c for c in self.shown if len(c.redrive) and not c.summary.indicative]
+        again = [c for c in self.shown if len(c.to_drive_again)]
         for channel in self._section(_("To drive again"), again):
             self._redrive(channel)
 
@@ -111,18 +115,18 @@ class _Sections:
                 "The route is measured. The area is predicted from it, and fades out within "
                 "{reach} of the road. Tested on blocks of {block} that were left out, the "
                 "prediction's RMS error is {error:.1f} dB, and {inside} lie in its 90 % interval.",
-                reach=length(mapped.reach_m),
-                block=length(mapped.block_m),
+                reach=format_length(mapped.reach_m),
+                block=format_length(mapped.block_m),
                 error=mapped.rmse_db,
                 inside=percent(mapped.within_90, 0),
             )
         self.page.map(drawn, " ".join([caption, *maps.remarks]))
         if mapped and mapped.covered:
-            self._covered(mapped)
+            self._covered(channel, mapped)
 
-    def _covered(self, mapped: ChannelMap) -> None:
+    def _covered(self, channel: ChannelResults, mapped: ChannelMap) -> None:
         threshold = f"{mapped.threshold_dbuvm:g} {self.results.unit}"
-        header = [_("Probability of reaching {threshold}", threshold=threshold)]
+        header = [probability_title(channel, threshold)]
         header += [f"≥ {percent(row.probability, 0)}" for row in mapped.covered]
         rows = [
             [_("Area (km²)"), *(number(row.area_km2, 2) for row in mapped.covered)],
@@ -179,11 +183,13 @@ class _Sections:
         if zones["from_m"].notna().any():
             columns[_("Along the route")] = list(map(span_text, zones["from_m"], zones["to_m"]))
         columns |= {_("Bins"): zones["bins"], _("Valid bins"): zones["valid_bins"]}
-        columns |= {f"E{p}": zones[f"e{p}_dbuvm"] for p in channel.percentiles}
+        columns |= {f"E{p}": zone_levels(zones, p) for p in channel.percentiles}
         if channel.summary.threshold_dbuvm is not None:
             bounds = zones["probability_low"], zones["probability_high"]
             columns[_("Covered")] = list(map(percent, zones["probability"]))
             columns[_("95 % interval")] = list(map(interval, *bounds))
+        if "unmeasured_m" in zones and (zones["unmeasured_m"] >= LEAST_SHOWN_M).any():
+            columns[_("Not settled")] = list(map(format_length, zones["unmeasured_m"]))
         if (zones["flags"] != "").any():
             columns[_("Remarks")] = list(map(zone_flags_text, zones["flags"]))
         caption = " ".join([_("Fields are in {unit}.", unit=self.results.unit), *maps.remarks])
@@ -191,16 +197,21 @@ class _Sections:
         self.page.table(Table(list(columns), rows), caption, most=MAX_ZONE_ROWS // len(self.shown))
 
     def _redrive(self, channel: ChannelResults) -> None:
-        stretches = channel.redrive.sort_values("length_m", ascending=False, kind="stable")
+        stretches = channel.to_drive_again.sort_values("length_m", ascending=False, kind="stable")
         columns = {
             _("Along the route"): list(map(span_text, stretches["from_m"], stretches["to_m"])),
-            _("Length"): list(map(length, stretches["length_m"])),
+            _("Length"): list(map(format_length, stretches["length_m"])),
             _("Reason"): flag_texts(stretches["reasons"]),
         }
+        if "time" in stretches:
+            zone = self.results.survey.zone
+            columns[_("Start")] = [local_time(time, zone) for time in stretches["time"]]
+            for heading, axis in ((_("Latitude"), "lat"), (_("Longitude"), "lon")):
+                columns[heading] = [number(degrees, 5) for degrees in stretches[axis]]
         if self.results.summary.runs:
             columns[_("Run")] = list(stretches["run"])
         rows = zip(*columns.values(), strict=True)
-        caption = _("The stretches whose bins are not valid, the longest first.")
+        caption = _("The stretches that have no sound pass yet, the longest first.")
         self.page.table(Table(list(columns), rows), caption, most=_MAX_REDRIVE_ROWS)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache, cached_property
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.arrays import Bools, Floats
 from drivetest.method.flags import MEANINGS, Flag, parse_flags
+from drivetest.method.verdict import BOUND_SIGNS, Bound
 from drivetest.output.equipment import Equipment
-from drivetest.output.text import NOTE_KINDS
+from drivetest.output.text import NOTE_KINDS, number
 from drivetest.store.folder import RunFolder
 from drivetest.store.map_info import read_map_info
 from drivetest.store.phrases import ZONE_FLAGS, field_unit
@@ -23,7 +25,7 @@ from drivetest.store.tables import read_table
 _BIN_COLUMNS = [
     "frequency_hz", "time", "lon", "lat", "samples", "field_dbuvm", "valid", "used", "flags",
     "weight", "zone", "stretch", "distance_m", "speed_kmh", "limit_kmh", "transmitter_distance_m",
-    "transmitter_bearing_deg", "run", "geometry",
+    "transmitter_bearing_deg", "run", "road_m", "account", "geometry",
 ]  # fmt: skip
 _CELL_COLUMNS = ["frequency_hz", "lon", "lat", "field_dbuvm", "sigma_db", "probability", "opacity"]
 
@@ -45,6 +47,16 @@ class ChannelResults:
         value: float | None = getattr(self.summary, f"e{percent}_dbuvm")
         return value
 
+    @cached_property
+    def counted(self) -> pd.DataFrame:
+        """The bins of the route, without those that are replaced or excluded."""
+        return self.bins[~self.bins["account"].isin(["replaced", "excluded"])]
+
+    @property
+    def to_drive_again(self) -> pd.DataFrame:
+        """Where every bin is short of readings, only the stretches that have another fault."""
+        return self.redrive[(self.redrive["reasons"] != "sparse") | (not self.summary.indicative)]
+
     def flagged(self, flags: Flag) -> Bools:
         codes, names = pd.factorize(self.bins["flags"])
         return np.isin(codes, [n for n, name in enumerate(names) if parse_flags(name) & flags])
@@ -65,7 +77,11 @@ class DriveResults:
         self.unit = field_unit(self.summary.calibrated)
         self.map_info = read_map_info(run)
         self.notes = self._read("notes")
-        self.bins = self._read("local_means", _BIN_COLUMNS)
+        every = self._read("local_means")
+        # Release 1.0 kept no account of the road, and weighed all bins alike.
+        self.has_account = "account" in every
+        every = every if self.has_account else every.assign(account="", road_m=every["weight"])
+        self.bins = every[_BIN_COLUMNS].assign(known=every["weight"] > 0)
         self.channels = list(self._channels())
         self.frequencies_hz = [channel.frequency_hz for channel in self.channels]
 
@@ -122,3 +138,18 @@ def span_text(from_m: float, to_m: float) -> str:
 
 def note_kind(kind: str) -> str:
     return _(NOTE_KINDS[kind]) if kind in NOTE_KINDS else kind
+
+
+def zone_levels(zones: pd.DataFrame, percentile: int) -> list[str]:
+    """A percentile of each zone, with its sign where it is only a bound."""
+    name, signs = f"e{percentile}", pd.Series("", zones.index)
+    for bound in get_args(Bound):
+        if (marked := zones.get(f"{bound}_bounds")) is not None:
+            signs[marked.str.contains(rf"\b{name}\b")] = BOUND_SIGNS[bound]
+    return [sign + number(level) for sign, level in zip(signs, zones[f"{name}_dbuvm"], strict=True)]
+
+
+def probability_title(channel: ChannelResults, threshold: str) -> str:
+    if channel.summary.interference:
+        return _("Probability of staying below {threshold}", threshold=threshold)
+    return _("Probability of reaching {threshold}", threshold=threshold)

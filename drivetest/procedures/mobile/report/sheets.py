@@ -18,10 +18,16 @@ from drivetest.procedures.mobile.report.results import (
     period,
     span_text,
     zone_flags_text,
+    zone_levels,
     zone_names,
 )
+from drivetest.procedures.mobile.wording import (
+    exceeded_text,
+    result_sentences,
+    share_text,
+)
 from drivetest.store.folder import RunFolder
-from drivetest.store.phrases import basis_phrases, share_text, verdict_text
+from drivetest.store.phrases import basis_phrases
 
 MAX_ZONE_ROWS = 5000
 
@@ -72,10 +78,16 @@ def _degrees(value: float, sides: str) -> str:
 
 def _meaning(results: DriveResults, channel: ChannelResults) -> str:
     summary, figures = results.summary, channel.summary
-    phrases = [*basis_phrases(summary, figures), share_text(summary, figures)]
-    return f"{channel.label}: " + "; ".join(
-        filter(None, [*phrases, verdict_text(summary, figures)])
+    bounds = [
+        f"E{p} {exceeded_text(figures, p)}"
+        for p in channel.percentiles
+        if f"e{p}" in figures.bounds
+    ]
+    phrases = filter(
+        None, [*basis_phrases(summary, figures), *bounds, share_text(summary, figures)]
     )
+    sentence = _("{sentence}.", sentence=f"{channel.label}: {'; '.join(phrases)}")
+    return " ".join([sentence, *result_sentences(summary, figures)])
 
 
 def _route_row(channel: ChannelResults) -> FormRow:
@@ -89,6 +101,7 @@ def _route_row(channel: ChannelResults) -> FormRow:
 
 def _zone_rows(channel: ChannelResults) -> Iterator[FormRow]:
     zones = channel.zones
+    levels = {percentile: zone_levels(zones, percentile) for percentile in channel.percentiles}
     times = channel.bins.groupby("zone")["time"].agg(["min", "max", "size"]).reindex(zones["zone"])
     for zone, name, (start, end, count) in zip(
         zones.itertuples(), zone_names(zones), times.itertuples(index=False), strict=True
@@ -99,6 +112,11 @@ def _zone_rows(channel: ChannelResults) -> Iterator[FormRow]:
             span_text(zone.from_m, zone.to_m),
             _("bins: {count}", count=zone.bins),
             "" if np.isnan(zone.probability) else covered,
+            *(
+                f"E{p} {text[zone.Index]}"
+                for p, text in levels.items()
+                if text[zone.Index][0] in "≤≥"
+            ),
             zone_flags_text(zone.flags),
         )
         timed = count == zone.bins  # of areas that overlap, only the first knows its bins

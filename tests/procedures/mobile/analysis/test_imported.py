@@ -131,7 +131,7 @@ def test_a_break_starts_a_fresh_bin_and_adds_no_distance(analysed, cause):
     later = np.arange(60) >= 30
     samples, means = analysed(
         np.arange(60) * 5.0 + later * (400 if cause == "jump" else 20),
-        t_s=np.arange(60.0) + later * 3600 if cause == "pause" else None,
+        t_s=np.arange(60.0) + later * 3600 * (cause == "pause"),
         files=later * int(cause == "file"),
     )
     assert list(samples.mark[29:31]) == [544, 550]
@@ -191,6 +191,7 @@ def test_any_rows_are_all_kept_and_each_mark_is_in_its_bin(tmp_path_factory, row
     samples, means = table(run, "samples"), table(run, "local_means")
 
     assert len(samples) == len(rows) and samples.mark.dropna().is_monotonic_increasing
+    means = means[means.samples > 0]
     assert samples.groupby("bin").mark.nunique().to_dict() == dict(
         zip(means.bin, means.samples, strict=True)
     )
@@ -219,6 +220,9 @@ def test_a_real_drive_with_jumps_and_no_times(tmp_path):
 
     assert list(samples.reading) == list(rows.measured) and samples.bin.notna().all()
     # 20,197 m from row to row, of which ten jumps are 1,740 m and some is wander.
-    assert 0.95 < samples.distance_m.max() / (20_197 - 1_740) < 1
+    assert 0.95 < samples.distance_m.max() / 20_197 < 1
+    # Most of the roads were driven more than once, so other passes cover the jumps.
+    assert 1_740 < channel.replaced_m + channel.unmeasured_m < 2 * 1_740
     assert (means.to_m - means.from_m).max() == pytest.approx(40 * 299.792458 / 768)
-    assert channel.indicative and channel.valid_bins == 0 and channel.used_bins == len(means)
+    assert channel.indicative and channel.valid_bins == 0
+    assert channel.used_bins == (means.samples > 0).sum()

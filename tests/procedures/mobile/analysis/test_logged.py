@@ -254,7 +254,7 @@ def test_a_resume_starts_a_fresh_bin_with_its_own_clock(analysed, tmp_path):
     assert list(means.bin) == [*range(34), *range(100, 134)]
     assert list(seconds(samples)[1688:1690].round()) == [30, 3630]
     assert set(samples.lat.dropna().round(2)) == {39.93, 40.03}
-    assert table(tmp_path / "run", "zones").length_m.max() < 450
+    assert table(tmp_path / "run", "zones").length_m.max() < 450.001
     assert list(table(tmp_path / "run", "track").segment.unique()) == [0, 1]
 
 

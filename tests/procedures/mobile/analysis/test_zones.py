@@ -197,7 +197,7 @@ def test_the_verdict(tmp_path, required, verdict):
     assert any(line.strip().startswith(verdict.title()) for line in summary.lines)
 
 
-@pytest.mark.parametrize(("ambient", "verdict"), [(48.1, "near_noise"), (48, "fail")])
+@pytest.mark.parametrize(("ambient", "verdict"), [(48.1, None), (48, "fail")])
 def test_a_threshold_near_the_ambient_level_gets_no_verdict(tmp_path, ambient, verdict):
     survey = {
         "channel": {"frequency": "900 MHz", "ambient": ambient},
@@ -206,7 +206,7 @@ def test_a_threshold_near_the_ambient_level_gets_no_verdict(tmp_path, ambient, v
     run = road(tmp_path / "run", range(41, 61), survey=survey)
     (channel,) = analyze(run, threshold_dbuvm=54).channels
     assert (channel.verdict, channel.used_bins, channel.near_noise_bins) == (verdict, 20, 14)
-    assert ("near_noise" in table(run, "zones")["flags"][0]) == (verdict == "near_noise")
+    assert ("near_noise" in table(run, "zones")["flags"][0]) == (verdict is None)
 
 
 def test_distance_bearing_and_path_loss(tmp_path):
@@ -246,4 +246,5 @@ def test_what_to_drive_again(tmp_path):
     assert list(map(WGS84.geometry_length, again.geometry)) == pytest.approx(
         list(again.length_m), abs=0.1
     )
-    assert "    km 0.080 to 0.320 (240 m): driven too fast" in lines
+    start = "39.93000, 116.33094, 2024-06-15 10:15:04"
+    assert f"    km 0.080 to 0.320 (240 m): driven too fast; it starts at {start}" in lines

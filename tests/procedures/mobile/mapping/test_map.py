@@ -55,7 +55,7 @@ def test_cells_hold_the_field_and_its_probability_and_add_up_to_the_printed_area
 
 def test_the_map_grows_less_sure_and_fades_out_away_from_the_road(run):
     make_map(run, frequency_hz=900e6)
-    cells, bins = table(run, "map"), table(run, "local_means").query("used")
+    cells, bins = table(run, "map"), table(run, "local_means").query("weight > 0")
     places_m = [np.transpose(metres(rows["lon"], rows["lat"])) for rows in (cells, bins)]
     away_m = cdist(*places_m).min(axis=1)
 

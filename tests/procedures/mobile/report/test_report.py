@@ -140,7 +140,7 @@ def miss_a_mark(records):
         ({"spoil": miss_a_mark}, "50 readings", "1 of 20 bins have fewer"),
         ({"spoil": lose_the_distance}, "triggers and places", "1 of 20 bins have no trustworthy"),
         ({"outage": (8, 20)}, "triggers and places", "no trustworthy position"),
-        ({"survey": {"channel": CHANNEL | {"ambient": 37.5}}}, "above the ambient", "3 of 20"),
+        ({"survey": {"channel": CHANNEL | {"ambient": 33}}}, "above the ambient", "3 of 20"),
         ({"survey": {"channel": CHANNEL | {"detector": "rms"}}}, "the detector is", "RMS"),
         ({"survey": {"cable": {}}}, "cable's loss", "0 dB was used"),
         ({"survey": {"antenna": ANTENNA | {"beamwidth": 60}}}, "omnidirectional", "60°"),
@@ -180,7 +180,7 @@ def test_a_threshold_near_the_noise_gets_no_verdict(tmp_path):
     run = logged_run(tmp_path / "run", survey=SURVEY | {"channel": CHANNEL | {"ambient": 50}})
     analyze(run)
     text = text_of(run)
-    assert "No verdict 900 MHz: ≤" in text
+    assert "No verdict: the threshold is less than 6 dB above the ambient level of 54.4" in text
     assert "✓ Pass" not in text
 
 
@@ -251,7 +251,7 @@ def test_channels_past_the_limit_stay_in_the_table(tmp_path, monkeypatch):
     run = logged_run(tmp_path / "run", frequencies_mhz=(100, 450, 900))
     analyze(run)
     text = text_of(run)
-    assert re.findall(r"(\d+) MHz: Half of the route", text) == ["450", "900"]
+    assert re.findall(r"(\d+) MHz: Half of the ro", text) == ["450", "900"]
     assert "The table holds all 3" in text
     assert [row[1].value for row in sheets_of(run)[0][14:16]] == [100, 450, 900]
 

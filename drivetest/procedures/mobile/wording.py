@@ -1,0 +1,158 @@
+"""A drive's result in words, for the terminal, the report and the record sheet."""
+
+from collections.abc import Iterator
+
+from drivetest.common.language import N_, _
+from drivetest.common.quantities import format_length
+from drivetest.method.verdict import BOUND_SIGNS
+from drivetest.output.text import number, percent
+from drivetest.store.phrases import field_unit
+from drivetest.store.summary import ChannelSummary, Summary
+
+LEAST_SHOWN_M = 0.5
+LEAST_SHOWN_SHARE = 0.001  # shares are given to 0.1 %
+# Why it is inconclusive, and what would settle it.
+_INCONCLUSIVE = {
+    "unsettled": N_(
+        "Inconclusive: the road that is not settled could turn the verdict on the required "
+        "{required:g} %. Measuring that road would settle it."
+    ),
+    "fading": N_(
+        "Inconclusive: the bins have so few readings that fading could turn the verdict on the "
+        "required {required:g} %. A drive with a reading every 0.8 wavelength would settle it."
+    ),
+    "guard_band": N_(
+        "Inconclusive: an error within the measurement's uncertainty could turn the verdict on "
+        "the required {required:g} %. A more exact calibration would settle it."
+    ),
+    "no_route": N_(
+        "Inconclusive: the rows form no route, so it is not known whether {required:g} % of the "
+        "road is covered. Rows with their times, or in the order driven, would settle it."
+    ),
+}
+_WITHHELD = {
+    "short": N_("The drive is too short to tell what other roads would show."),
+    "thin": N_("The bins have too few readings to tell what other roads would show."),
+}
+
+
+def exceeded_text(channel: ChannelSummary, percentile: int) -> str:
+    """Such as "58.1", or "≤ 20.0" where it falls among bounds."""
+    sign = BOUND_SIGNS[channel.bounds.get(f"e{percentile}")]
+    return sign + number(getattr(channel, f"e{percentile}_dbuvm"))
+
+
+def has_unsettled_road(channel: ChannelSummary) -> bool:
+    least_m = max(LEAST_SHOWN_M, LEAST_SHOWN_SHARE * (channel.route_m or 0))
+    return (channel.unmeasured_m or 0) >= least_m or channel.open_because == "unsettled"
+
+
+def share_text(summary: Summary, channel: ChannelSummary) -> str | None:
+    """The covered share. None without a threshold, or where no road is settled."""
+    if channel.probability is None:
+        return None
+    level = f"{channel.threshold_dbuvm:g} {field_unit(summary.calibrated)}"
+    share = percent(channel.probability)
+    if channel.open_because == "near_noise" and channel.probability_max is None:
+        share = f"≤ {share}"  # release 1.0 counted an upper bound as a level
+    if not has_unsettled_road(channel):
+        whole = (
+            N_("{share} of the route stays below {level}")
+            if channel.interference
+            else N_("{share} of the route reaches {level}")
+        )
+        return _(whole, share=share, level=level)
+    route_m = channel.route_m or 0.0
+    return _(
+        N_("{share} of the {settled} measured stays below {level}, out of {route} driven")
+        if channel.interference
+        else N_("{share} of the {settled} measured reaches {level}, out of {route} driven"),
+        share=share,
+        level=level,
+        settled=format_length(route_m - (channel.unmeasured_m or 0)),
+        route=format_length(route_m),
+    )
+
+
+def verdict_text(summary: Summary, channel: ChannelSummary) -> str | None:
+    """The verdict on the road driven, or why there is none. None if none was asked for."""
+    required = 100 * (summary.survey.analysis.required_share or 0)
+    if channel.open_because == "near_noise":
+        return _(
+            "No verdict: the threshold is less than 6 dB above the ambient level of "
+            "{ambient:.1f} {unit}.",
+            ambient=channel.ambient_dbuvm,
+            unit=field_unit(summary.calibrated),
+        )
+    if channel.open_because:
+        return _(_INCONCLUSIVE[channel.open_because], required=required)
+    if channel.verdict == "pass":
+        return _("Pass: the road driven has the required {required:g} %.", required=required)
+    if channel.verdict == "fail":
+        return _("Fail: the road driven lacks the required {required:g} %.", required=required)
+    return None
+
+
+def details(channel: ChannelSummary) -> Iterator[str]:
+    """What belongs beside the verdict: the unsettled road, the margin, and what was left out."""
+    if has_unsettled_road(channel) and channel.probability_min is not None:
+        yield _(
+            "Not settled: {length}. So the covered share of the whole route lies between {least} "
+            "and {greatest}.",
+            length=format_length(channel.unmeasured_m or 0),
+            least=percent(channel.probability_min),
+            greatest=percent(channel.probability_max),
+        )
+    if channel.margin_db is not None:
+        margin = f"{BOUND_SIGNS[channel.margin_bound]}{channel.margin_db:+z.1f}".replace("-", "−")
+        if (uncertainty_db := channel.uncertainty_db) is None:
+            yield _("The margin is {margin} dB.", margin=margin)
+        else:
+            yield _(
+                "The margin is {margin} dB, and the measurement's uncertainty ±{u:.1f} dB.",
+                margin=margin,
+                u=uncertainty_db,
+            )
+            if abs(channel.margin_db) <= uncertainty_db and channel.verdict != "inconclusive":
+                yield _(
+                    "Caution: the margin is within the uncertainty, so an error in the "
+                    "calibration could turn the verdict."
+                )
+    for excluded in channel.excluded:
+        yield _(
+            "Excluded from the route: {length}, from {start} to {end} ({reason}).",
+            length=format_length(excluded.length_m),
+            start=excluded.start,
+            end=excluded.end,
+            reason=excluded.reason,
+        )
+    if channel.replaced_m >= LEAST_SHOWN_M:
+        yield _(
+            "Replaced by a better pass of the same road: {length}.",
+            length=format_length(channel.replaced_m),
+        )
+
+
+def other_roads_text(channel: ChannelSummary) -> str | None:
+    """A sentence apart from the verdict, which is only about the road driven."""
+    if channel.probability is None or channel.open_because == "near_noise":
+        return None
+    if channel.probability_low is None:
+        return _(_WITHHELD[channel.interval_withheld or "short"])
+    text = _(
+        "Other roads of the same kind, not driven, would show {low} to {high} "
+        "(95 % confidence interval).",
+        low=percent(channel.probability_low),
+        high=percent(channel.probability_high),
+    )
+    if channel.confidence is None:
+        return text
+    # A sample never gives certainty.
+    sure = percent(min(channel.confidence, 0.999))
+    return f"{text} " + _("The confidence that they get the same verdict is {sure}.", sure=sure)
+
+
+def result_sentences(summary: Summary, channel: ChannelSummary) -> list[str]:
+    """All that follows the share."""
+    found = [verdict_text(summary, channel), *details(channel), other_roads_text(channel)]
+    return [text for text in found if text]
