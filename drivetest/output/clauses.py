@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from drivetest.common.language import _
+from drivetest.method.standards import TITLES, citation
 from drivetest.output.table import Table
 
 Finding = tuple[bool | None, str]
@@ -40,6 +41,12 @@ def judged(
     if len(deciding) > most:
         lines.append(_("and {count} more", count=len(deciding) - most))
     return Clause(reference, requirement, met, "\n".join(map(worded, lines)))
+
+
+def citations(clauses: Iterable[Clause]) -> list[str]:
+    """The edition and title of each standard that the clauses refer to."""
+    references = " ".join(clause.reference for clause in clauses)
+    return [citation(standard) for standard in TITLES if standard in references]
 
 
 def conformance_table(clauses: Iterable[Clause], title: str) -> Table:

@@ -18,7 +18,7 @@ from drivetest.common.files import written_aside
 from drivetest.common.language import _
 from drivetest.common.version import VERSION
 from drivetest.output.caveats import caveats
-from drivetest.output.clauses import Clause
+from drivetest.output.clauses import Clause, citations
 from drivetest.output.page import ASSETS, asset, basemap, map_words, render
 from drivetest.output.page.charts import finish
 from drivetest.output.page.maps import Map
@@ -103,7 +103,10 @@ class Page:
         self._boxes.append(drawn.box)
 
     def conformance(self, clauses: Iterable[Clause]) -> None:
-        self._add("conformance", clauses=list(clauses))
+        listed = list(clauses)
+        self._add("conformance", clauses=listed)
+        for citation in citations(listed):
+            self.prose(citation, small=True)
 
     def write(self, out: Path) -> None:
         survey = self._summary.survey

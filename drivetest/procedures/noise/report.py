@@ -7,6 +7,7 @@ from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.noise import rules
 from drivetest.method.noise.formulas import PERCENTS
+from drivetest.method.standards import GBT_15658, citation, edition
 from drivetest.output.equipment import Equipment
 from drivetest.output.page.charts import SERIES
 from drivetest.output.page.document import Page
@@ -49,16 +50,12 @@ _STEPS = (
     ),
     N_("For each area, each percentile is fitted to lg f by least squares (6.1.3.2)."),
 )
-_REFERENCES = (
-    N_("GB/T 15658—1995, Methods of measurement for urban radio noise"),
-    N_("Recommendation ITU-R P.372, Radio noise"),
-)
 
 
 def write_page(run: RunFolder, out: Path) -> None:
     results = NoiseResults(run)
     record, report = results.survey.record, results.survey.noise.report
-    subtitle = " · ".join(filter(None, ("GB/T 15658", record.place)))
+    subtitle = " · ".join(filter(None, (edition(GBT_15658), record.place)))
     page = Page(_("Urban radio noise"), results.summary, subtitle)
     _verdict(page, results)
     page.heading("A1 " + _("Background"))
@@ -82,7 +79,8 @@ def write_page(run: RunFolder, out: Path) -> None:
     page.heading("A7 " + _("Conclusions and recommendations"))
     _authored(page, report, "conclusions", _("What follows from them."))
     page.heading("A8 " + _("References"))
-    page.bullets([*map(_, _REFERENCES), *filter(str.strip, report.references.splitlines())])
+    cited = [citation(GBT_15658), _("Recommendation ITU-R P.372, Radio noise")]
+    page.bullets([*cited, *filter(str.strip, report.references.splitlines())])
     page.write(out)
 
 

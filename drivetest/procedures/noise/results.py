@@ -10,6 +10,7 @@ from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.noise.formulas import PERCENTS, lowest_pulse_rate_hz, mismatch_limits_db
 from drivetest.method.noise.rules import area_label, clock_time
+from drivetest.method.standards import GBT_15658, edition
 from drivetest.output.caveats import caveats
 from drivetest.output.table import Cell, Table
 from drivetest.output.text import MISSING, listed, local_time, number, time_span
@@ -214,7 +215,8 @@ def write_workbook(run: RunFolder, out: Path) -> None:
             if not (table.rows or under.get(table.title) or table is tables[0]):
                 continue
             sheet = add_sheet(book, table.title, landscape=True)
-            put(sheet, 1, 1, f"{_('Urban radio noise')} (GB/T 15658): {table.title}").font = BOLD
+            title = f"{_('Urban radio noise')} ({edition(GBT_15658)}): {table.title}"
+            put(sheet, 1, 1, title).font = BOLD
             for row, text in enumerate(notes, 2):
                 put(sheet, row, 1, text)
             top = len(notes) + 3

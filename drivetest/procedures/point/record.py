@@ -2,6 +2,8 @@
 
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
+from drivetest.method.services import GBT_14109
+from drivetest.method.standards import edition
 from drivetest.output.page.document import Page
 from drivetest.output.table import Table
 from drivetest.output.text import DETECTORS
@@ -130,7 +132,7 @@ def missing_letters(results: PointResults[PointResult]) -> list[str]:
 
 
 def add_record(page: Page, results: PointResults[PointResult]) -> None:
-    page.heading(_("Record (GB/T 14109, clause 10)"))
+    page.heading(_("Record ({standard}, clause 10)", standard=edition(GBT_14109)))
     columns = point_columns(results)
     # What is the same at every point is said once, so that the table fits a page.
     shared = {name: values[0] or "" for name, values in columns.items() if len(set(values)) == 1}

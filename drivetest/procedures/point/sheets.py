@@ -8,6 +8,8 @@ from openpyxl.styles import Alignment
 
 from drivetest.common.grouping import grouped
 from drivetest.common.language import _
+from drivetest.method.services import GBT_14109
+from drivetest.method.standards import edition
 from drivetest.output.caveats import caveats
 from drivetest.output.record_sheet import Form, FormRow, add_record_sheet
 from drivetest.output.table import Table
@@ -72,7 +74,7 @@ def _add_forms(
 
 def _add_record(book: Workbook, results: PointResults[PointResult]) -> None:
     sheet = add_sheet(book, _("GBT 14109 record"), landscape=True)
-    put(sheet, 1, 1, _("Record (GB/T 14109, clause 10)")).font = BOLD
+    put(sheet, 1, 1, _("Record ({standard}, clause 10)", standard=edition(GBT_14109))).font = BOLD
     items = record.items(results)
     for number, (label, value) in enumerate(items.items(), 3):
         put(sheet, number, 1, label).font = BOLD

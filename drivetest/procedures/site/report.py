@@ -13,6 +13,7 @@ from bokeh.plotting import figure
 
 from drivetest.common.language import _
 from drivetest.method import site
+from drivetest.method.standards import GBT_25003, edition
 from drivetest.output.page import charts
 from drivetest.output.page.document import Page, Tone
 from drivetest.output.page.maps import Colours, Map
@@ -33,7 +34,7 @@ _TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail"}
 def write_page(run: RunFolder, out: Path) -> None:
     content = SiteResults(run)
     place = content.survey.record.place
-    subtitle = " · ".join(filter(None, ("GB/T 25003", place, content.period)))
+    subtitle = " · ".join(filter(None, (edition(GBT_25003), place, content.period)))
     page = Page(content.title, content.summary, subtitle)
     _verdicts(page, content)
     page.heading(_("Field strength against frequency"))
@@ -45,7 +46,7 @@ def write_page(run: RunFolder, out: Path) -> None:
     _distances(page, content)
     page.heading(_("Checklist"))
     page.conformance(
-        c._replace(reference=f"GB/T 25003 {c.reference}") for c in content.clauses if not c.advice
+        c._replace(reference=f"{GBT_25003} {c.reference}") for c in content.clauses if not c.advice
     )
     if advice := [clause for clause in content.clauses if clause.advice]:
         page.prose(_("Advice, for a station without direction finding:"))

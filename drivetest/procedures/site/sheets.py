@@ -6,6 +6,7 @@ from openpyxl import Workbook
 from openpyxl.styles import Alignment
 
 from drivetest.common.language import _
+from drivetest.method.standards import GBT_25003, edition
 from drivetest.output.caveats import caveats
 from drivetest.output.clauses import conformance_table
 from drivetest.output.table import Table
@@ -44,7 +45,7 @@ def write_workbook(run: RunFolder, out: Path) -> None:
 def _summary(book: Workbook, content: SiteResults) -> None:
     findings, settings = content.findings, content.settings
     sheet = add_sheet(book, _("Summary"))
-    put(sheet, 1, 1, f"{content.title} (GB/T 25003)").font = BOLD
+    put(sheet, 1, 1, f"{content.title} ({edition(GBT_25003)})").font = BOLD
     results = wording.summary_lines(findings, settings)
     if findings.verdict == "fail":
         results.append(wording.follow_up())

@@ -81,3 +81,10 @@ def test_an_uncalibrated_run_without_a_limit_says_so_in_both_languages(tmp_path)
     text = " ".join(str(cell) for sheet in book for row in sheet.values for cell in row)
     assert "未提供限值表" in text
     assert "is not met" not in text
+
+
+def test_the_standard_is_named_with_its_year(run, tmp_path):
+    page = report(run, tmp_path / "site.html", lang="zh").read_text("utf-8")
+    assert "GB/T 25003—2010 《VHF/UHF" in page
+    book = openpyxl.load_workbook(report(run, tmp_path / "site.xlsx"))
+    assert book["Summary"]["A1"].value.endswith("(GB/T 25003—2010)")

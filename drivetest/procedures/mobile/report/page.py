@@ -86,8 +86,7 @@ class _Sections:
         self.page.conformance(drive_clauses(self.results))
         self.page.prose(
             _(
-                "SRMC is the State Radio Monitoring Center's method for measuring the field "
-                "strength of radio signals. A bin is valid if it follows the method in full. "
+                "A bin is valid if it follows the method in full. "
                 "Zones and maps also use bins that lack a few readings, if their position is sound."
             ),
             small=True,
