@@ -55,22 +55,23 @@ def share_text(summary: Summary, channel: ChannelSummary) -> str | None:
     share = percent(channel.probability)
     if channel.open_because == "near_noise" and channel.probability_max is None:
         share = f"≤ {share}"  # release 1.0 counted an upper bound as a level
-    if not has_unsettled_road(channel):
+    route_m = channel.route_m or 0.0
+    route, settled = format_length(route_m), format_length(route_m - (channel.unmeasured_m or 0))
+    if settled == route or not has_unsettled_road(channel):
         whole = (
             N_("{share} of the route stays below {level}")
             if channel.interference
             else N_("{share} of the route reaches {level}")
         )
         return _(whole, share=share, level=level)
-    route_m = channel.route_m or 0.0
     return _(
         N_("{share} of the {settled} measured stays below {level}, out of {route} driven")
         if channel.interference
         else N_("{share} of the {settled} measured reaches {level}, out of {route} driven"),
         share=share,
         level=level,
-        settled=format_length(route_m - (channel.unmeasured_m or 0)),
-        route=format_length(route_m),
+        settled=settled,
+        route=route,
     )
 
 
@@ -106,18 +107,21 @@ def details(channel: ChannelSummary) -> Iterator[str]:
     if channel.margin_db is not None:
         margin = f"{BOUND_SIGNS[channel.margin_bound]}{channel.margin_db:+z.1f}".replace("-", "−")
         if (uncertainty_db := channel.uncertainty_db) is None:
-            yield _("The margin is {margin} dB.", margin=margin)
+            text = _("The margin is {margin} dB.", margin=margin)
         else:
-            yield _(
+            text = _(
                 "The margin is {margin} dB, and the measurement's uncertainty ±{u:.1f} dB.",
                 margin=margin,
                 u=uncertainty_db,
             )
-            if abs(channel.margin_db) <= uncertainty_db and channel.verdict != "inconclusive":
-                yield _(
-                    "Caution: the margin is within the uncertainty, so an error in the "
-                    "calibration could turn the verdict."
-                )
+        if channel.open_because == "unsettled":
+            text += " " + _("It holds for the settled road alone.")
+        yield text
+        if abs(channel.margin_db) <= (uncertainty_db or -1) and channel.verdict != "inconclusive":
+            yield _(
+                "Caution: the margin is within the uncertainty, so an error in the calibration "
+                "could turn the verdict."
+            )
     for excluded in channel.excluded:
         yield _(
             "Excluded from the route: {length}, from {start} to {end} ({reason}).",

@@ -290,6 +290,13 @@ def test_driving_again_repairs(tmp_path, fault):
     assert "were driven too fast" not in page and "no trustworthy position or" not in page
 
 
+def test_a_pass_that_ends_at_the_same_place_replaces_all_of_the_first(tmp_path):
+    first = logged_run(tmp_path / "a", survey=ASKED, limit_ms=10)
+    second = logged_run(tmp_path / "b", Drive(((0, 10), (90, 10))), survey=ASKED)
+    (both,) = analyze([first, second], out=tmp_path / "both").channels
+    assert both.redrive_m == 0 and both.replaced_m == pytest.approx(900, abs=BIN_900_M)
+
+
 def test_two_passes_that_lack_the_same_road_repair_nothing(tmp_path):
     runs = [logged_run(tmp_path / name, outage=(20, 40), survey=ASKED) for name in "ab"]
     (both,) = analyze(runs, out=tmp_path / "both").channels

@@ -55,7 +55,8 @@ def count_once(
     points["rank"] = rank[row]
     # Only where it is sound on both sides too does a pass replace another.
     pairs = np.minimum(points["rank"][:-1], points["rank"][1:])
-    pairs[changes(pool.stretch[row])[1:]] = Rank.GOOD
+    unfinished = np.roll(changes(pool.stretch), -1)  # a pass ends before this bin
+    pairs[changes(pool.stretch[row], unfinished[row])[1:]] = Rank.GOOD
     pairs = np.pad(pairs, 1, constant_values=Rank.GOOD)
     points["firm"] = np.minimum(points["rank"], np.minimum(pairs[:-1], pairs[1:]))
     shares = np.empty(len(row))

@@ -34,6 +34,8 @@ def redrive_tables(part: Part, account: Account, rows: slice) -> Iterator[pa.Tab
     excused[ends] = part.bins.column("samples")[ends] >= passed - 2
     wanted = ~(account.good | account.replaced | pool.excluded)[rows]
     wanted &= ~(excused & (flags & int(REASONS) == int(Flag.SPARSE)))
+    # Nor is it worth a drive of its own, whatever its fault.
+    wanted[ends] &= (passed >= MIN_SAMPLES) | np.roll(wanted, 1)[ends] | changes(stretch)[ends]
     # Where every bin is short of readings, the road that has none must still stand out.
     unmeasured = (~account.known & (pool.road_m > 0))[rows] & (part.min_samples < MIN_SAMPLES)
     firsts, sizes = runs(stretch, wanted, unmeasured)
