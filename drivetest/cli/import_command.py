@@ -13,6 +13,13 @@ HELP = _("Make a run from files that you already have: drives, time series, shee
 
 Text = str | None
 LevelFlag = Annotated[Text, option("COLUMN", _("The column of levels, by name or number."))]
+Lat = Annotated[Text, option("COLUMN", _("The column of latitudes or northings."))]
+Lon = Annotated[Text, option("COLUMN", _("The column of longitudes or eastings."))]
+Time = Annotated[Text, option("COLUMN", _("The column of times, or none."))]
+Frequency = Annotated[Text, option("F", _("The frequency measured, or the one to take."))]
+Where = Annotated[
+    list[str] | None, option("COLUMN=VALUE", _("Take only such rows. May be repeated."))
+]
 Timezone = Annotated[Text, option("ZONE", _("The zone of local times, such as Asia/Shanghai."))]
 DateOrder = Annotated[Text, option("dmy|mdy|ymd", _("How to read a date such as 01/02/2024."))]
 Crs = Annotated[Text, option("CRS", _("The coordinates' system, such as EPSG:32650 or gcj02."))]
@@ -24,10 +31,9 @@ def command(
     out: Annotated[Path, option("RUN", _("The folder of the new run."))],
     survey: Annotated[Path | None, option("FILE", _("A survey file. Flags override it."))] = None,
     procedure: Annotated[Text, option("P", _("mobile, fixed, portable, noise or site."))] = None,
-    frequency: Annotated[
-        Text, option("F", _("The frequency measured, or the one to take."))
-    ] = None,
+    frequency: Frequency = None,
     level: LevelFlag = None,
+    where: Where = None,
     unit: Annotated[
         Text, option("U", _("dBm, dBuV, dBuV/m, V, W …; uncalibrated: dB, amplitude, power."))
     ] = None,
@@ -41,14 +47,16 @@ def command(
         Text, option("standard|none|DB", _("How levels are referred to 10 m."))
     ] = None,
     offset: Annotated[Text, option("DB|FILE", _("Turns uncalibrated levels into dBm."))] = None,
-    lat: Annotated[Text, option("COLUMN", _("The column of latitudes or northings."))] = None,
-    lon: Annotated[Text, option("COLUMN", _("The column of longitudes or eastings."))] = None,
+    lat: Lat = None,
+    lon: Lon = None,
     crs: Crs = None,
-    time: Annotated[Text, option("COLUMN", _("The column of times, or none."))] = None,
+    time: Time = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     start: Annotated[Text, option("TIME", _("When a file with no dates starts."))] = None,
-    track: Annotated[Path | None, option("FILE", _("A GPX, NMEA or CSV track to join."))] = None,
+    track: Annotated[
+        Path | None, option("FILE", _("A GPX, KML, TCX, NMEA or CSV track to join."))
+    ] = None,
     time_offset: Annotated[
         Text, option("T", _("Added to the levels' times, such as -18s."))
     ] = None,

@@ -5,7 +5,19 @@ from typing import Annotated
 
 import typer
 
-from drivetest.cli.import_command import Crs, DateOrder, FrequencyUnit, LevelFlag, Text, Timezone
+from drivetest.cli.import_command import (
+    Crs,
+    DateOrder,
+    Frequency,
+    FrequencyUnit,
+    Lat,
+    LevelFlag,
+    Lon,
+    Text,
+    Time,
+    Timezone,
+    Where,
+)
 from drivetest.cli.shared import AsJson, flag_value, option, show
 from drivetest.common.language import _
 from drivetest.common.quantities import FREQUENCY
@@ -19,7 +31,13 @@ def command(
     kind: Annotated[Text, option("|".join(KINDS), _("What it is, if that is misjudged."))] = None,
     at: Annotated[Text, option("FREQUENCY", _("Give the table's value here."))] = None,
     out: Annotated[Path | None, option("FILE.csv", _("Write what was read."))] = None,
+    column: Annotated[Text, option("NAME", _("One column, trace or block of several."))] = None,
     level: LevelFlag = None,
+    lat: Lat = None,
+    lon: Lon = None,
+    time: Time = None,
+    where: Where = None,
+    frequency: Frequency = None,
     crs: Crs = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
@@ -31,7 +49,12 @@ def command(
 
     survey = survey_with_flags(None, {"timezone": timezone})
     written: ImportFlags = {
-        "level": level,
+        "level": column or level,
+        "lat": lat,
+        "lon": lon,
+        "time": time,
+        "where": where,
+        "frequency": frequency,
         "crs": crs,
         "date_order": date_order,
         "frequency_unit": frequency_unit,

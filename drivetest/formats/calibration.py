@@ -10,13 +10,27 @@ from statistics import median
 from drivetest.common.errors import InputError
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
-from drivetest.formats.tables.cells import clean, is_blank, is_value
-from drivetest.formats.tables.columns import Column, hertz_in, listing, plain_unit, with_role
+from drivetest.formats.archives import file_and_part
+from drivetest.formats.tables.cells import clean, is_blank, is_value, split_number
+from drivetest.formats.tables.columns import (
+    LEVEL_UNIT_SETTINGS,
+    Column,
+    hertz_in,
+    listing,
+    pick,
+    plain_unit,
+    polarisation_in,
+    with_role,
+    without_bounds,
+)
 from drivetest.formats.tables.small import SmallTable, read_table
-from drivetest.formats.tables.source import head_of
-from drivetest.formats.touchstone import is_touchstone, read_s21
+from drivetest.formats.tables.source import TableText, is_parquet
+from drivetest.formats.tables.stacks import StackedTable, named_part, several_parts
+from drivetest.formats.text import first_bytes
+from drivetest.formats.touchstone import is_touchstone, read_transmission
 from drivetest.method.curve import Curve
 from drivetest.method.field import DBD_TO_DBI, antenna_factor_db_m
+from drivetest.method.levels import find_level_unit
 
 MAX_DB = 300.0
 MAX_HZ = 1e12
@@ -43,6 +57,7 @@ _KIND_OF_UNIT = {
     "dbi": "gain",
     "dbd": "gain",
 }
+_VAGUE = ("factor", "factors", "k", "kfactor", "系数", "因子")  # a cable has these too
 _FIELD_UNITS = ("dbuv/m", "dbuvm")
 # Columns of a calibration certificate that are in dB too, but are never the value.
 _BESIDE = re.compile(r"return|uncert|error|toler|vswr|phase|s11|s22|noise|回波|不确定|驻波|噪声")
@@ -52,34 +67,86 @@ _BESIDE = re.compile(r"return|uncert|error|toler|vswr|phase|s11|s22|noise|回波
 class CurveFile:
     curve: Curve
     kind: str | None  # None where neither the caller nor the file says
+    chosen: str = ""  # the table or the column, where the file has several
 
 
-def read_curve(path: Path, kind: str) -> Curve:
+@dataclass(frozen=True)
+class Choice:
+    """Which of a file's several columns or tables is meant."""
+
+    column: str | None = None
+    polarisation: str | None = None  # the antenna's
+
+
+def read_curve(path: Path, kind: str, choice: Choice | None = None) -> Curve:
     """The table in `path` as a curve of `kind`. A loss is positive, and a gain in dBi."""
-    return read_curve_file(path, (kind,)).curve
+    return read_curve_file(path, (kind,), choice).curve
 
 
-def read_curve_file(path: Path, kinds: tuple[str, ...]) -> CurveFile:
+def read_curve_file(path: Path, kinds: tuple[str, ...], choice: Choice | None = None) -> CurveFile:
     """As `read_curve`, for a table that may be of any of `kinds`."""
     kind: str | None
-    nominal = False
-    if is_touchstone(path, head_of(path)):
-        points = read_s21(path)
+    nominal, chosen = False, ""
+    path, named = file_and_column(path)
+    choice = replace(choice or Choice(), column=named) if named else choice or Choice()
+    if is_touchstone(path, first_bytes(path)):
+        points = read_transmission(path, choice.column)
         amplifies = bool(points) and median(value for _hz, value in points) > NOISE_DB
         kind = _agreed(path, "amplifier" if amplifies else "loss", kinds)
     else:
-        table = read_table(path)
-        points, kind = _from_table(table, kinds)
+        part, choice = _choose_part(path, kinds, choice)
+        table = read_table(path, part=part)
+        points, kind, column = _from_table(table, kinds, choice)
+        chosen = " ".join(filter(None, (part.title if part else "", column)))
         nominal = any(re.match(r'[\s"]*#\s*nominal\b', line, re.I) for line in table.preamble)
     frequency_hz, value_db = zip(*_checked(path, points, kind), strict=True)
     if kind == "loss":
         value_db = _as_loss(path, value_db)
     elif kind == "amplifier" and median(value_db) < 0:  # written as a correction to add
         value_db = tuple(-value for value in value_db)
-    curve = Curve(value_db, frequency_hz, path.name, nominal)
+    curve = Curve(
+        value_db, frequency_hz, f"{path.name} ({chosen})" if chosen else path.name, nominal
+    )
     if kind in ("factor", "gain"):
         _warn_if_swapped(path, curve, kind)
-    return CurveFile(curve, kind)
+    return CurveFile(curve, kind, chosen)
+
+
+def file_and_column(path: Path) -> tuple[Path, str | None]:
+    """Such as "antenna.csv#V_AF", "book.xlsx#Sheet#V_AF", or with no sheet "book.xlsx##V_AF"."""
+    name, _mark, column = path.as_posix().rpartition("#")
+    part = file_and_part(path)[1]
+    if name and not path.exists() and ("#" in part if part else Path(name).exists()):
+        return Path(name.removesuffix("#")), column
+    return path, None
+
+
+def _how_to_choose(path: Path, example: str) -> str:
+    has_parts = file_and_part(path.with_name(f"{path.name}#1"))[1] == "1"
+    return _(
+        'Choose one like this: "{flag}" in a flag; {{ file = "{file}", column = "{name}" }} '
+        "in the survey; or inspect --column.",
+        flag=f"{path.name}{'##' if has_parts else '#'}{example}",
+        file=path.name,
+        name=example,
+    )
+
+
+def _choose_part(
+    path: Path, kinds: tuple[str, ...], choice: Choice
+) -> tuple[StackedTable | None, Choice]:
+    """The table that is meant, if there are several; and what is still to choose in it."""
+    parts = [] if is_parquet(path) else TableText(path).parts(by_title=True)
+    if not parts:
+        return None, choice
+    if choice.column and (part := named_part(parts, choice.column)):
+        return part, replace(choice, column=None)
+    meant = [part for part in parts if part.polarisation == (choice.polarisation or "")]
+    if {"loss", "amplifier"} & set(kinds):
+        meant = meant or list(filter(None, [named_part(parts, "S21") or named_part(parts, "S12")]))
+    if len(meant) == 1:
+        return meant[0], choice
+    raise several_parts(path, parts, _how_to_choose(path, parts[0].title))
 
 
 def _agreed(path: Path, stated: str | None, kinds: tuple[str, ...]) -> str | None:
@@ -101,10 +168,17 @@ def _agreed(path: Path, stated: str | None, kinds: tuple[str, ...]) -> str | Non
     return stated
 
 
-def _from_table(table: SmallTable, kinds: tuple[str, ...]) -> tuple[CurvePoints, str | None]:
+def _from_table(
+    table: SmallTable, kinds: tuple[str, ...], choice: Choice
+) -> tuple[CurvePoints, str | None, str]:
+    """With the column's title, if it was chosen among several of its kind."""
     numeric = [c for c in table.columns if any(is_value(clean(t)) for t in table.texts(c)[:50])]
     frequency = _frequency_column(table, numeric)
-    column = _value_column(table, [c for c in numeric if c != frequency], kinds)
+    others = [c for c in numeric if c != frequency]
+    columns = (
+        [pick(others, choice.column)] if choice.column else _value_columns(table, others, kinds)
+    )
+    column = _polarised(table, columns, choice.polarisation)
     # A certificate leaves a cell empty where this column was not measured.
     filled = [row for row in table.rows if not is_blank(clean(row.cells[column.index]))]
     if blank := sorted({row.line for row in table.rows} - {row.line for row in filled}):
@@ -120,6 +194,7 @@ def _from_table(table: SmallTable, kinds: tuple[str, ...]) -> tuple[CurvePoints,
     values = table.with_units(column)
     first = replace(column, unit=values[0][1])
     kind = _agreed(table.path, _stated_kind(first, kinds) or _kind_in_settings(table), kinds)
+    _refuse_trace(table, first, kind)
     for row, (_value, unit) in zip(table.rows, values, strict=True):
         if not _unit_fits(unit, kind):
             with table.at(row, column):
@@ -136,12 +211,13 @@ def _from_table(table: SmallTable, kinds: tuple[str, ...]) -> tuple[CurvePoints,
     scaling = table.settings.get("frequencyinterpolation") or table.settings.get("xaxisscaling", "")
     if scaling.lower().startswith("log"):
         points = _filled_in(_checked(table.path, points, kind))
-    return points, kind
+    return points, kind, column.title if choice.column or len(columns) > 1 else ""
 
 
 def _frequency_column(table: SmallTable, numeric: list[Column]) -> Column:
     named = with_role(numeric, "frequency") or [c for c in numeric if hertz_in(c.unit)]
-    if len(named) == 1 or (not named and len(numeric) == 2):
+    bare = len(numeric) > 2 and not numeric[0].heading and table.texts(numeric[0])[:2] != ["1", "2"]
+    if len(named) == 1 or (not named and (len(numeric) == 2 or bare)):
         return (named or numeric)[0]
     raise InputError(
         _(
@@ -153,7 +229,7 @@ def _frequency_column(table: SmallTable, numeric: list[Column]) -> Column:
     )
 
 
-def _value_column(table: SmallTable, others: list[Column], kinds: tuple[str, ...]) -> Column:
+def _value_columns(table: SmallTable, others: list[Column], kinds: tuple[str, ...]) -> list[Column]:
     others = [c for c in others if not _BESIDE.search(c.key) and not c.is_named("name")]
     for kind in kinds:
         if found := [c for c in others if _stated_kind(c, kinds) == kind]:
@@ -162,17 +238,51 @@ def _value_column(table: SmallTable, others: list[Column], kinds: tuple[str, ...
             break
     else:
         others = [c for c in others if c.unit.startswith("db")] or others
-    if len(others) == 1:
-        return others[0]
-    raise InputError(
-        _(
-            "{file} must have just one column of values in dB, and has {count}: {columns}. "
-            "Save the one to use beside the frequencies.",
-            file=table.path,
-            count=len(others),
-            columns=listing(others or table.columns),
-        )
+    if transmission := [column for column in others if column.key != "s12"]:
+        others = transmission
+
+    def numbers(column: Column) -> list[float]:
+        found = (split_number(clean(text), table.decimal or ".") for text in table.texts(column))
+        return [number[0] if number else math.nan for number in found]
+
+    return without_bounds(others, numbers)
+
+
+def _polarised(table: SmallTable, columns: list[Column], polarisation: str | None) -> Column:
+    # "AF (V)" is no voltage.
+    words = {c: re.findall(r"[^\W_]+", c.heading) + c.words for c in columns}
+    meant = [c for c in columns if polarisation and polarisation_in(words[c]) == polarisation]
+    if len(meant or columns) == 1:
+        return (meant or columns)[0]
+    found = _(
+        "{file} must have just one column of values in dB, and has {count}: {columns}.",
+        file=table.path,
+        count=len(columns),
+        columns=listing(columns or table.columns),
     )
+    example = (columns or table.columns)[-1].title
+    raise InputError(f"{found} {_how_to_choose(table.path, example)}")
+
+
+def _refuse_trace(table: SmallTable, column: Column, kind: str | None) -> None:
+    """Levels are no losses, whether the cells, a column of units or a line above say so."""
+    beside = [table.texts(c)[0] for c in with_role(table.columns, "unit")]
+    above = [table.settings.get(key, "") for key in LEVEL_UNIT_SETTINGS]
+    units = map(plain_unit, [column.unit] if column.unit else [*beside, *above])
+    level = next(
+        (u for u in map(find_level_unit, units) if u in ("dBm", "dBW", "dBuV", "dBmV")), ""
+    )
+    is_correction = re.search("transducer|correction", " ".join(table.preamble), re.IGNORECASE)
+    if level and kind not in ("offset", "limit") and (column.unit or not is_correction):
+        raise InputError(
+            _(
+                "{file} is a trace of levels in {unit}, and no calibration table. Give one in "
+                "{wanted}. For a cable, subtract this trace from one taken without it.",
+                file=table.path,
+                unit=level,
+                wanted=UNITS.get(kind or "", "dB"),
+            )
+        )
 
 
 def _stated_kind(column: Column, kinds: tuple[str, ...]) -> str | None:
@@ -180,6 +290,8 @@ def _stated_kind(column: Column, kinds: tuple[str, ...]) -> str | None:
         return _KIND_OF_UNIT[column.unit]
     if column.suggests("loss"):
         return "amplifier" if "s21" in column.words and kinds == ("amplifier",) else "loss"
+    if column.key in _VAGUE and not {"factor", "gain"} & set(kinds):
+        return None
     if column.suggests("gain"):
         amplifier = re.search("amp|lna|放大", column.key) or "gain" not in kinds
         return "amplifier" if amplifier and "amplifier" in kinds else "gain"

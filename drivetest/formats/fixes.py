@@ -1,7 +1,10 @@
 """A GNSS fix, whatever it came from, and telling a wild one from a good one."""
 
-from collections.abc import Iterable, Iterator
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby, pairwise
+from statistics import median
 from typing import Literal
 
 from drivetest.method.geodesy import step_m
@@ -13,6 +16,7 @@ POSITION_NOISE_M = 15.0
 FASTEST_MS = 120.0
 FIXES_TO_BELIEVE_A_JUMP = 3
 WANDER_M = 5.0
+LONGEST_GAP_S = 600.0  # after more, and more than three usual steps, another drive begins
 FROZEN_M = 20.0  # more than the last digit of the coarsest receivers
 
 
@@ -30,6 +34,7 @@ class Fix:
     estimated: bool = False  # the receiver's dead reckoning, not a satellite fix
     dated: bool = True  # if not, utc_s counts from the midnight before the log began
     arrived_s: float = 0.0  # on the logger's clock
+    segment: int = 0  # of a file's track; nothing says how the vehicle got from one to the next
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,8 +105,37 @@ def without_wild(fixes: Iterable[Fix]) -> Iterator[tuple[Fix, Judgement]]:
             yield fix, judgement
 
 
-def track_length_m(fixes: Iterable[Fix]) -> float:
-    """The way driven: straight across gaps, without wild fixes, jumps and parked wander."""
+def track_length_m(fixes: Sequence[Fix]) -> float:
+    """The way driven: straight across short gaps, without wild fixes, jumps and parked wander."""
+    timed = [(fix.utc_s, fix) for fix in fixes if fix.utc_s is not None]
+    if len({utc_s for utc_s, _fix in timed}) < 2 or 2 * len(timed) < len(fixes):
+        return sum(_length_m(run) for _segment, run in groupby(fixes, lambda fix: fix.segment))
+    return sum(map(_length_m, _drives(timed)))
+
+
+def _drives(timed: list[tuple[float, Fix]]) -> list[list[Fix]]:
+    """Runs of fixes that follow one another. One at a time that has been seen is left out."""
+    steps_s = [b - a for (a, _one), (b, _next) in pairwise(timed) if a != b]
+    if (usual_s := median(steps_s)) < 0:  # written newest first
+        timed = timed[::-1]
+    gap_s = max(LONGEST_GAP_S, 3 * abs(usual_s))
+    starts_s: list[float] = []
+    drives: list[list[Fix]] = []
+    for utc_s, fix in timed:
+        if at := bisect_right(starts_s, utc_s):
+            last = drives[at - 1][-1]
+            since_s, same = utc_s - (last.utc_s or 0), last.segment == fix.segment
+            if since_s < 0 or (same and since_s == 0):
+                continue
+            if same and since_s <= gap_s:
+                drives[at - 1].append(fix)
+                continue
+        starts_s.insert(at, utc_s)
+        drives.insert(at, [fix])
+    return drives
+
+
+def _length_m(fixes: Iterable[Fix]) -> float:
     length_m, counted = 0.0, None
     for fix, judgement in without_wild(fixes):
         if counted and judgement == "good" and not _parked(counted, fix):

@@ -22,6 +22,8 @@ REASONS = {
     "no_frequency": N_("no frequency"),
     "frequency_range": N_("frequency outside 9 kHz to 3 GHz"),
     "other_frequency": N_("another frequency"),
+    "not_selected": N_("not among the rows asked for"),
+    "other_transmitter": N_("another transmitter at the same moment"),
     "label": N_("unreadable polarisation, azimuth or height"),
     "outside_track": N_("before or after the track"),
     "track_gap": N_("in a gap of the track"),
@@ -31,11 +33,17 @@ REASONS = {
     "estimated": N_("position estimated by the receiver"),
 }
 
+_NO_FAULTS = ("total", "other_frequency", "not_selected", "other_transmitter")
+
 
 @dataclass
 class LeftOut:
     counts: dict[str, int] = field(default_factory=dict)
     lines: dict[str, list[int]] = field(default_factory=dict)  # the first few
+
+    @property
+    def faulty(self) -> int:
+        return sum(count for reason, count in self.counts.items() if reason not in _NO_FAULTS)
 
     def add(self, reason: str, lines: Sequence[int] | Ints, count: int | None = None) -> None:
         if count := len(lines) if count is None else count:

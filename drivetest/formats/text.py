@@ -1,13 +1,16 @@
 """Text as people save it: in any usual encoding, packed or not, with any line ends."""
 
 import codecs
+import logging
 import re
-import zlib
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from pathlib import Path
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.formats.archives import ZIP, file_and_part, unpacked
+from drivetest.formats.code_pages import guess_encoding
 
 BLOCK_BYTES = 1 << 22
 MAX_LINE_BYTES = 4_000_000
@@ -18,14 +21,26 @@ MAX_ZERO_BYTES = 256_000_000  # a power cut leaves runs of them, but none so lon
 
 Advance = Callable[[float], None]
 
-_GZIP = b"\x1f\x8b\x08"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_WESTERN = frozenset([*"€‘’“”•–—™".encode("cp1252"), *range(0xA0, 0x100)])
+_OTHER_FORMATS = {
+    rb"%PDF": "PDF",
+    rb"7z\xbc\xaf": "7z",
+    rb"Rar!": "RAR",
+    rb"\xfd7zXZ": "xz",
+    rb"\x28\xb5\x2f\xfd": "Zstandard",
+    rb"(?s).{257}ustar": "tar",
+    rb"SQLite format 3": "SQLite",
+    rb"(?s).{8}\.FIT": "Garmin FIT",
+    rb"MATLAB 5": "MATLAB",
+    rb"\x89HDF": "HDF5",
+    rb"\x89PNG": "PNG",
+    rb"\xff\xd8\xff": "JPEG",
+}
 _CONTROLS = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 
 
@@ -53,10 +68,10 @@ def whole(path: Path, blocks: Iterator[bytes], max_bytes: int) -> bytes:
 
 
 def as_utf8(content: bytes, encoding: str | None = None) -> bytes:
-    """Text in UTF-8, GB18030 or Windows-1252 as sound UTF-8, with no byte-order marks."""
+    """Text in any usual encoding as sound UTF-8, with no byte-order marks."""
     if content.isascii():
         return content
-    text = content.decode(encoding or _narrow_encoding(content), "replace")
+    text = content.decode(encoding or guess_encoding(content).encoding, "replace")
     return text.replace("\ufeff", "").encode()
 
 
@@ -79,58 +94,29 @@ def first_bytes(path: Path, count: int = 1 << 16) -> bytes:
 def byte_blocks(
     path: Path, advance: Advance | None = None, block_bytes: int = BLOCK_BYTES
 ) -> Iterator[bytes]:
-    """A file's content, unpacked if it is gzip. `advance` is told of the bytes read from disk."""
-    blocks = _disk_blocks(path, advance, block_bytes)
-    first = next(blocks, b"")
-    if first.startswith(_GZIP):
-        yield from _unpacked(path, first, blocks, block_bytes)
-    elif first:
-        yield first
-        yield from blocks
-
-
-def _disk_blocks(path: Path, advance: Advance | None, block_bytes: int) -> Iterator[bytes]:
+    """A file's content, unpacked if need be. `advance` is told of the bytes read from disk."""
+    on_disk = file_and_part(path)[0]
     try:
-        if path.exists() and not path.is_file():
+        if on_disk.exists() and not on_disk.is_file():
             raise InputError(_("{file} is a folder or a device. Name a file.", file=path))
-        with path.open("rb") as file:
-            while block := file.read(block_bytes):
+        with on_disk.open("rb") as file:
+            size, told, given = on_disk.stat().st_size, 0, 0
+            for block in unpacked(path, file, block_bytes):
+                given += len(block)
+                if given > max(FREELY_UNPACKED_BYTES, MAX_PACKING_RATIO * size):
+                    raise unpacks_too_far(path)
                 if advance:
-                    advance(len(block))
+                    advance(file.tell() - told)
+                    told = file.tell()
                 yield block
     except OSError as error:
         raise InputError(
             _(
                 "Cannot read {file}: {reason}. Check the path, and close it in other programs.",
-                file=path,
+                file=on_disk,
                 reason=error.strerror,
             )
         ) from None
-
-
-def _unpacked(path: Path, packed: bytes, more: Iterator[bytes], size: int) -> Iterator[bytes]:
-    """A packed file that was cut off gives what it has."""
-    room = max(FREELY_UNPACKED_BYTES, MAX_PACKING_RATIO * path.stat().st_size)
-    unpacker = zlib.decompressobj(wbits=31)
-    while True:
-        if unpacker.eof:  # several packed files may follow one another
-            packed = (unpacker.unused_data + next(more, b"")).lstrip(b"\0")
-            unpacker = zlib.decompressobj(wbits=31)
-        try:
-            block = unpacker.decompress(packed, size)
-        except zlib.error:
-            raise InputError(
-                _("{file} is damaged and cannot be unpacked. Copy it again.", file=path)
-            ) from None
-        room -= len(block)
-        if room < 0:
-            raise unpacks_too_far(path)
-        if block:
-            yield block
-        if not unpacker.eof:
-            packed = unpacker.unconsumed_tail or next(more, b"")
-            if not packed and not block:
-                return
 
 
 def unpacks_too_far(path: Path) -> InputError:
@@ -163,7 +149,7 @@ def text_blocks(
         if b"\0" in block:
             block = block.replace(b"\0", b"")
         if not block.isascii():
-            encoding = encoding or _narrow_encoding(block)
+            encoding = encoding or encoding_of(path, block)
             block = as_utf8(block, encoding)
         if block := block.removesuffix(b"\x1a"):  # the end mark of DOS
             yield block
@@ -192,25 +178,24 @@ def _wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def _narrow_encoding(block: bytes) -> str:
-    """UTF-8, GB18030 or Windows-1252, judged by the first bytes that are not ASCII."""
-    first = re.search(rb"[\x80-\xff]", block)
-    sample = block[max(first.start() - 1, 0) if first else 0 :][: 1 << 16]
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
-    foreign = len(text) - len(text.encode("ascii", "ignore"))
-    if sample.startswith(codecs.BOM_UTF8) or text.count("\ufffd") <= foreign / 4:
-        return "utf-8"
-    # "µV" and "°N" in Windows-1252 are valid GB18030 too. But Chinese has its high bytes in
-    # pairs, and seldom one character alone inside a Latin word.
-    chinese = western = 0
-    for run in re.finditer(rb"(?:[\x81-\xfe][0-9][\x81-\xfe][0-9]|[\x80-\xff])+", sample):
-        around = sample[max(run.start() - 1, 0) : run.start()] + sample[run.end() : run.end() + 1]
-        in_word = len(run[0]) == 2 and run[0][0] >= 0xC0 and len(around) == 2 and around.isalpha()
-        if (len(run[0]) == 1 and run[0][0] in _WESTERN) or in_word:
-            western += 1
-        else:
-            chinese += (len(run[0]) + 1) // 2
-    return "gb18030" if chinese > western else "cp1252"
+def encoding_of(path: Path, block: bytes) -> str:
+    """With a warning, where it is in doubt."""
+    guess = guess_encoding(block)
+    if guess.doubtful:
+        _warn_of_encoding(path, guess.doubtful)
+    return guess.encoding
+
+
+@lru_cache(maxsize=1)  # a file is gone through several times
+def _warn_of_encoding(path: Path, example: str) -> None:
+    logging.getLogger(__name__).warning(
+        _(
+            '{file} does not say what its encoding is. If names such as "{example}" are garbled, '
+            "save it as UTF-8.",
+            file=path,
+            example=example,
+        )
+    )
 
 
 def _whole_lines(path: Path, blocks: Iterator[bytes]) -> Iterator[bytes]:
@@ -250,6 +235,18 @@ def _whole_lines(path: Path, blocks: Iterator[bytes]) -> Iterator[bytes]:
         yield rest
 
 
+def not_read(path: Path, found: str) -> InputError:
+    return InputError(
+        _(
+            "{file} is in the format {format}, which is not read. Tables are read as CSV or other "
+            "text, .xlsx and Parquet; tracks also as GPX, KML, KMZ, TCX and NMEA; and text also "
+            "inside zip, gzip and bzip2. Save it as one of those.",
+            file=path,
+            format=found,
+        )
+    )
+
+
 def _refuse_binary(path: Path, head: bytes) -> None:
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
@@ -258,8 +255,10 @@ def _refuse_binary(path: Path, head: bytes) -> None:
                 file=path,
             )
         )
+    if name := next((name for mark, name in _OTHER_FORMATS.items() if re.match(mark, head)), None):
+        raise not_read(path, name)
     controls = len(head) - len(head.translate(None, _CONTROLS))
-    if controls > max(2, len(head) / 50) or head.startswith((b"PK\x03\x04", b"%PDF")):
+    if controls > max(2, len(head) / 50) or head.startswith(ZIP):
         raise InputError(
             _("{file} is not text. Unpack it, or export it as CSV from its program.", file=path)
         )

@@ -17,12 +17,16 @@ _NUMBERS_A_POINT = 9  # the frequency, and a pair for each of the four parameter
 
 
 def is_touchstone(path: Path, head: bytes) -> bool:
-    named = re.search(r"\.(s\d+p|ts)(\.gz)?$", path.name, re.IGNORECASE)
+    named = re.search(r"\.(s\d+p|ts)(\.gz|\.bz2|\.zip)?$", path.name, re.IGNORECASE)
     return bool(named or _OPTION_LINE.search(head))
 
 
-def read_s21(path: Path) -> list[tuple[float, float]]:
-    """Pairs of a frequency in Hz and S21 in dB."""
+def read_transmission(path: Path, name: str | None = None) -> list[tuple[float, float]]:
+    """Pairs of a frequency in Hz and S21 in dB; or S12, if that is named."""
+    if (name := (name or "S21").strip().upper()) not in ("S21", "S12"):
+        raise InputError(
+            _("{file}: only S21 and S12 pass through a two-port. Name one of those.", file=path)
+        )
     text = read_small_text(path, MAX_BYTES).lower()
     lines = [line.partition("!")[0].strip() for line in text.split("\n")]
     options = next((line[1:].split() for line in lines if line.startswith("#")), [])
@@ -37,7 +41,8 @@ def read_s21(path: Path) -> list[tuple[float, float]]:
     # The format's defaults are GHz, and magnitude with angle.
     hertz = next(filter(None, map(hertz_in, options)), 1e9)
     form = next((word for word in options if word in ("db", "ri")), "ma")
-    at = 5 if re.search(r"\[two-port data order\]\s*12_21", text) else 3
+    swapped = bool(re.search(r"\[two-port data order\]\s*12_21", text))
+    at = 5 if swapped == (name == "S21") else 3
     points = []
     for point in _points(path, lines):
         first, second = point[at : at + 2]

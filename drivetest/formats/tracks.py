@@ -1,25 +1,28 @@
-"""A vehicle's track from any file that holds one: NMEA, GPX or a table."""
+"""A vehicle's track from any file that holds one: NMEA, GPX, KML, TCX or a table."""
 
 import math
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import N_, _
 from drivetest.formats.fixes import Fix
-from drivetest.formats.gpx import is_gpx, read_gpx
+from drivetest.formats.gpx import read_gpx
+from drivetest.formats.kml import read_kml
 from drivetest.formats.left_out import LeftOut
 from drivetest.formats.local_time import NO_TIME
 from drivetest.formats.nmea import KNOT_MS, decode_nmea
 from drivetest.formats.tables.columns import fold_name, listing, with_role
 from drivetest.formats.tables.large import LargeTable, measures, scaled
 from drivetest.formats.tables.positions import find_positions
-from drivetest.formats.tables.source import head_of
 from drivetest.formats.tables.times import TimeHints, find_times
-from drivetest.formats.text import read_bytes
+from drivetest.formats.tcx import read_tcx
+from drivetest.formats.text import first_bytes, read_bytes
+from drivetest.formats.xml_files import xml_format
 
 MAX_FIXES = 3_000_000
 _METRES_A_SECOND_IN = {"m/s": 1.0, "ms": 1.0, "mph": 0.44704} | {
@@ -30,6 +33,7 @@ _METRES_A_SECOND_IN = {"m/s": 1.0, "ms": 1.0, "mph": 0.44704} | {
 
 MAX_NMEA_BYTES = 500_000_000
 
+_XML_READERS = {"GPX": read_gpx, "KML": read_kml, "TCX": read_tcx}
 _SENTENCE = re.compile(rb"\$[A-Z]{2}(?:RMC|GGA|GNS|GLL|GSV|GSA|VTG|ZDA|TXT),")
 
 
@@ -41,17 +45,31 @@ class Track:
     zone_assumed: bool = False  # its times name no zone, and were taken for UTC
 
 
+class TrackColumns(NamedTuple):
+    """Those that the user names in a table."""
+
+    lon: str | None = None
+    lat: str | None = None
+    time: str | None = None
+
+
 def is_nmea(head: bytes) -> bool:
     return bool(_SENTENCE.search(head)) and not head.startswith((b"PK\x03\x04", b"PAR1"))
 
 
-def read_track(path: Path, hints: TimeHints | None = None, crs: str | None = None) -> Track:
-    """The fixes in file order. `hints` are for the times of a table."""
-    head = head_of(path)
-    if is_gpx(head):
-        return Track("GPX", _in_wgs84(path, read_gpx(path), crs))
+def read_track(
+    path: Path,
+    hints: TimeHints | None = None,
+    crs: str | None = None,
+    columns: TrackColumns | None = None,
+) -> Track:
+    """The fixes in file order. `hints` are for times that do not say it all."""
+    head = first_bytes(path)
+    if form := xml_format(head):
+        points = _XML_READERS[form](path, hints.zone if hints else None)
+        return Track(form, _in_wgs84(path, points.fixes, crs), zone_assumed=points.zone_assumed)
     if not is_nmea(head):
-        return _from_table(path, hints, crs)
+        return _from_table(path, hints, crs, columns or TrackColumns())
     refuse_crs(path, crs)
     log = decode_nmea(read_bytes(path, MAX_NMEA_BYTES))
     left_out = LeftOut()
@@ -66,7 +84,7 @@ def refuse_crs(path: Path, crs: str | None) -> None:
 
 
 def _in_wgs84(path: Path, fixes: list[Fix], crs: str | None) -> list[Fix]:
-    """Some Chinese apps write GCJ-02 into GPX, against its definition."""
+    """Some Chinese apps write GCJ-02 into GPX and KML, against their definitions."""
     if fold_name(crs or "") != "gcj02":
         refuse_crs(path, crs)
         return fixes
@@ -76,9 +94,11 @@ def _in_wgs84(path: Path, fixes: list[Fix], crs: str | None) -> list[Fix]:
     return [replace(f, lon=float(x), lat=float(y)) for f, (x, y) in zip(fixes, places, strict=True)]
 
 
-def _from_table(path: Path, hints: TimeHints | None, crs: str | None) -> Track:
+def _from_table(
+    path: Path, hints: TimeHints | None, crs: str | None, columns: TrackColumns
+) -> Track:
     table = LargeTable(path)
-    places = find_positions(table, None, None, crs)
+    places = find_positions(table, columns.lon, columns.lat, crs)
     if places is None:
         raise InputError(
             _(
@@ -87,7 +107,7 @@ def _from_table(path: Path, hints: TimeHints | None, crs: str | None) -> Track:
                 columns=listing(table.columns),
             )
         )
-    times = find_times(table, None, hints or TimeHints())
+    times = find_times(table, columns.time, hints or TimeHints())
     speeds = [c for c in with_role(table.columns, "speed") if c.unit in _METRES_A_SECOND_IN][:1]
     numeric = [*places.numeric, *speeds, *(times.numeric if times else ())]
     fixes: list[Fix] = []

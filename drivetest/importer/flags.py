@@ -11,10 +11,9 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import ANGLE, DECIBELS, DURATION, FREQUENCY
 from drivetest.formats.tables.cells import clean
-from drivetest.formats.tables.columns import hertz_in
+from drivetest.formats.tables.columns import hertz_in, polarisation_of
 from drivetest.formats.tables.moments import ORDERS, SECOND_NS, only_day_ns, split_moment
 from drivetest.formats.tables.times import TimeHints
-from drivetest.importer.labels import polarisation_of
 from drivetest.method.levels import level_unit
 from drivetest.store.events import Label
 from drivetest.survey.antenna import Antenna, Cable
@@ -54,6 +53,7 @@ class ImportFlags(TypedDict, total=False):
     frequency_unit: str | None
     missing: str | float | Sequence[str | float] | None
     no_signal: bool | None
+    where: str | Sequence[str] | None
     layout: str | None
     point: str | None
     polarisation: str | None
@@ -78,6 +78,7 @@ class Flags:
     frequency_unit_hz: float | None = None
     missing: tuple[float, ...] = ()
     no_signal: bool = False
+    where: tuple[tuple[str, str], ...] = ()  # columns, and values
     layout: str | None = None
     label: Label = field(default_factory=Label)  # for every row
 
@@ -120,6 +121,7 @@ def parse_import_flags(written: ImportFlags, zone: tzinfo | None) -> Flags:
             for value in several(written.get("missing"))
         ),
         no_signal=bool(written.get("no_signal")),
+        where=tuple(map(_condition, several(written.get("where")))),
         layout=get("layout", one_of(("route", "scattered"))),
         label=label,
     )
@@ -143,6 +145,13 @@ def _unknown(written: str, choices: Sequence[str]) -> InputError:
     return InputError(
         _('"{value}" is not one of {choices}.', value=written[:60], choices=", ".join(choices))
     )
+
+
+def _condition(written: object) -> tuple[str, str]:
+    column, *value = re.split("==?|＝", str(written), maxsplit=1)
+    if not value or not column.strip() or column.endswith(("!", "<", ">")):
+        raise InputError(_("--where: write a column and its value, such as --where PCI=101."))
+    return column.strip(), value[0].strip()
 
 
 def _polarisation(written: str) -> str:
@@ -211,7 +220,9 @@ def _antennas(survey: Survey, written: ImportFlags) -> tuple[Antenna, ...]:
             raise InputError(
                 _("{flag}: the survey has several antennas. Change the one meant there.", flag=flag)
             )
-        antenna = _checked(Antenna, flag, **given)
+        polarisation = _parsed("polarisation", written.get("polarisation"), _polarisation)
+        polarisation = polarisation or next((each.polarisation for each in survey.antennas), None)
+        antenna = _checked(Antenna, flag, polarisation=polarisation, **given)
         changes |= {"factor": antenna.factor, "gain": antenna.gain}
     if (height := written.get("height")) is not None:
         in_metres = re.sub(r"^([\d.]+)$", r"\1 m", str(height))

@@ -12,7 +12,7 @@ from typing import Unpack
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.progress import progress
-from drivetest.formats.tables.source import file_and_sheet
+from drivetest.formats.archives import file_and_part
 from drivetest.formats.text import Advance
 from drivetest.importer.flags import (
     Flags,
@@ -163,7 +163,7 @@ def _write(
     folder: Path, sources: list[Source], survey: Survey, unit: str, join: TrackJoin | None
 ) -> ImportResult:
     calibration = Calibration(survey, unit)
-    size = sum(file_and_sheet(source.path)[0].stat().st_size for source in sources)
+    size = sum(file_and_part(source.path)[0].stat().st_size for source in sources)
     journal = ImportJournal(folder / JOURNAL, survey.traits, calibration)
     measured_hz = cache(lambda: _measured_hz(sources, survey, unit))
     with progress(_("Importing"), size) as advance:
@@ -226,8 +226,9 @@ def _add(
                 reasons="; ".join(source.left_out.sentences()) or _("It has no rows"),
             )
         )
-    counts = source.left_out.counts
-    if faulty := sum(counts.values()) - counts.get("other_frequency", 0) - counts.get("total", 0):
+    for warning in source.warnings:
+        _log.warning(warning)
+    if faulty := source.left_out.faulty:
         warning = _(
             "{file}: {count} of {total} readings are left out.",
             file=source.path,

@@ -1,6 +1,7 @@
 """`inspect`: what kind of file it is, and what is read in it."""
 
 import csv
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,15 +17,15 @@ from drivetest.common.files import written_aside
 from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.common.quantities import format_frequency
-from drivetest.formats.calibration import KINDS, UNITS, read_curve_file
+from drivetest.formats.calibration import KINDS, UNITS, Choice, file_and_column, read_curve_file
 from drivetest.formats.fixes import track_length_m
 from drivetest.formats.local_time import NO_TIME, iso_time
 from drivetest.formats.sweep_logs import is_sweep_log
 from drivetest.formats.tables.columns import Column, with_role
 from drivetest.formats.tables.large import LargeTable
-from drivetest.formats.tables.source import head_of
+from drivetest.formats.text import first_bytes
 from drivetest.formats.touchstone import is_touchstone
-from drivetest.formats.tracks import is_nmea, read_track
+from drivetest.formats.tracks import TrackColumns, is_nmea, read_track
 from drivetest.importer.flags import Flags
 from drivetest.importer.levels import sample_numbers
 from drivetest.importer.opening import is_bare_track, open_source
@@ -59,13 +60,13 @@ def inspect_file(
     ):
         raise InputError(_("--out: name a .csv file, and not the one that is inspected."))
     refuse_overwriting([out] if out else [], input_files([path]))
-    kind = kind or _likely_kind(path)
+    kind = kind or _likely_kind(path, flags)
     if kind == "track":
         found = _track(path, flags)
     elif kind in ("drive", "spectrum"):
         found = _levels(path, kind, at_hz, flags)
     else:
-        found = _curve(path, CURVE_KINDS.get(kind, tuple(KINDS)), at_hz)
+        found = _curve(path, CURVE_KINDS.get(kind, tuple(KINDS)), at_hz, Choice(flags.level))
     if out:
         out.parent.mkdir(parents=True, exist_ok=True)
         with written_aside(out) as aside, aside.open("w", encoding="utf-8", newline="") as file:
@@ -73,9 +74,11 @@ def inspect_file(
     return found
 
 
-def _likely_kind(path: Path) -> str:
-    head = head_of(path)
-    if is_bare_track(head):
+def _likely_kind(path: Path, flags: Flags) -> str:
+    if file_and_column(path)[1]:
+        return "curve"
+    head = first_bytes(path)
+    if is_bare_track(path, head, flags):
         return "track"
     if is_nmea(head):
         return "drive"
@@ -89,10 +92,14 @@ def _likely_kind(path: Path) -> str:
         return any(with_role(table.columns, role) for role in roles)
 
     in_level_unit = any(re.match("dbm$|dbuv|dbmv", column.unit) for column in table.columns)
-    if has("lat", "x"):
+    if flags.level and (has("lat", "x") or flags.lat):
+        return "drive"
+    if has("lat", "x") or flags.lat:
         return "drive" if has("level") or in_level_unit or _has_unknown(table.columns) else "track"
-    if has("time", "date", "point", "position") or ":" in "".join(
-        table.sample(table.columns[0])[:1]
+    if (
+        flags.time
+        or has("time", "date", "point", "position")
+        or ":" in "".join(table.sample(table.columns[0])[:1])
     ):
         return "drive"
     above = " ".join(table.preamble).lower()
@@ -118,9 +125,10 @@ def _levels(path: Path, kind: str, at_hz: float | None, flags: Flags) -> Inspect
     survey = Survey.model_validate({"channel": {"frequency": f"{_STAND_IN_HZ} Hz"}})
     source = open_source(path, flags, survey)
     with progress(_("Reading {file}", file=path.name)):
-        if source.has_sweeps:
-            return _spectrum(source, at_hz)
-        return _drive(source, kind)
+        found = _spectrum(source, at_hz) if source.has_sweeps else _drive(source, kind)
+    for warning in source.warnings:
+        logging.getLogger(__name__).warning(warning)
+    return found
 
 
 def _again(source: Source) -> Source:
@@ -283,7 +291,7 @@ def _traits(shape: FileShape) -> Traits:
 
 
 def _track(path: Path, flags: Flags) -> Inspection:
-    track = read_track(path, flags.times, flags.crs)
+    track = read_track(path, flags.times, flags.crs, TrackColumns(flags.lon, flags.lat, flags.time))
     fixes = track.fixes
 
     def time_text(index: int) -> str:
@@ -321,17 +329,18 @@ def _track(path: Path, flags: Flags) -> Inspection:
     return Inspection(facts, lines, ("time", "lat", "lon", "speed_ms"), rows)
 
 
-def _curve(path: Path, kinds: tuple[str, ...], at_hz: float | None) -> Inspection:
-    found = read_curve_file(path, kinds)
+def _curve(path: Path, kinds: tuple[str, ...], at_hz: float | None, choice: Choice) -> Inspection:
+    found = read_curve_file(path, kinds, choice)
     if found.kind is None and (len(kinds) == 2 or max(found.curve.value_db) <= 0):
         # A table that does not say: the usual kind, and a loss if nothing in it is above zero.
-        found = read_curve_file(path, kinds[:1] if len(kinds) == 2 else ("loss",))
+        found = read_curve_file(path, kinds[:1] if len(kinds) == 2 else ("loss",), choice)
     curve, kind = found.curve, found.kind
     unit = UNITS.get(kind or "", "dB")
     points = list(zip(curve.frequency_hz, curve.value_db, strict=True))
     family = next((name for name, own in CURVE_KINDS.items() if kind in own), "calibration")
     facts: dict[str, Any] = {"kind": family, "quantity": kind, "unit": unit, "points": len(points)}
     facts |= {"from_hz": points[0][0], "to_hz": points[-1][0], "nominal": curve.nominal}
+    facts |= {"column": found.chosen or None}
     lines = [
         _(
             "{file}: {quantity} in {unit}, {count} points from {low} to {high}",
@@ -342,6 +351,7 @@ def _curve(path: Path, kinds: tuple[str, ...], at_hz: float | None) -> Inspectio
             low=format_frequency(points[0][0]),
             high=format_frequency(points[-1][0]),
         ),
+        *([f"  {_('column')}: {found.chosen}"] if found.chosen else []),
         *([_("It is nominal: computed for a type, not measured.")] if curve.nominal else []),
         *_curve_lines(points),
     ]

@@ -9,7 +9,7 @@ import numpy as np
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.tables.cells import clean, is_blank, split_number
-from drivetest.formats.tables.columns import Column, fold_name, with_role
+from drivetest.formats.tables.columns import Column, fold_name, polarisation_of, with_role
 from drivetest.formats.tables.large import Batch, distinct, rows_above
 from drivetest.method.arrays import Ints
 from drivetest.store.events import Label
@@ -19,16 +19,8 @@ MAX_NAME_CHARACTERS = 200
 UNREADABLE = -1  # in place of a label's number
 
 
-_POLARISATIONS = {
-    "vertical": ("v", "ver", "vert", "vertical", "vertikal", "vpol", "垂直", "垂直极化"),
-    "horizontal": ("h", "hor", "horz", "horiz", "horizontal", "hpol", "水平", "水平极化"),
-}
 _COMPASS = (("n", "北"), ("ne", "东北"), ("e", "东"), ("se", "东南"), ("s", "南"), ("sw", "西南"),
             ("w", "西"), ("nw", "西北"))  # fmt: skip
-
-
-def polarisation_of(text: str) -> str | None:
-    return next((name for name, ways in _POLARISATIONS.items() if fold_name(text) in ways), None)
 
 
 def _as_written(text: str) -> str:

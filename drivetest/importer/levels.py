@@ -9,9 +9,21 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.quantities import FREQUENCY
 from drivetest.formats.tables.cells import split_bound, split_number
-from drivetest.formats.tables.columns import Column, hertz_in, listing, pick, plain_unit, with_role
+from drivetest.formats.tables.columns import (
+    FREQUENCY_IN_NAME,
+    LEVEL_UNIT_SETTINGS,
+    Column,
+    fold_name,
+    hertz_in,
+    listing,
+    pick,
+    plain_unit,
+    with_role,
+    without_bounds,
+)
 from drivetest.formats.tables.large import LargeTable, Measures
 from drivetest.formats.tables.small import SURELY_HERTZ
+from drivetest.importer.exporters import Exporter, with_keys
 from drivetest.importer.flags import Flags
 from drivetest.importer.source import constant
 from drivetest.method.arrays import Bools, Floats, Ints
@@ -20,25 +32,33 @@ from drivetest.method.flags import Flag
 from drivetest.method.levels import LEVEL_UNITS, find_level_unit, level_db
 from drivetest.store.events import Label
 
+_OTHERS = (
+    "distance dist range odometer frame frames fcnt "
+    "seq sequence count counter index idx row sample packet pkt hop hops error err "
+    "errors ber per fer accuracy acc precision uncertainty altitude alt elevation ele hdop pdop "
+    "vdop dop satellites sats heading course bearing delay latency rtt temp temperature mcc mnc "
+    "lac tac 距离 计数 误差 误码率 精度 海拔 高程 航向 卫星数 温度"
+)
 # In dB too, or called a level, but not what the receiver measured of the signal.
 _NO_LEVEL = re.compile(
-    r"snr|sinr|rsrq|ecno|ecio|qual|threshold|limit|^ref|batt|^tx|erp$|eirp|gain|loss|factor|atten|"
+    r"snr|sinr|rsrq|ecno|ecio|qual|threshold|limit|^ref|^bat|batt|^tx|erp$|eirp|gain|loss|factor|atten|"
     r"confidence|zoom|sealevel|信噪比|门限|限值|发射|增益|损耗|系数|电池"
 )
+_OTHER_WORDS = frozenset(_OTHERS.split())
+_RATIO = re.compile("snr|sinr|信噪比")
 _BACKGROUND = re.compile("noise|ambient|floor|background|环境|背景|底噪")
 _IN_DBM = re.compile("rsrp|rscp")  # by their definition, whatever a heading says
 _POSITION = re.compile(r"(?:position|pos|p|reading|位置|读数|测点)?(\d{1,2})")
 _HEIGHT = re.compile(r"(?<![\d.])(\d{1,2}(?:\.\d)?) ?(?:m(?![a-z])|米)", re.IGNORECASE)
-_LEVEL_UNIT_SETTINGS = (
-    "yaxisunits", "yaxisunit", "yunit", "tracedataunit", "dataunit", "amplitudeunit", "levelunit",
-    "unit", "units", "单位",
-)  # fmt: skip
 
 # No receiver reads a level in dB beyond these; programs write -999 or 9.91E37 for none.
 _PLAUSIBLE_DB = {"dBm": (-200, 60), "dBuV": (-99, 200), "dBuV/m": (-99, 250), "dB": (-200, 250)}
+_HIGHEST_RSRP_DBM, _HIGHEST_RSCP_DBM = -30.0, -24.0
 _LARGEST_LINEAR = 9e37
 _LONE_ZERO_DBM = -25.0  # a level of exactly 0 dBm among none above this is a placeholder
 _HERTZ_SETTINGS = ("xaxisunits", "xaxisunit", "xunit", "frequnit", "frequencyunit", "频率单位")
+_START_SETTINGS = ("startfrequency", "startfreq", "start")  # an analyser's
+_LEAST_COUNTED = 6
 _BESIDE = ("offset", "error", "band", "bw", "span", "step", "rate", "start", "stop", "带宽", "偏")
 
 
@@ -49,29 +69,82 @@ class LevelColumn:
     label: Label = field(default_factory=Label)  # the position or the height that its heading names
 
 
-def find_levels(table: LargeTable, flags: Flags, free: list[Column]) -> list[LevelColumn]:
+def named_level(table: LargeTable, flags: Flags) -> list[Column]:
+    """The one column that --level names, if it names no group."""
+    if not flags.level or fold_name(flags.level) in _band_groups(list(table.columns)):
+        return []
+    return [pick(table.columns, flags.level)]
+
+
+def find_levels(
+    table: LargeTable, flags: Flags, exporter: Exporter, free: list[Column]
+) -> list[LevelColumn]:
     """One column; or one for each frequency, position or height. `free` are those left over."""
     if flags.level:
+        if group := _band_groups(free).get(fold_name(flags.level)):
+            return group
         column = pick(table.columns, flags.level)
-        return [LevelColumn(column, _heading_hz(column, flags))]
-    free = [c for c in free if not _NO_LEVEL.search(c.key)]
+        return [LevelColumn(column, _heading_hz(table, column, flags))]
+    if known := with_keys(free, exporter.level):
+        return [LevelColumn(known[0])]
+    ratios = [column for column in free if _RATIO.search(column.key) and table.sample(column)]
+    free = [c for c in free if not _NO_LEVEL.search(c.key) and _OTHER_WORDS.isdisjoint(c.words)]
     named = [c for c in free if _is_level(table, c)]
     named = [c for c in named if not _BACKGROUND.search(c.key)] or named
     if side_by_side := _side_by_side(table, flags, free, named):
         return side_by_side
-    if {"operatorname", "level"} <= {column.key for column in table.columns}:
-        named = [c for c in named if c.key == "level"]  # G-NetTrack's serving cell
     numeric = [c for c in free if table.sample(c) and table.holds_values(c)]
     found = [c for c in named if c in numeric] or named or _unnamed(table, numeric)
+    found = without_bounds(found, lambda c: [number for number, _unit in sample_numbers(table, c)])
     if len(found) == 1:
-        return [LevelColumn(found[0], _heading_hz(found[0], flags))]
+        return [LevelColumn(found[0], _heading_hz(table, found[0], flags))]
     if found:
         raise several_levels(table, found)
+    if ratios:
+        raise InputError(
+            _(
+                "{file} has no level, only a signal-to-noise ratio (SNR). To take that as "
+                'uncalibrated dB, add --level "{column}" --unit dB.',
+                file=table.path,
+                column=ratios[0].title,
+            )
+        )
     raise InputError(
         _(
             "{file} has no column that looks like a level. Name one of {columns} with --level.",
             file=table.path,
             columns=listing(table.columns),
+        )
+    )
+
+
+def _band_groups(free: list[Column]) -> dict[str, list[LevelColumn]]:
+    """Columns such as "98 MHz (RMS)" and "98 MHz (PEAK)", by what is left of their names."""
+    groups: dict[str, list[LevelColumn]] = {}
+    for column in free:
+        if column.frequency_hz:
+            rest = fold_name(FREQUENCY_IN_NAME.sub("", column.name))
+            groups.setdefault(rest, []).append(LevelColumn(column, column.frequency_hz))
+    return groups
+
+
+def _several_of_a_band(
+    table: LargeTable, flags: Flags, tuned: list[LevelColumn]
+) -> list[LevelColumn]:
+    """Where headings name a frequency more than once."""
+    if wanted := [level for level in tuned if level.frequency_hz == flags.frequency_hz]:
+        if len(wanted) == 1:
+            return wanted
+        raise several_levels(table, [level.column for level in wanted])
+    groups = _band_groups([level.column for level in tuned])
+    if len(groups) < 2:
+        return []
+    names = (FREQUENCY_IN_NAME.sub("", group[0].column.name) for group in groups.values())
+    raise InputError(
+        _(
+            "{file} has several levels for each frequency: {names}. Choose one with --level.",
+            file=table.path,
+            names=", ".join(f'"{name.strip(" _-()[]")}"' for name in list(names)[:20]),
         )
     )
 
@@ -96,13 +169,31 @@ def _is_level(table: LargeTable, column: Column) -> bool:
 def _unnamed(table: LargeTable, numeric: list[Column]) -> list[Column]:
     """Columns of numbers that nothing else explains. A blank trace never changes."""
     left = [c for c in numeric if not c.is_known and (not c.unit or find_level_unit(c.unit))]
+    left = [c for c in left if c.unit or not _counts_up(table, c)]
     return [c for c in left if len(set(table.sample(c))) > 1] or left
 
 
-def _heading_hz(column: Column, flags: Flags) -> float | None:
+def _counts_up(table: LargeTable, column: Column) -> bool:
+    """Whether it is a counter, or the distance driven."""
+    values = np.array([number for number, _unit in sample_numbers(table, column)])
+    if len(values) < _LEAST_COUNTED or values[0] < 0:
+        return False
+    steps = np.diff(values)
+    if not steps.any() or (steps < 0).any():
+        return False
+    counter = (steps == 1).all() and values[0] <= 1
+    return bool(counter or values[-1] > _PLAUSIBLE_DB["dB"][1] or np.count_nonzero(steps) > 20)
+
+
+def _heading_hz(table: LargeTable, column: Column, flags: Flags) -> float | None:
     number = split_number(column.name, "," if "," in column.name else ".")
     if number and not number[1]:
-        scale = hertz_in(column.unit) or flags.frequency_unit_hz or float(number[0] > SURELY_HERTZ)
+        start = split_number(table.setting(*_START_SETTINGS), ".")
+        stated = (
+            hertz_in(start[1]) if start and 0.999 * start[0] <= number[0] < 1e3 * start[0] else 0
+        )
+        scale = hertz_in(column.unit) or flags.frequency_unit_hz or stated
+        scale = scale or float(number[0] > SURELY_HERTZ)
         return number[0] * scale or None
     return column.frequency_hz
 
@@ -111,10 +202,12 @@ def _side_by_side(
     table: LargeTable, flags: Flags, free: list[Column], named: list[Column]
 ) -> list[LevelColumn]:
     free = [c for c in free if table.holds_values(c) or not table.sample(c)]
-    tuned = [LevelColumn(c, hz) for c in free if (hz := _heading_hz(c, flags))]
+    tuned = [LevelColumn(c, hz) for c in free if (hz := _heading_hz(table, c, flags))]
     tuned = [level for level in tuned if not _BACKGROUND.search(level.column.key)] or tuned
     if tuned and len({level.frequency_hz for level in tuned}) == len(tuned):
         return tuned if len(tuned) > 1 or not named else []
+    if tuned and (chosen := _several_of_a_band(table, flags, tuned)):
+        return chosen
     placed = [(c, _POSITION.fullmatch(c.key)) for c in free if "." not in c.name]
     numbers = [(column, match[1]) for column, match in placed if match]
     if len(numbers) > 2 and int(numbers[0][1]) == 1:
@@ -138,16 +231,31 @@ def _unit_in_cells(table: LargeTable, column: Column) -> str:
     return next((plain_unit(number[1]) for number in numbers if number and number[1]), "")
 
 
-def stated_unit(table: LargeTable, column: Column, unit_column: Column | None) -> str:
+def stated_unit(
+    table: LargeTable, column: Column, unit_column: Column | None, exporter: Exporter
+) -> str:
     """The unit as the file writes it for a column, which may be none that we know."""
     unit = _unit_in_cells(table, column) or ("" if hertz_in(column.unit) else column.unit)
     if not unit and unit_column:
         unit = next(iter(table.sample(unit_column)), "")
-    unit = unit or table.setting(*_LEVEL_UNIT_SETTINGS)
-    is_phone_log = any(other.key == "operatorname" for other in table.columns)
-    if unit in ("", "db") and (_IN_DBM.search(column.key) or is_phone_log):
+    unit = unit or table.setting(*LEVEL_UNIT_SETTINGS)
+    if unit in ("", "db") and _IN_DBM.search(column.key):
         return "dBm"
+    if unit in ("", "db") and not _NO_LEVEL.search(column.key):
+        return exporter.unit or unit
     return unit
+
+
+def impossible_dbm(reading: Floats, column: Column, exporter: Exporter) -> Bools | None:
+    """Above what a phone can report. It writes −1, 0 or 99 for "not known"."""
+    if _IN_DBM.search(column.key):
+        return reading > (_HIGHEST_RSCP_DBM if "rscp" in column.key else _HIGHEST_RSRP_DBM)
+    if exporter.highest_dbm is not None and column.key in exporter.level:
+        return reading > exporter.highest_dbm
+    if re.search("rssi|rxlev", column.key) and (unknown := reading == -1).any():
+        others = reading[(reading < -1) | ((reading > 0) & (reading < _PLAUSIBLE_DB["dBm"][1]))]
+        return unknown if len(others) and others.max() < _LONE_ZERO_DBM else None
+    return None
 
 
 def in_unit(found: Measures, column_unit: str, unit: str) -> Floats:
@@ -226,7 +334,7 @@ def column_scale_hz(table: LargeTable, column: Column, flags: Flags, known_hz: l
     if numbers and all(hertz_in(unit) for _number, unit in numbers):
         return np.nan
     values = [number for number, unit in numbers if not unit]
-    for key in ("startfrequency", "startfreq", "start"):  # an analyser's settings
+    for key in _START_SETTINGS:
         start = split_number(table.settings.get(key, ""), ".")
         if start and values and start[0] == values[0]:
             return hertz_in(start[1]) or 1.0

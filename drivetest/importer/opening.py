@@ -10,15 +10,15 @@ import numpy as np
 from drivetest.common.errors import InputError
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
-from drivetest.formats.gpx import is_gpx
+from drivetest.formats import kml
 from drivetest.formats.left_out import LeftOut
 from drivetest.formats.local_time import NO_TIME, LocalClock, iso_time
 from drivetest.formats.nmea_levels import has_levels, read_level_log
 from drivetest.formats.sweep_logs import LoggedSweep, is_sweep_log, read_sweep_log
 from drivetest.formats.tables.moments import DAY_NS, SECOND_NS, readings_of
-from drivetest.formats.tables.source import head_of
-from drivetest.formats.text import Advance
+from drivetest.formats.text import Advance, first_bytes
 from drivetest.formats.tracks import is_nmea, refuse_crs
+from drivetest.formats.xml_files import xml_format
 from drivetest.importer.flags import Flags
 from drivetest.importer.source import Rows, Source, constant, new_sweep
 from drivetest.importer.table_source import TableSource
@@ -33,13 +33,15 @@ _SWEEPS_A_BATCH = 4096
 _NAME_AGREES_NS = 3600 * SECOND_NS
 
 
-def is_bare_track(head: bytes) -> bool:
-    return is_gpx(head) or (is_nmea(head) and not has_levels(head))
+def is_bare_track(path: Path, head: bytes, flags: Flags) -> bool:
+    if (form := xml_format(head)) == "KML":
+        return not (flags.level or kml.has_levels(path))
+    return bool(form) or (is_nmea(head) and not has_levels(head))
 
 
 def open_source(path: Path, flags: Flags, survey: Survey) -> Source:
-    head = head_of(path)
-    if is_bare_track(head):
+    head = first_bytes(path)
+    if is_bare_track(path, head, flags):
         raise InputError(
             _(
                 "{file} is a track with no levels. Import the file of levels, "
@@ -47,6 +49,8 @@ def open_source(path: Path, flags: Flags, survey: Survey) -> Source:
                 file=path,
             )
         )
+    if flags.where and (is_nmea(head) or is_sweep_log(head)):
+        raise InputError(_("{file} has no columns for --where to go by. Leave it out.", file=path))
     if is_nmea(head):
         return NmeaSource(path, flags, survey)
     if is_sweep_log(head):

@@ -75,7 +75,7 @@ def screened_rows(
     flags, drive = source.flags, traits.moving
     needs_time = source.timed and (traits.in_time_order or bool(join))
     gaps = _Gaps(source, measured_hz) if measured_hz and traits.keeps_gaps else None
-    for rows in source.rows(traits, advance):
+    for rows in filter(len, source.rows(traits, advance)):
         no_time = rows.time_ns == NO_TIME
         if offset_ns := flags.time_offset_ns:
             rows = replace(rows, time_ns=np.where(no_time, NO_TIME, rows.time_ns + offset_ns))

@@ -16,7 +16,7 @@ from drivetest.importer.flags import Flags
 from drivetest.importer.labels import Labels
 from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.flags import Flag
-from drivetest.store.journal import Sweep
+from drivetest.store.journal import BATCH_RECORDS, Sweep
 from drivetest.survey.model import Survey
 from drivetest.survey.traits import FileShape, Traits
 
@@ -33,7 +33,9 @@ class Rows:
     lat: Floats
     label: Ints  # a number of the source's `labels`
     flags: Ints  # of `Flag`. From a source, a NaN reading is a blank cell unless it has NO_LEVEL
-    spare: Bools  # a blank beside another column's level, which is not counted as left out
+    spare: (
+        Bools  # a blank that is not counted as left out, such as one beside another column's level
+    )
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -41,7 +43,13 @@ class Rows:
     def where(self, keep: Bools) -> Self:
         if keep.all():
             return self
-        return type(self)(*(getattr(self, field.name)[keep] for field in fields(self)))
+        return self._at(keep)
+
+    def in_batches(self) -> Iterator[Self]:
+        return (self._at(slice(n, n + BATCH_RECORDS)) for n in range(0, len(self), BATCH_RECORDS))
+
+    def _at(self, index: Bools | slice) -> Self:
+        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
 
 
 def is_reading(flags: np.ndarray) -> Bools:
@@ -70,6 +78,7 @@ class Source(ABC):
         self.left_out = LeftOut()
         self.labels = Labels(flags.label)
         self.chosen: dict[str, str] = {}  # the column chosen for the time, the level and so on
+        self.warnings: list[str] = []  # about those choices; whole once it has been read
 
     @abstractmethod
     def rows(self, traits: Traits, advance: Advance | None) -> Iterator[Rows]: ...

@@ -11,12 +11,11 @@ from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.formats.local_time import NO_TIME, LocalClock
 from drivetest.formats.sweep_logs import MAX_POINTS
-from drivetest.formats.tables.cells import degrees, split_number
+from drivetest.formats.tables.cells import degrees
 from drivetest.formats.tables.columns import (
     Column,
-    fold_name,
     hertz_in,
-    pick,
+    listing,
     plain_unit,
     with_role,
 )
@@ -29,66 +28,90 @@ from drivetest.formats.tables.large import (
     scaled,
 )
 from drivetest.formats.tables.moments import only_day_ns, split_moment
-from drivetest.formats.tables.positions import find_positions
-from drivetest.formats.tables.times import TimeReader, find_times
+from drivetest.formats.tables.positions import find_positions, standing_places
+from drivetest.formats.tables.stacks import named_part
+from drivetest.formats.tables.times import TimeReader, find_times, may_be_times
 from drivetest.formats.text import Advance
+from drivetest.importer.exporters import find_exporter
 from drivetest.importer.flags import Flags
-from drivetest.importer.labels import UNREADABLE, LabelReader, label_columns, point_numbers
+from drivetest.importer.labels import UNREADABLE, LabelReader, Labels, label_columns, point_numbers
 from drivetest.importer.levels import (
     LevelColumn,
     cell_flags,
     column_scale_hz,
     find_frequency_column,
     find_levels,
+    impossible_dbm,
     in_unit,
+    named_level,
     placeholders,
-    sample_numbers,
     several_levels,
     stated_frequency_hz,
     stated_unit,
 )
+from drivetest.importer.selection import Selection
 from drivetest.importer.source import Rows, Source, constant, new_sweep
-from drivetest.method.arrays import Floats, Ints
+from drivetest.importer.traces import analyser_label, choose_trace, is_sweep, trace_axis
+from drivetest.importer.transmitters import Heard, Transmitters
+from drivetest.importer.tuning import Tuning
+from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.levels import LEVEL_UNITS, find_level_unit
 from drivetest.store.events import Label
 from drivetest.store.journal import Sweep
 from drivetest.survey.model import Survey
 from drivetest.survey.traits import FileShape, Traits
 
-_LEAST_POINTS = 3
-_DETECTORS = {
-    "peak": ("peak", "pos", "positive", "pospeak", "positivepeak", "maxpeak", "autopeak"),
-    "average": ("average", "aver", "avg", "videoaverage"),
-}
+Places = Ints | slice  # of rows, in their batch
 
 
 class TableSource(Source):
     def __init__(self, path: Path, flags: Flags, survey: Survey) -> None:
         super().__init__(path, flags, survey)
-        self._table = table = LargeTable(path)
+        table = LargeTable(path)
+        if parts := table.parts():
+            part, self.warnings = choose_trace(table, parts, flags)
+            table, self.chosen["trace"] = LargeTable(path, part), part.title
+            if polarisation := part.polarisation:
+                self.labels = Labels(Label(polarisation=polarisation) | flags.label)
+            if named_part(parts, flags.level or ""):
+                flags = replace(flags, level=None)
+        self._table = table
         self.left_out = table.left_out
+        self._exporter = exporter = find_exporter(table.columns)
+        self._selection = Selection(table, flags.where, exporter)
         self._places = (
             None if flags.track else find_positions(table, flags.lon, flags.lat, flags.crs)
         )
         self._times = self._find_times()
         taken = [c for r in (self._places, self._times) if r for c in (*r.numeric, *r.textual)]
-        taken += [pick(table.columns, flags.level)] if flags.level else []
+        self._tuning = Tuning(table, flags, exporter, self.wanted_frequencies_hz())
+        self._tuned = False  # by channel numbers
+        taken += self._tuning.columns
+        taken += named_level(table, flags)
         free = [column for column in table.columns if column not in taken]
+        self._transmitters = Transmitters(table, free)
         self._frequency = find_frequency_column(table, free)
         self._label_columns = label_columns([c for c in free if c != self._frequency])
         if not (self._places or self._times or self._label_columns or flags.track):
-            self._frequency, self.has_sweeps = _trace_axis(table, self._frequency)
+            self._frequency, self.has_sweeps = trace_axis(table, self._frequency)
         self._unit_column = next(iter(with_role(free, "unit")), None)
         taken += [
             *self._label_columns.values(),
+            *self._transmitters.columns,
             *filter(None, (self._frequency, self._unit_column)),
         ]
-        self._levels = find_levels(table, flags, [c for c in table.columns if c not in taken])
+        free = [column for column in table.columns if column not in taken]
+        self._levels = find_levels(table, flags, exporter, free)
+        self._sweep_a_row = not (self._places or self._label_columns) and is_sweep(self._levels)
+        if self._sweep_a_row:
+            self._levels.sort(key=lambda level: level.frequency_hz or 0)
         self._units = self._find_units()
         self.format = N_("analyser trace") if self.has_sweeps else N_("table")
+        self.has_sweeps |= self._sweep_a_row
         self.placed = self._places is not None
         self._station = self._stated_place()
         self._above: dict[str, float] = {}
+        self._unread = [c for c in free if all(c != level.column for level in self._levels[:50])]
 
     def _find_times(self) -> TimeReader | None:
         hints = self.flags.times
@@ -108,7 +131,8 @@ class TableSource(Source):
     def _find_units(self) -> list[str | None]:
         """Each level column's own unit. One that has none is in the unit of the others."""
         written = [
-            stated_unit(self._table, each.column, self._unit_column) for each in self._levels
+            stated_unit(self._table, each.column, self._unit_column, self._exporter)
+            for each in self._levels
         ]
         units = [find_level_unit(unit) for unit in written]
         self.unit = next(filter(None, units), None)
@@ -137,6 +161,8 @@ class TableSource(Source):
 
     def shape(self) -> FileShape:
         labels = {*self._label_columns, *(key for each in self._levels for key in each.label)}
+        if self._sweep_a_row and (self.flags.track or self.flags.frequency_hz):
+            return "route" if self.flags.track else "series"
         if self.has_sweeps:
             return "spectrum"
         position = self._label_columns.get("position")
@@ -159,7 +185,10 @@ class TableSource(Source):
         return int(np.median(known[:9])) if len(known) else None
 
     def sweeps(self, traits: Traits, advance: Advance | None) -> Iterator[Sweep]:
-        """One sweep for each run of rising frequencies."""
+        """One sweep for each run of rising frequencies, or for each row."""
+        if self._sweep_a_row:
+            yield from self._sweeps_of_rows(advance)
+            return
         parts, count = [], 0
         for rows in self.rows(traits, advance):
             unit = self.flags.unit or self.unit
@@ -182,7 +211,7 @@ class TableSource(Source):
                         most=MAX_POINTS,
                     )
                 )
-        label = self.labels.number(_analyser_label(self._table.settings) | self.flags.label)
+        label = self.labels.number(analyser_label(self._table.settings) | self.flags.label)
         start_ns = self.flags.times.start_ns or _stated_start_ns(self._table) or NO_TIME
         time_ns = int(LocalClock(self.flags.times.zone).to_utc(np.array([start_ns]))[0])
         points = np.concatenate([np.empty((2, 0)), *parts], axis=1)
@@ -191,19 +220,103 @@ class TableSource(Source):
             if len(levels):
                 yield new_sweep(time_ns, frequency_hz, levels, label)
 
+    def _sweeps_of_rows(self, advance: Advance | None) -> Iterator[Sweep]:
+        self._selection.check()
+        frequency_hz = np.array([level.frequency_hz for level in self._levels], dtype=float)
+        self._describe(LabelReader({}), [])
+        label = self.labels.number(analyser_label(self._table.settings) | self.flags.label)
+        for batch in self._batches([], advance):
+            pairs = zip(self._levels, self._units, strict=True)
+            reading, flags = np.stack([self._readings(batch, *each) for each in pairs], axis=-1)
+            asked = self._selection.matches(batch, list(self._selection.wanted))[0]
+            unit, flat = self.flags.unit or self.unit, reading.ravel()
+            keep = self.left_out.screen(
+                np.repeat(batch.lines, len(frequency_hz)),
+                not_selected=np.repeat(~asked, len(frequency_hz)),
+                no_level=np.isnan(flat) | (flags.ravel() != 0),
+                placeholder=placeholders(flat, unit, self.flags.missing),
+            )
+            levels = np.where(keep, flat, np.nan).reshape(reading.shape)
+            times_ns = self._times.read(batch) if self._times else constant(NO_TIME, len(batch))
+            for row in np.flatnonzero(asked):
+                time_ns = int(times_ns[row]) if self.dated else NO_TIME
+                yield new_sweep(time_ns, frequency_hz, levels[row], label)
+
+    def _batches(self, textual: list[Column], advance: Advance | None) -> Iterator[Batch]:
+        readers = [reader for reader in (self._places, self._times) if reader]
+        numeric = [each.column for each in self._levels] + [c for r in readers for c in r.numeric]
+        textual = [*textual, *self._selection.wanted, *(c for r in readers for c in r.textual)]
+        numeric += [self._frequency] if self._frequency else []
+        textual += [self._unit_column] if self._unit_column else []
+        return self._table.batches(numeric, textual, advance)
+
     def rows(self, traits: Traits, advance: Advance | None) -> Iterator[Rows]:
         if traits.moving and self._levels[0].label:
             raise several_levels(self._table, [each.column for each in self._levels])
         labels = LabelReader({} if traits.moving else self._label_columns)
+        selection, transmitters = self._selection, self._transmitters
+        typed = traits.typed_sheets or "point" in labels.columns
+        if typed:
+            selection.filled_down = [*labels.columns.values(), *filter(None, [self._frequency])]
+        selection.check()
+        several = transmitters.survey_rows(selection)
+        # Rows of other transmitters than those asked for still show what road was driven.
+        by_name = [column for column in selection.wanted if column in transmitters.columns]
+        batches = self._read(traits, labels, typed, several or bool(by_name), advance)
+        if several or by_name:
+            heard = (self._heard(*each, by_name) for each in batches)
+            yield from transmitters.chosen(
+                heard, self.flags.frequency_hz, keeps_gaps=traits.keeps_gaps
+            )
+        elif selection.wanted:
+            for batch, rows, row in batches:
+                yield rows.where(self._asked(batch, rows, row, list(selection.wanted)))
+        else:
+            yield from (rows for _batch, rows, _row in batches)
+        if transmitters.column:
+            self.chosen["transmitter"] = transmitters.column.title
+            self.warnings.append(transmitters.warning())
+        if traits.moving and not self.timed and not self.flags.time:
+            self._warn_of_no_times()
+
+    def _warn_of_no_times(self) -> None:
+        if changing := [c for c in self._unread if may_be_times(self._table, c)]:
+            self.warnings.append(
+                _(
+                    "{file}: no times were found, so pauses and speed cannot be seen. If one of "
+                    "{columns} holds them, name it with --time; if not, add --time none.",
+                    file=self.path,
+                    columns=listing(changing),
+                )
+            )
+
+    def _asked(self, batch: Batch, rows: Rows, row: Places, columns: list[Column]) -> Bools:
+        """A row with neither a level nor a value for --where may be a dead stretch, and stays."""
+        met, possible = self._selection.matches(batch, columns)
+        asked = met[row] | (possible[row] & self._lacking(rows))
+        self.left_out.add("not_selected", rows.lines[~asked & ~rows.spare])
+        return np.asarray(asked)
+
+    def _lacking(self, rows: Rows) -> Bools:
+        unit = self.flags.unit or self.unit
+        return np.isnan(rows.reading) | placeholders(rows.reading, unit, self.flags.missing)
+
+    def _heard(self, batch: Batch, rows: Rows, row: Places, by_name: list[Column]) -> Heard:
+        keep = self._asked(
+            batch, rows, row, [c for c in self._selection.wanted if c not in by_name]
+        )
+        rows, row = rows.where(keep), np.arange(len(batch))[row][keep]
+        asked = self._asked(batch, rows, row, by_name)
+        return self._transmitters.heard(batch, rows, row, asked, self._lacking(rows))
+
+    def _read(
+        self, traits: Traits, labels: LabelReader, typed: bool, named: bool, advance: Advance | None
+    ) -> Iterator[tuple[Batch, Rows, Places]]:
+        """Each batch with its rows, and their places in it. `named`: with their transmitters."""
         scale_hz, fixed_hz = self._find_frequencies()
         self._describe(labels, fixed_hz)
-        readers = [reader for reader in (self._places, self._times) if reader]
-        numeric = [each.column for each in self._levels] + [c for r in readers for c in r.numeric]
-        textual = [*labels.columns.values(), *(c for r in readers for c in r.textual)]
-        numeric += [self._frequency] if self._frequency else []
-        textual += [self._unit_column] if self._unit_column else []
-        typed = traits.typed_sheets or "point" in labels.columns
-        for batch in self._table.batches(numeric, textual, advance):
+        textual = [*labels.columns.values(), *self._transmitters.columns * named]
+        for batch in self._batches(textual + self._tuning.columns * self._tuned, advance):
             count = len(batch)
             label, points = self._labelled(labels, batch)
             lon, lat = self._read_places(batch, traits)
@@ -212,6 +325,8 @@ class TableSource(Source):
                 frequency_hz = scaled(found, scale_hz, hertz_in)
                 if typed:
                     frequency_hz = self._filled_down(frequency_hz, batch, self._frequency)
+            elif self._tuned:
+                frequency_hz = self._tuning.read(batch)
             else:
                 frequency_hz = constant(fixed_hz[0], count)
             if typed and self._places and "point" in labels.columns:
@@ -219,7 +334,7 @@ class TableSource(Source):
             time_ns = self._times.read(batch) if self._times else constant(NO_TIME, count)
             plain = constant(0, count), constant(False, count)
             shared = Rows(batch.lines, time_ns, frequency_hz, lon, lon, lat, label[0], *plain)
-            yield self._with_levels(shared, batch, fixed_hz, label, traits)
+            yield batch, *self._with_levels(shared, batch, fixed_hz, label, traits)
 
     def _find_frequencies(self) -> tuple[float, list[float]]:
         """The scale of the frequency column, or else each level column's frequency."""
@@ -228,6 +343,10 @@ class TableSource(Source):
             return column_scale_hz(self._table, self._frequency, self.flags, known_hz), []
         if self._levels[0].frequency_hz:
             return 1.0, [each.frequency_hz or np.nan for each in self._levels]
+        self._tuned, warnings = self._tuning.survey_rows(self._selection)
+        self.warnings += warnings
+        if self._tuned:
+            return 1.0, []
         stated_hz = stated_frequency_hz(self._table, self.flags, known_hz)
         return 1.0, [stated_hz or float(self.only_frequency_hz())] * len(self._levels)
 
@@ -236,7 +355,7 @@ class TableSource(Source):
             "time": [self._times.date, self._times.column] if self._times else [],
             "lat": [self._places.north] if self._places else [],
             "lon": [self._places.east] if self._places else [],
-            "frequency": [self._frequency],
+            "frequency": [*self._tuning.numbers] if self._tuned else [self._frequency],
             "level": [each.column for each in self._levels[:12]],
             **{role: [column] for role, column in labels.columns.items()},
         }
@@ -245,6 +364,11 @@ class TableSource(Source):
                 self.chosen[role] = " + ".join(titles)
         if len(set(fixed_hz)) == 1:
             self.chosen["frequency"] = format_frequency(fixed_hz[0])
+        if self._places:
+            for title, place in standing_places(self._table, self._places):
+                self.chosen["standing"] = f"{title} ({place})"
+        if self._exporter.name:
+            self.chosen["exporter"] = self._exporter.name
 
     def _read_places(self, batch: Batch, traits: Traits) -> tuple[Floats, Floats]:
         if self._places:
@@ -279,12 +403,12 @@ class TableSource(Source):
 
     def _with_levels(
         self, shared: Rows, batch: Batch, fixed_hz: list[float], labels: list[Ints], traits: Traits
-    ) -> Rows:
+    ) -> tuple[Rows, Places]:
         readings = [
             self._readings(batch, *each) for each in zip(self._levels, self._units, strict=True)
         ]
         if len(readings) == 1:
-            return replace(shared, reading=readings[0][0], flags=readings[0][1])
+            return replace(shared, reading=readings[0][0], flags=readings[0][1]), slice(None)
         reading, flags = (np.column_stack(part) for part in zip(*readings, strict=True))
         # An empty cell among others is no fault. Of a row with none, one is kept to be counted.
         counted = ~np.isnan(reading)
@@ -301,7 +425,7 @@ class TableSource(Source):
             np.column_stack(labels)[keep],
             flags[keep],
             ~counted[keep],
-        )
+        ), row
 
     def _readings(
         self, batch: Batch, level: LevelColumn, own_unit: str | None
@@ -316,6 +440,9 @@ class TableSource(Source):
             }
             found = found._replace(units=units | found.units)
         reading = in_unit(found, own_unit or self.unit, self.unit)
+        impossible = impossible_dbm(reading, level.column, self._exporter)
+        if impossible is not None and (self.flags.unit or self.unit) == "dBm":
+            reading = np.where(impossible, np.inf, reading)  # which is a placeholder
         return reading, cell_flags(found, reading)
 
 
@@ -323,26 +450,6 @@ def _place_of_point(lon: Floats, lat: Floats, points: Ints) -> tuple[Floats, Flo
     """A point's position, written on its first row, holds for its other rows."""
     above = rows_above(np.isnan(lon) & (np.diff(points, prepend=-1) == 0))
     return lon[above], lat[above]
-
-
-def _trace_axis(table: LargeTable, named: Column | None) -> tuple[Column | None, bool]:
-    """The frequency column, and whether the table is a trace. With no header it is the first."""
-    column = named or (table.columns[0] if not table.columns[0].heading else None)
-    if column is None or len(table.columns) < 2:
-        return named, False
-    values = [number for number, _unit in sample_numbers(table, column)]
-    rising = len(values) >= _LEAST_POINTS and np.mean(np.diff(values) > 0) > 0.6
-    return (column, True) if rising else (named, False)
-
-
-def _analyser_label(settings: dict[str, str]) -> Label:
-    label: Label = {}
-    width = split_number(settings.get("rbw") or settings.get("resolutionbandwidth", ""), ".")
-    if width and width[0] > 0:
-        label["bandwidth_hz"] = width[0] * (hertz_in(width[1]) or 1.0)
-    if word := fold_name(settings.get("detector", ""))[:40]:
-        label["detector"] = next((name for name, ways in _DETECTORS.items() if word in ways), word)
-    return label
 
 
 def _stated_start_ns(table: LargeTable) -> int | None:

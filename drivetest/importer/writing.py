@@ -19,7 +19,7 @@ from drivetest.importer.ordering import (
     stored,
     why_scattered,
 )
-from drivetest.importer.source import Rows, Source, is_reading
+from drivetest.importer.source import Rows, Source, constant, is_reading
 from drivetest.method.arrays import Ints, Records
 from drivetest.store.events import Label
 from drivetest.store.journal import BATCH_RECORDS, Journal, Sweep
@@ -30,6 +30,7 @@ from drivetest.survey.model import MAX_CHANNELS
 from drivetest.survey.traits import Traits
 
 CONTINUES_WITHIN_NS = 60 * SECOND_NS  # a file that starts this soon after the last continues it
+_CACHED_RECORDS = 8192
 _SWEEP_POINTS_A_COMMIT = 1 << 20
 
 
@@ -62,18 +63,17 @@ class ImportJournal:
                 route = self._start_file(rows)
             fresh = source.labels.listed[len(numbers) :]
             numbers = np.append(numbers, [self._writer.label(m | route) for m in fresh])
-            records = np.empty(len(rows), LEVELS.dtype)
             frequency_hz, distinct_hz = self._frequencies(source, rows)
-            records["frequency_hz"], records["flags"] = frequency_hz, rows.flags
-            records["label"] = numbers[0] if len(numbers) == 1 else numbers[rows.label]
-            for name in ("time_ns", "reading", "lon", "lat"):
-                records[name] = getattr(rows, name)
+            label = constant(numbers[0], len(rows)) if len(numbers) == 1 else numbers[rows.label]
+            records = _records(rows, frequency_hz, label)
             self._parts[-1].watch.see(rows.time_ns, frequency_hz, distinct_hz)
             self._parts[-1].count += len(rows)
-            read = is_reading(records["flags"])
-            self._parts[-1].readings += (readings := int(np.count_nonzero(read)))
+            readings, read_hz = len(rows), distinct_hz
+            if rows.flags.any():
+                read = is_reading(rows.flags)
+                readings, read_hz = int(np.count_nonzero(read)), np.unique(frequency_hz[read])
+            self._parts[-1].readings += readings
             count += readings
-            read_hz = distinct_hz if readings == len(rows) else np.unique(frequency_hz[read])
             self.frequencies_hz.update(read_hz.tolist())
             self.levels += len(rows)
             self._writer.append(LEVELS, records)
@@ -158,10 +158,23 @@ class ImportJournal:
         return reasons.most_common(1)[0][0]
 
 
+def _records(rows: Rows, frequency_hz: Ints, label: np.ndarray) -> Records:
+    records = np.empty(len(rows), LEVELS.dtype)
+    columns = {name: getattr(rows, name) for name in ("time_ns", "reading", "lon", "lat", "flags")}
+    columns |= {"frequency_hz": frequency_hz, "label": label}
+    # Piece by piece, so that the records stay in the processor's cache from field to field.
+    for start in range(0, len(rows), _CACHED_RECORDS):
+        piece = slice(start, start + _CACHED_RECORDS)
+        for name, values in columns.items():
+            records[name][piece] = values[piece]
+    return records
+
+
 def _first_readings(journal: Journal, part: _SortedSpan) -> Records:
     found: list[Records] = []
     for records in stored(journal, part.start, part.count):
-        found.append(records[is_reading(records["flags"])])
+        read = is_reading(records["flags"])
+        found.append(records if read.all() else records[read])
         if sum(map(len, found)) >= JUDGED_ROWS:
             break
     return np.concatenate(found)[:JUDGED_ROWS]

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.formats.archives import file_and_part
 from drivetest.method.curve import Curve
 from drivetest.store.info import InputFile, RunInfo
 from drivetest.store.input_copies import layer_parts
@@ -23,7 +24,8 @@ def input_files(paths: Iterable[Path]) -> list[InputFile]:
     found = []
     for path in paths:
         with suppress(OSError, ValueError):
-            if "#" in path.name and not path.exists():  # one sheet of a workbook
+            path = file_and_part(path)[0]
+            if "#" in path.name and not path.exists():  # one column of a table
                 path = path.with_name(path.name.partition("#")[0])
             found += [
                 InputFile(path=str(part.resolve()), mark=_mark(part))

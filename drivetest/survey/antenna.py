@@ -57,13 +57,13 @@ Losses = Annotated[
 
 class Antenna(Section):
     name: str = ""
+    polarisation: Polarisation | None = None  # first, as it chooses among a table's columns
     factor: FactorCurve | None = None
     gain: Annotated[GainCurve, BeforeValidator(_dbd_as_dbi)] | None = None
     band_hz: tuple[Frequency, Frequency] | None = Field(None, alias="band")
     cable_loss: Losses | None = None  # in place of [cable]
     height_m: Length | None = Field(None, alias="height")
     height_correction: HeightCorrection | None = None
-    polarisation: Polarisation | None = None
     beamwidth_deg: Annotated[Angle, Field(gt=0, le=360)] | None = Field(None, alias="beamwidth")
 
     @model_validator(mode="after")

@@ -84,6 +84,11 @@ def curve_reader(kind: str, constant: Quantity) -> PlainValidator:
     def read(written: object, info: ValidationInfo) -> Curve:
         if isinstance(written, Curve):
             return written
+        column = None
+        if isinstance(written, dict) and written.keys() & {"file", "column"}:
+            if not written.keys() <= {"file", "column"} or not isinstance(written.get("file"), str):
+                raise InputError(_('Write it like { file = "antenna.csv", column = "V_AF" }.'))
+            written, column = written["file"], str(written.get("column", "")) or None
         if isinstance(written, dict):
             return TypeAdapter(Curve).validate_python(written)
         try:
@@ -94,11 +99,11 @@ def curve_reader(kind: str, constant: Quantity) -> PlainValidator:
             path = resolve_file(written, info)
             if str(written).startswith(NOMINAL_PREFIX):
                 path = _nominal_table(str(written).removeprefix(NOMINAL_PREFIX))
-            elif not path.exists() and not path.suffix[1:2].isalpha():
+            elif not path.exists() and not path.suffix[1:2].isalpha() and "#" not in path.name:
                 raise  # it looks like a mistyped number, not like a file
-        from drivetest.formats.calibration import read_curve  # only a table needs its reader
+        from drivetest.formats.calibration import Choice, read_curve  # only a table needs these
 
-        return read_curve(path, kind)
+        return read_curve(path, kind, Choice(column, (info.data or {}).get("polarisation")))
 
     return PlainValidator(read)
 

@@ -49,7 +49,7 @@ def test_speed_is_read_only_with_its_unit(tmp_path):
 
 def test_gpx_that_is_cut_off_gives_what_it_has(tmp_path, caplog):
     text = GPX + '<trkpt lat="north" lon="1"/>\n<trkpt lat="51.6" lo'
-    assert len(read_gpx(saved(tmp_path, text))) == 3
+    assert len(read_gpx(saved(tmp_path, text)).fixes) == 3
     assert "is cut off" in caplog.text
     assert "1 points have no readable position or time and are left out" in caplog.text
     assert "the first in line 6" in caplog.text

@@ -1,7 +1,7 @@
 """What a column's heading says: its name, its unit, and the role that the name stands for."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,15 +14,16 @@ from drivetest.method.levels import find_level_unit
 # Whole headings, folded. Those before the bar also count as one word of a longer heading.
 _VOCABULARY = {
     "time": "time timestamp datetime utc 时间 时刻 | t ts epoch unix unixtime gpstime utctime "
-    "localtime dateandtime timeutc zeit uhrzeit elapsed 时间戳 日期时间",
+    "localtime dateandtime timeutc zeit uhrzeit elapsed 时间戳 日期时间 время 時刻 日時 시간",
     "date": "date 日期 | day datum",
-    "lat": "lat latitude 纬度 北纬 緯度 | rlat rxlat gpslat breite breitengrad",
-    "lon": "lon long lng longitude 经度 东经 經度 | rlon rxlon gpslon länge längengrad",
+    "lat": "lat latitude 纬度 北纬 緯度 | rlat rxlat gpslat breite breitengrad широта 위도",
+    "lon": "lon long lng lgt longitude 经度 东经 經度 経度 | rlon rxlon gpslon länge längengrad "
+    "долгота 경도",
     "x": "easting utmx 东坐标 横坐标 | x east utme x坐标 坐标x",
     "y": "northing utmy 北坐标 纵坐标 | y north utmn y坐标 坐标y",
     "frequency": "frequency freq 频率 频点 頻率 | f frequencies frequenz fréquence",
     "level": "level rssi rss rsrp rscp rxlev rxlevel reading strength 场强 电平 读数 場強 電平 "
-    "信号强度 | signal power rxpower receivedpower pwr field efield measured amplitude ampl "
+    "信号强度 | signal power rxpower receivedpower pwr field efield measured amplitude ampl amp "
     "magnitude voltage value pegel feldstärke vrms 功率 接收功率 幅度 电压 测量值 强度",
     "unit": "| unit units levelunit 单位",
     "speed": "speed velocity 速度 车速 | sog",
@@ -52,8 +53,20 @@ _OTHER_UNITS = (
     "db/m db1/m dbm-1 dbi dbd dbua/m dbua m cm km ft s sec ms us ns min h deg degree degrees ° 度 "
     "米 秒 瓦 千瓦 kw m/s km/h kmh kph mph kn knots % rad"
 )
+LEVEL_UNIT_SETTINGS = (
+    "yaxisunits", "yaxisunit", "yunit", "tracedataunit", "dataunit", "amplitudeunit", "levelunit",
+    "unit", "units", "单位",
+)  # fmt: skip
 _BRACKETED = re.compile(r"(.*?)[(\[{【<](.*)[)\]}】>]")
-_FREQUENCY_IN_NAME = re.compile(r"(?<![\d.,])(\d+(?:[.,p]\d+)?)[ _]?([kmg]?hz)(?![a-z])", re.I)
+FREQUENCY_IN_NAME = re.compile(r"(?<![\d.,])(\d+(?:[.,p]\d+)?)[ _]?([kmg]?hz)(?![a-z])", re.I)
+_INDEX = re.compile(r"(?<=[)\]]) ?[(\[]\d{1,2}[)\]]$")  # "RSCP (dBm)(0)": the first of several
+_POLARISATIONS = {
+    "vertical": ("v", "ver", "vert", "vertical", "vertikal", "vpol", "垂直", "垂直极化"),
+    "horizontal": ("h", "hor", "horz", "horiz", "horizontal", "hpol", "水平", "水平极化"),
+}
+_LOWER = re.compile(r"min(imum)?|low(er)?|lo|lb|.*(最小|下[限界]).*")
+_UPPER = re.compile(r"max(imum)?|high(er)?|upper|hi|ub|.*(最大|上[限界]).*")
+_SPREAD = re.compile(r"sd|std(d?ev)?|.*标准差.*")
 MAX_NAME_CHARACTERS = 200
 _LONG_WORD = 8  # letters, from which a word is known even when run together with others
 
@@ -61,6 +74,17 @@ _LONG_WORD = 8  # letters, from which a word is known even when run together wit
 def fold_name(name: str) -> str:
     """One spelling for a name: lower case, and only its letters and digits."""
     return "".join(filter(str.isalnum, clean(name).lower()))
+
+
+def polarisation_of(text: str) -> str | None:
+    return next((name for name, ways in _POLARISATIONS.items() if fold_name(text) in ways), None)
+
+
+def polarisation_in(words: Iterable[str]) -> str | None:
+    """That which one of the words stands for, if no other does."""
+    parts = (part for word in words for part in re.split("(水平|垂直)", word))
+    found = set(filter(None, map(polarisation_of, parts)))
+    return found.pop() if len(found) == 1 else None
 
 
 def plain_unit(unit: str) -> str:
@@ -106,7 +130,7 @@ class Column:
     @property
     def frequency_hz(self) -> float | None:
         """The frequency in a heading such as "Level 98.5 MHz"."""
-        match = _FREQUENCY_IN_NAME.search(self.heading)
+        match = FREQUENCY_IN_NAME.search(self.heading)
         if not match:
             return None
         return float(re.sub("[,pP]", ".", match[1])) * _FREQUENCY_UNITS[match[2].lower()]
@@ -131,7 +155,7 @@ class Column:
 def parse_heading(index: int, heading: str, unit_below: str = "") -> Column:
     """A column from its heading, and from its cell in a row of units."""
     heading = " ".join(clean(heading[:MAX_NAME_CHARACTERS]).split())
-    name, unit = _split_unit(heading)
+    name, unit = _split_unit(_INDEX.sub("", heading))
     if not unit and unit_below:
         if is_unit(unit_below) or plain_unit(unit_below).startswith("db"):
             unit = unit_below
@@ -148,6 +172,8 @@ def _split_unit(heading: str) -> tuple[str, str]:
         r"[ _/,(\[【-]+|(?<=[^\x00-\x7fμ])(?=[A-Za-z])|(?<=[a-z]{2})(?=[kMG]?Hz|dB)", heading
     ):
         name, ending = heading[: edge.start()], heading[edge.end() :].rstrip("】")
+        if ending.lower() == "min" and not Column(0, name, name).suggests("time"):
+            continue  # the least, and not minutes
         if name and is_unit(ending) and not (hertz_in(ending) and name[-1].isdigit()):
             return name.removesuffix(" in"), ending
     if match := _BRACKETED.match(heading):
@@ -163,6 +189,29 @@ def with_role(columns: Iterable[Column], role: str) -> list[Column]:
     """The columns named for `role`; if there are none, those that suggest it."""
     suggesting = [column for column in columns if column.suggests(role)]
     return [column for column in suggesting if column.is_named(role)] or suggesting
+
+
+def without_bounds(columns: list[Column], numbers: Callable[[Column], list[float]]) -> list[Column]:
+    """A value, less the lowest and the highest that stand beside it."""
+
+    def named(bound: re.Pattern[str]) -> list[Column]:
+        return [c for c in columns if any(map(bound.fullmatch, c.words))]
+
+    lower, upper = named(_LOWER), named(_UPPER)
+    # A maximum alone is a measurement of its own, such as a trace on hold.
+    keys = {column.key for column in columns}
+    beside = named(_SPREAD) + [
+        column
+        for column in lower + upper
+        if (lower and upper) or any(column.key.replace(w, "", 1) in keys for w in column.words)
+    ]
+    columns = [column for column in columns if column not in beside] or columns
+    if len(columns) == 3 and not any(column.is_known for column in columns[1:]):
+        rows = list(zip(*map(numbers, columns), strict=False))
+        rising, falling = (a <= v <= b for v, a, b in rows), (a >= v >= b for v, a, b in rows)
+        if len(rows) > 2 and (all(rising) or all(falling)):
+            return columns[:1]
+    return columns
 
 
 def listing(columns: Sequence[Column]) -> str:

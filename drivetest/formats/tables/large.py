@@ -41,6 +41,7 @@ from drivetest.formats.tables.lines import (
     split,
 )
 from drivetest.formats.tables.source import TableText, decoded_lines, is_parquet
+from drivetest.formats.tables.stacks import StackedTable
 from drivetest.formats.text import Advance, as_utf8, too_large
 from drivetest.method.arrays import Bools, Floats, Ints
 
@@ -70,15 +71,18 @@ class Batch:
 class LargeTable:
     """Text, a workbook or Parquet. Rows that do not fit the table are counted in `left_out`."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, part: StackedTable | None = None) -> None:
         self.path = path
         self.left_out = LeftOut()
-        self._text = None if is_parquet(path) else TableText(path)
+        self._text = None if is_parquet(path) else TableText(path, part)
         self._samples: dict[int, list[str]] = {}
         self.decimal: Decimal = self._text.layout.decimal if self._text else "."
         self.settings = self._text.settings if self._text else {}
         self.preamble = self._text.layout.preamble if self._text else ()
         self.columns = self._text.layout.columns if self._text else _parquet_columns(path)
+
+    def parts(self) -> list[StackedTable]:
+        return self._text.parts() if self._text else []
 
     @cached_property
     def head(self) -> Batch:
@@ -88,7 +92,7 @@ class LargeTable:
             return next(_parquet_batches(self.path, indices, None, 2000))
         layout = self._text.layout
         for block in _from_line(self._text.blocks(block_bytes=_HEAD_BYTES), layout.first_line):
-            return _split_block(block, layout, indices, layout.first_line, LeftOut())
+            return _split_block(block, layout, indices, layout.first_number, LeftOut())
         return _split_block(b"", layout, indices, 1, LeftOut())
 
     def sample(self, column: Column) -> list[str]:
@@ -167,7 +171,7 @@ class _BlockParser:
         self._layout, self._indices, self._types = layout, indices, types
 
     def batches(self, blocks: Iterator[bytes], left_out: LeftOut) -> Iterator[Batch]:
-        line, before = self._layout.first_line, b""
+        line, before = self._layout.first_number, b""
         for block, cells in self._parsed(blocks):
             if not block.endswith((b"\n", b"\r")) and self._is_cut(before, block):
                 left_out.add("cut_off", [line])
@@ -253,6 +257,7 @@ class _BlockParser:
             or self._layout.is_total([text])
             or parse_heading(0, text).is_known
             or is_unit(text)
+            or self._layout.is_setting(text)
             for text in texts.to_pylist()
         )
 
@@ -278,6 +283,8 @@ def _split_block(
         cells = split(line, layout.separator)
         suspect = not line[:1].isdigit()
         if not cells or (suspect and layout.repeats_head(TextRow(number, cells), line)):
+            continue
+        if suspect and layout.is_setting(line):
             continue
         if suspect and layout.is_total(cells):
             totals.append(number)
@@ -387,6 +394,17 @@ def distinct(array: Any, tidy: Callable[[str], str] = clean) -> tuple[list[str],
     encoded = pc.dictionary_encode(as_text(array), null_encoding="encode")
     texts = [tidy(text or "") for text in encoded.dictionary.to_pylist()]
     return texts, to_numpy(encoded.indices, np.int32, 0).astype(np.int64)
+
+
+def combinations(batch: Batch, columns: Sequence[Column]) -> tuple[list[tuple[str, ...]], Ints]:
+    """As `distinct`, for the cells of several columns together."""
+    rows: list[tuple[str, ...]] = [()]
+    index = np.zeros(len(batch), dtype=np.int64)
+    for column in columns:
+        texts, cells = distinct(batch[column])
+        pairs, index = np.unique(index * len(texts) + cells, return_inverse=True)
+        rows = [(*rows[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs.tolist()]
+    return rows, index
 
 
 def plain_numbers(array: Any, decimal: str = ".") -> Floats | None:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 from drivetest.common.errors import InputError
@@ -19,6 +20,7 @@ from drivetest.formats.tables.lines import (
     is_filler,
     is_total,
     joined_lines,
+    setting_key,
     split,
 )
 
@@ -34,6 +36,11 @@ _SEPARATORS = ("\t", ";", ",", "|", "，", "；", SPACES)
 _DATA_MARK = re.compile(
     r'[\s"]*(data|begin|trace data|(values|noofpoints)[;,\t" ]+\d+)[\s,;"]*', re.IGNORECASE
 )
+_SETTING = re.compile(
+    r'[\s"]*(?:[^\W\d][^,;\t=:：]{0,40}(?:[=：]|:(?!\d\d\b))|\[[^\W\d][\w ]*\]\s*$)'
+)
+_FAULT = re.compile("err|fail|time.?out|invalid|lost|错误|失败|超时", re.IGNORECASE)
+_REMARK = re.compile("payload|message|remark|comment|note|text|name|备注|说明")
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,24 @@ class Layout:
     least_cells: int  # later cells may be left off
     text_columns: frozenset[int]
     has_totals: bool  # if not, a first cell such as "average" is data
+    skipped_lines: int = 0  # of the file, where this is one table of several
+
+    @property
+    def first_number(self) -> int:
+        """Of the first row's line in the file."""
+        return self.first_line + self.skipped_lines
+
+    @cached_property
+    def _setting_keys(self) -> set[str]:
+        return {setting_key(line, self.separator) for line in self.preamble} - {""}
+
+    def is_setting(self, line: str) -> bool:
+        """Whether a line among the rows is one such as "Detector;RMS" or "gain = 20"."""
+        first = cell.clean(next(iter(split(line, self.separator)), ""))
+        if 0 in self.text_columns or cell.is_blank(first) or cell.is_value(first):
+            return False
+        stated = _SETTING.match(line) and not _FAULT.search(line)
+        return bool(stated) or setting_key(line, self.separator) in self._setting_keys
 
     @cached_property
     def _heading_keys(self) -> list[str]:
@@ -81,11 +106,21 @@ class Layout:
         width = len(self.columns)
         if len(cells) < self.least_cells:
             return None
+        if len(cells) > self.cell_count and self._has_split_number(cells):
+            return None
         if len(cells) > width and filled_width(cells) > width:
             if width - 1 not in self.text_columns or cell.is_value(cell.clean(cells[width - 1])):
                 return None
             return [*cells[: width - 1], self.separator.join(cells[width - 1 :])]  # a remark
         return cells[:width] + [""] * (width - len(cells))
+
+    def _has_split_number(self, cells: list[str]) -> bool:
+        """A decimal comma pushes digits into the column of text that follows the numbers."""
+        return self.separator == "," and any(
+            index - 1 not in self.text_columns and cells[index].isdigit()
+            for index in self.text_columns
+            if index and self.columns[index].heading
+        )
 
 
 def find_layout(path: Path, lines: Sequence[str], separator: str | None = None) -> Layout:
@@ -115,8 +150,9 @@ def find_layout(path: Path, lines: Sequence[str], separator: str | None = None) 
                 count=HEAD_LINES,
             )
         )
-    header, units, data = body.divide()
+    header, units, data = body.divide(marked=start > 0)
     header = header or _header_in_comment(lines[start : data[0].line - 1], start, separator, body)
+    header = header or _fieldfox_header(lines[:start], body)
     headings = _headings_of(header, dict(numbered), separator, body.width) if header else []
     width = _width(path, headings, data, separator)
     below = units.cells if units else []
@@ -124,6 +160,9 @@ def find_layout(path: Path, lines: Sequence[str], separator: str | None = None) 
     fits = separator != SPACES or len(below) == len(headings)
     below = (below if fits else []) + [""] * width
     headings += [""] * width
+    for index in range(1, width):  # "-80.5,dBm", under one heading
+        if not headings[index] and index - 1 in body.value_columns:
+            below[index - 1] = below[index - 1] or _only_unit(data, index)
     above = range(1, data[0].line)
     return Layout(
         path,
@@ -137,6 +176,11 @@ def find_layout(path: Path, lines: Sequence[str], separator: str | None = None) 
         frozenset(range(width)) - body.value_columns,
         body.has_totals,
     )
+
+
+def _only_unit(data: list[TextRow], index: int) -> str:
+    texts = {row.cells[index] for row in data if index < len(row.cells)}
+    return unit if len(texts) == 1 and len(unit := texts.pop()) > 1 and is_unit(unit) else ""
 
 
 def _judged(lines: Sequence[str]) -> list[str]:
@@ -193,7 +237,31 @@ def _width(path: Path, headings: list[str], data: list[TextRow], separator: str)
                 headings=len(headings),
             )
         )
+    if separator == "," and 0 < len(headings) < usual and _look_split(headings, data, usual):
+        raise InputError(
+            _(
+                "{file}, line {line} has {cells} cells under {headings} headings: a decimal comma "
+                "may have split a cell. Export it with decimal points, or with semicolons.",
+                file=path,
+                line=wider.line,
+                cells=usual,
+                headings=len(headings),
+            )
+        )
     return max(len(headings), usual)
+
+
+def _look_split(headings: list[str], data: list[TextRow], width: int) -> bool:
+    """Whether whole numbers are followed by bare digits, and a number has moved under a remark."""
+    columns = list(zip(*(row.cells for row in data if len(row.cells) >= width), strict=False))
+    if not all(map(cell.is_value, columns[len(headings) - 1])):
+        return False
+    return any(
+        all(re.fullmatch(r"-?\d+", text) for text in whole)
+        and all(map(str.isdigit, part))
+        and (_REMARK.search(headings[-1].lower()) or any(re.match(r"0\d", text) for text in part))
+        for whole, part in pairwise(columns[: len(headings)])
+    )
 
 
 def _decimal(data: list[TextRow], separator: str) -> cell.Decimal:
@@ -233,8 +301,8 @@ class _Body:
         words = [text for text in others if not cell.is_blank(text)]
         return len(values) > len(words) and not known_names(words)
 
-    def divide(self) -> tuple[TextRow | None, TextRow | None, list[TextRow]]:
-        """The header, the row of units and the data."""
+    def divide(self, *, marked: bool) -> tuple[TextRow | None, TextRow | None, list[TextRow]]:
+        """The header, the row of units and the data. If `marked`, no settings are left above."""
         data_lines = {row.line for row in self.rows}
         best: tuple[int, TextRow, list[TextRow]] | None = None
         above: list[TextRow] = []
@@ -250,7 +318,7 @@ class _Body:
                     best = known, header, above
             above = []
             seen += filled_width(row.cells) >= self.width
-            if seen > min(_MOST_ROWS_ABOVE_HEADER, len(self.rows) / 2) and row.line in data_lines:
+            if seen > min(_MOST_ROWS_ABOVE_HEADER, len(self.rows) / 2) or (marked and seen > 1):
                 break
         if best is None:
             return None, None, self._from_first_damaged(self.rows[0].line, 0)
@@ -314,6 +382,15 @@ def _header_in_comment(
             fits = separator != SPACES or len(cells) == body.width
             if fits and filled_width(cells) >= max(body.width, 2) and known_names(cells):
                 return TextRow(start + index + 1, cells)
+    return None
+
+
+def _fieldfox_header(above: Sequence[str], body: _Body) -> TextRow | None:
+    """Such as "! DATA Freq,S21", among the settings."""
+    for index, line in enumerate(above):
+        names = [name.strip() for name in line.removeprefix("! DATA ").split(",")]
+        if line.startswith("! DATA Freq") and filled_width(names) == body.width:
+            return TextRow(index + 1, names)
     return None
 
 

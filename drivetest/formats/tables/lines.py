@@ -43,6 +43,12 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells or line.split(separator)]
 
 
+def quoted(text: str) -> str:
+    """As a cell between tabs."""
+    text = " ".join(text.split())
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text
+
+
 def _unquoted(text: str, separator: str, *, strict: bool) -> list[str] | None:
     try:
         return next(csv.reader([text], delimiter=separator, skipinitialspace=True, strict=strict))
@@ -53,7 +59,7 @@ def _unquoted(text: str, separator: str, *, strict: bool) -> list[str] | None:
 def _split_at_spaces(line: str) -> list[str]:
     """A time stays with its date, and a unit with its number."""
     if '"' in line:
-        tokens = [quoted.replace('""', '"') or bare for quoted, bare in _TOKEN.findall(line)]
+        tokens = [inside.replace('""', '"') or bare for inside, bare in _TOKEN.findall(line)]
     else:
         tokens = line.split()
     cells: list[str] = []
@@ -111,6 +117,12 @@ def is_comment(line: str) -> bool:
 def is_filler(line: str) -> bool:
     """Whether a line is empty, a rule, a row of empty cells or a comment."""
     return bool(_RULE.fullmatch(line)) or is_comment(line)
+
+
+def setting_key(line: str, separator: str) -> str:
+    """The letters of the name in a line such as "RBW;9000;Hz", "TRACE 2:" or "! DATA UNIT dB"."""
+    name = re.sub(r"(?<=UNIT) .*", "", line[:200].lstrip('#!/% \t"'))
+    return "".join(filter(str.isalpha, re.split(f"[=:：{re.escape(separator)}]", name)[0].lower()))
 
 
 def is_total(cells: Sequence[str]) -> bool:

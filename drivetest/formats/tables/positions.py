@@ -1,7 +1,7 @@
 """Finding a table's coordinate columns, and reading them as WGS 84 degrees."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -16,8 +16,11 @@ from drivetest.method.geodesy import wrap_lon
 Convert = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 _OF_OTHERS = re.compile(
-    r"^(tx|t|bs|site|cell|transmitter|station)(lat|lon|lng)|发射|基站|台站|err|acc"
+    r"^(tx|t|bs|site|cell|transmitter|station|gateway|gw)(lat|lon|lng|lgt)|发射|基站|台站|err|acc"
 )
+_AXIS = re.compile("lat(itude)?|lon(g(itude)?)?|lng|lgt|[经纬經緯]度")
+_MANY_PLACES = 10
+_NEAR_ZERO_DEG = 0.5
 _NEGATIVE_SIDE = re.compile(r"[(\[°_ ][SW][)\]]?$|南纬|西经")
 _AREA_MARGIN_DEG = 6.0  # projections are used some way beyond their own zone
 
@@ -30,8 +33,13 @@ def find_positions(
     if crs and _is_projected(crs):
         roles.reverse()
     for east_role, north_role in roles:
-        east = pick(table.columns, lon) if lon else _one(table, east_role, "--lon")
-        north = pick(table.columns, lat) if lat else _one(table, north_role, "--lat")
+        easts = [pick(table.columns, lon)] if lon else _candidates(table, east_role)
+        norths = [pick(table.columns, lat)] if lat else _candidates(table, north_role)
+        pairs = _pairs(easts, norths)
+        if pair := (pairs[0] if len(pairs) == 1 and (lon or lat) else _moving(table, pairs)):
+            return PositionReader(table, pair[0], pair[1], crs)
+        east = easts[0] if lon else _one(table, with_role(easts, east_role), "--lon")
+        north = norths[0] if lat else _one(table, with_role(norths, north_role), "--lat")
         if east and north:
             return PositionReader(table, east, north, crs)
     if lon or lat:
@@ -39,9 +47,39 @@ def find_positions(
     return None
 
 
-def _one(table: LargeTable, role: str, flag: str) -> Column | None:
-    found = with_role(table.columns, role)
-    found = [c for c in found if not _is_hemispheres(table, c, "NSEW")]
+def _candidates(table: LargeTable, role: str) -> list[Column]:
+    return [c for c in table.columns if c.suggests(role) and not _is_hemispheres(table, c, "NSEW")]
+
+
+def _pairs(easts: list[Column], norths: list[Column]) -> list[list[Column]]:
+    """Such as "rx long" with "rx lat"."""
+    return [[e, n] for e in easts for n in norths if _AXIS.sub("", e.key) == _AXIS.sub("", n.key)]
+
+
+def _place_count(table: LargeTable, pair: list[Column]) -> int:
+    """How many places the first rows have, not counting 0, 0."""
+    return max(len({text for text in table.sample(c) if text.strip("0.,")}) for c in pair)
+
+
+def _moving(table: LargeTable, pairs: list[list[Column]]) -> list[Column]:
+    """Of several positions, the only one that moves."""
+    pairs = [pair for pair in pairs if not re.search("err|acc|dev", pair[0].key)]
+    counts = [_place_count(table, pair) for pair in pairs]
+    moving = [pair for pair, count in zip(pairs, counts, strict=True) if count > 1]
+    # The serving cell's place changes now and then too, even while the vehicle stands.
+    few = moving and _OF_OTHERS.search(moving[0][0].key) and max(counts) < _MANY_PLACES
+    return moving[0] if len(pairs) > len(moving) == 1 and not few else []
+
+
+def standing_places(table: LargeTable, route: "PositionReader") -> Iterator[tuple[str, str]]:
+    """The titles and the cells of each other position that the first rows never change."""
+    for east, north in _pairs(_candidates(table, "lon"), _candidates(table, "lat")):
+        cells = [table.sample(column) for column in (north, east)]
+        if east != route.east and all(len(each) > 1 == len(set(each)) for each in cells):
+            yield f"{north.title} + {east.title}", f"{cells[0][0]}, {cells[1][0]}"
+
+
+def _one(table: LargeTable, found: list[Column], flag: str) -> Column | None:
     found = [c for c in found if not _OF_OTHERS.search(c.key)] or found
     if len(found) > 1:
         raise InputError(
@@ -79,6 +117,7 @@ class PositionReader:
             and _is_hemispheres(table, table.columns[column.index + 1], letters)
         }
         self._convert: Convert | None = None
+        self._least_deg = [np.nan, np.nan]  # of each axis, the nearest to zero that was seen
         self.read(table.head)
 
     @property
@@ -91,6 +130,7 @@ class PositionReader:
 
     def read(self, batch: Batch) -> tuple[Floats, Floats]:
         x, y = self._numbers(batch, self.east, "EW"), self._numbers(batch, self.north, "NS")
+        x, y = self._without_lone_zeros(x, y)
         if self._convert is None:
             placed = np.isfinite(x) & np.isfinite(y) & (x != 0) & (y != 0)
             if placed.any():
@@ -102,6 +142,17 @@ class PositionReader:
         lon, lat = np.where(on_earth, lon, np.nan), np.where(on_earth, lat, np.nan)
         zero = (x == 0) & (y == 0)
         return np.where(zero, 0, np.where(lon > 180, wrap_lon(lon), lon)), np.where(zero, 0, lat)
+
+    def _without_lone_zeros(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Loggers write 0 for half a position too. It is real only on a route that passes it."""
+        for axis, values in enumerate((x, y)):
+            if (zero := values == 0).any() or np.isnan(self._least_deg[axis]):
+                others = abs(values[~zero])
+                self._least_deg[axis] = np.fmin.reduce(others, initial=self._least_deg[axis])
+                metres = self.east.suggests("x") or self.east.unit in ("m", "km")
+                if self._least_deg[axis] > _NEAR_ZERO_DEG and not metres:
+                    x, y = np.where(zero, 0, x), np.where(zero, 0, y)
+        return x, y
 
     def _numbers(self, batch: Batch, column: Column, hemispheres: str) -> Floats:
         decimal = self._table.decimal

@@ -21,6 +21,7 @@ from drivetest.formats.tables.columns import (
 )
 from drivetest.formats.tables.lines import TextRow, is_filler, joined_lines, looks_cut, split
 from drivetest.formats.tables.source import TableText, decoded_lines, is_parquet
+from drivetest.formats.tables.stacks import StackedTable
 from drivetest.formats.text import whole
 
 MAX_BYTES = 20_000_000
@@ -155,11 +156,13 @@ class SmallTable:
             raise InputError(f"{place}: {error}") from None
 
 
-def read_table(path: Path, max_bytes: int = MAX_BYTES) -> SmallTable:
+def read_table(
+    path: Path, max_bytes: int = MAX_BYTES, part: StackedTable | None = None
+) -> SmallTable:
     """A table in text, .xlsx or Parquet, without its titles, comments, empty rows and totals."""
     if is_parquet(path):
         return _from_parquet(path, max_bytes)
-    text = TableText(path)
+    text = TableText(path, part)
     content = whole(path, text.blocks(), max_bytes)
     layout = text.layout
     lines = decoded_lines(content)[layout.first_line - 1 :]
@@ -179,7 +182,7 @@ def read_table(path: Path, max_bytes: int = MAX_BYTES) -> SmallTable:
 
 def _rows(text: TableText, lines: list[str]) -> Iterator[TextRow]:
     layout = text.layout
-    numbered = joined_lines(lines, layout.separator, layout.first_line)
+    numbered = joined_lines(lines, layout.separator, layout.first_number)
     rows = []
     for number, line in numbered:
         row = TextRow(number, [] if is_filler(line) else split(line, layout.separator))

@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -13,44 +14,37 @@ from typing import Any
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.formats import kml
+from drivetest.formats.archives import ZIP, file_and_part
 from drivetest.formats.tables.cells import clean, is_value
-from drivetest.formats.tables.columns import Column, parse_heading
+from drivetest.formats.tables.columns import Column, parse_heading, with_role
 from drivetest.formats.tables.layout import HEAD_LINES, MAX_COLUMNS, Layout, find_layout
-from drivetest.formats.tables.lines import SPACES, split
+from drivetest.formats.tables.lines import SPACES, quoted, split
+from drivetest.formats.tables.stacks import StackedTable, find_parts
 from drivetest.formats.text import (
     BLOCK_BYTES,
     FREELY_UNPACKED_BYTES,
     MAX_PACKING_RATIO,
     Advance,
     first_bytes,
+    not_read,
     text_blocks,
     too_large,
     unpacks_too_far,
 )
+from drivetest.formats.xml_files import xml_format
 
 MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_ROWS = 1 << 20  # Excel's own limit
+MAX_STACKED_LINES = 1_000_000
 _JUDGED_ROWS = 200
 
 
 _HEAD_BYTES = 1 << 18
 
 
-def file_and_sheet(path: Path) -> tuple[Path, str | None]:
-    """ "book.xlsx#Cable" names one sheet of a workbook."""
-    match = re.fullmatch(r"(.+\.xls[xm])#(.+)", path.name, re.IGNORECASE)
-    if match and not path.exists():
-        return path.with_name(match[1]), match[2]
-    return path, None
-
-
-def head_of(path: Path, count: int = 1 << 16) -> bytes:
-    """The first bytes of a file, or of the workbook whose sheet `path` names."""
-    return first_bytes(file_and_sheet(path)[0], count)
-
-
 def is_parquet(path: Path) -> bool:
-    return head_of(path, 512).startswith(b"PAR1")
+    return first_bytes(path, 512).startswith(b"PAR1")
 
 
 def decoded_lines(block: bytes) -> list[str]:
@@ -59,9 +53,14 @@ def decoded_lines(block: bytes) -> list[str]:
 
 
 class TableText:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, part: StackedTable | None = None) -> None:
         self.path = path
-        self._workbook = head_of(path, 512).startswith(b"PK\x03\x04")
+        start = first_bytes(path)
+        self._workbook = start.startswith(ZIP)
+        is_kml = xml_format(start) == "KML"
+        self._content = kml.as_table(path) if is_kml else None
+        if part:
+            self._content = "".join(f"{line}\n" for line in part.lines).encode()
         head: list[str] = []
         size = 0
         for block in self.blocks(block_bytes=_HEAD_BYTES):
@@ -69,20 +68,32 @@ class TableText:
             size += len(block)
             if len(head) >= HEAD_LINES or size > BLOCK_BYTES:
                 break
-        if re.match(r"\s*(<[?!a-zA-Z]|[\[{]\s*[\[{\"])", "\n".join(head[:5])):
-            raise InputError(
-                _("{file} is XML, HTML or JSON, not a table. Export it as CSV.", file=path)
-            )
-        self.layout: Layout = find_layout(path, head, "\t" if self._workbook else None)
+        _refuse_markup(path, "\n".join(head[:5]))
+        layout = find_layout(path, head, "\t" if self._workbook or is_kml else None)
+        self.layout: Layout = replace(layout, skipped_lines=part.skipped_lines if part else 0)
+
+    def parts(self, *, by_title: bool = False) -> list[StackedTable]:
+        """The tables against frequency that stand one below the other, if there are several."""
+        columns = self.layout.columns
+        roles = ("time", "date", "lat", "x", "point")
+        if 0 in self.layout.text_columns or any(with_role(columns, role) for role in roles):
+            return []
+        lines: list[str] = []
+        for block in self.blocks():
+            lines += decoded_lines(block)
+            if len(lines) > MAX_STACKED_LINES:
+                return []
+        return find_parts(lines, self.layout.separator, by_title=by_title)
 
     def blocks(
         self, advance: Advance | None = None, block_bytes: int = BLOCK_BYTES
     ) -> Iterator[bytes]:
         """The file from its first line, as UTF-8."""
-        if not self._workbook:
-            return text_blocks(self.path, advance, block_bytes)
-
-        return _sheet_blocks(*file_and_sheet(self.path), block_bytes)
+        if self._content is not None:
+            return _in_blocks(self._content, block_bytes)
+        if self._workbook:
+            return _sheet_blocks(*file_and_part(self.path), block_bytes)
+        return text_blocks(self.path, advance, block_bytes)
 
     @cached_property
     def settings(self) -> dict[str, str]:
@@ -95,6 +106,25 @@ class TableText:
             for key, value in _pairs(clean(line[:1000]).lstrip("#!/% "), self.layout.separator):
                 found.setdefault(key.key, f"{value} {key.unit}".strip())
         return found
+
+
+def _refuse_markup(path: Path, head: str) -> None:
+    if re.match(r"\s*<[?!a-zA-Z]", head):
+        if track := xml_format(head.encode()):
+            raise InputError(
+                _("{file} is a track in {format}, and holds no table.", file=path, format=track)
+            )
+        raise not_read(path, "HTML" if re.search("(?i)<(!doctype )?html|<table", head) else "XML")
+    if re.match(r'\s*[\[{]\s*[\[{"]', head):
+        raise not_read(path, "GeoJSON" if '"Feature' in head else "JSON")
+
+
+def _in_blocks(content: bytes, block_bytes: int) -> Iterator[bytes]:
+    start = 0
+    while start < len(content):
+        end = content.find(b"\n", start + block_bytes) + 1 or len(content)
+        yield content[start:end]
+        start = end
 
 
 def _pairs(line: str, separator: str) -> Iterator[tuple[Column, str]]:
@@ -199,5 +229,4 @@ def _text(value: object) -> str:
         return ""
     if isinstance(value, float):  # 1.2340, unlike 1.234, cannot be taken for thousands
         return f"{value}0" if f"{value}"[-4:-3] == "." and "e" not in f"{value}" else f"{value}"
-    text = " ".join(str(value).split())
-    return '"' + text.replace('"', '""') + '"' if '"' in text else text
+    return quoted(str(value))

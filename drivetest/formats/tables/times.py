@@ -15,7 +15,7 @@ from drivetest.common.language import _
 from drivetest.formats.left_out import LeftOut
 from drivetest.formats.local_time import NO_TIME, LocalClock
 from drivetest.formats.tables.cells import is_moment, split_number
-from drivetest.formats.tables.columns import Column, listing, pick, with_role
+from drivetest.formats.tables.columns import Column, fold_name, listing, pick, with_role
 from drivetest.formats.tables.large import (
     ISO_TIME,
     Batch,
@@ -45,6 +45,9 @@ TimeForm = Literal["text", "epoch", "serial", "hhmmss", "elapsed"]
 
 _SECONDS_IN = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _EPOCH_S = (3e8, 7e9)  # 1979 to 2191
+_RECENT_S = (946e6, 2.2e9)  # 2000 to 2039
+_STAMPED = re.compile(r"[_ ]at$|[a-z]At$|(?i:seen|stamp|when|created|received)")
+_CODES = re.compile("id$|ci$|cgi|imei|imsi|serial|bytes|count|hz$")
 _LAST_NS = 7_000_000_000 * SECOND_NS
 _SERIALS = (29_221, 73_051)  # 1980 to 2100
 _SECONDS_APART = (
@@ -85,13 +88,16 @@ class TimeReader:
         self.zone_assumed = not (zoned or stated or hints.zone)
         self._clock = LocalClock(stated or hints.zone)
         self._as_text = self._form == "text" and not ISO_TIME.fullmatch([*texts, ""][0])
+        after = table.columns[column.index + 1 : column.index + 2]
+        whole = all((moment.clock_ns or 0) % SECOND_NS == 0 for moment in moments)
+        self._fraction = next((c for c in after if whole and _is_fraction(table, c)), None)
         self._order = hints.order
         self._last_day_ns = NO_TIME
         self._last_clock_ns, self._days = NO_TIME, 0
 
     @property
     def numeric(self) -> list[Column]:
-        return [] if self._as_text else [self.column]
+        return [self.column] * (not self._as_text) + ([self._fraction] if self._fraction else [])
 
     @property
     def textual(self) -> list[Column]:
@@ -103,6 +109,9 @@ class TimeReader:
         else:
             time_ns = self._from_numbers(measures(self._table, batch, self.column).values)
             zoned = self._form == "epoch"
+        if self._fraction:
+            part = np.nan_to_num(measures(self._table, batch, self._fraction).values).clip(0, 1000)
+            time_ns = _sum(time_ns, np.rint(part * np.where(part < 1, 1e9, 1e6)).astype(np.int64))
         if self.date:
             time_ns = _sum(self._days_ns(batch[self.date]), time_ns)
         elif not self._self_dated:
@@ -196,6 +205,19 @@ class TimeReader:
         dated_ns = clock_ns.copy()
         dated_ns[known] = times_ns + (start_ns // DAY_NS + midnights) * DAY_NS
         return dated_ns
+
+
+def _is_fraction(table: LargeTable, column: Column) -> bool:
+    """Milliseconds in a column of their own, as 250 or as .250."""
+    named = fold_name(column.heading) in (
+        "milliseconds",
+        "millisecond",
+        "millis",
+        "msec",
+        "ms",
+        "毫秒",
+    )
+    return named and all(re.fullmatch(r"\d{1,3}|0?[.,]\d+", text) for text in table.sample(column))
 
 
 def _sum(time_ns: Ints, more_ns: Ints | int) -> Ints:
@@ -329,7 +351,36 @@ def _candidates(table: LargeTable) -> tuple[Column | None, list[Column]]:
     looking = [c for c in filled if all(map(is_moment, table.sample(c)[:10]))]
     clocks = [c for c in looking if ":" in table.sample(c)[0]]
     days = [c for c in looking if c not in clocks]
-    return next(iter(days), None), clocks
+    return next(iter(days), None), clocks or [c for c in filled if _is_unix_time(table, c)][:1]
+
+
+def _is_unix_time(table: LargeTable, column: Column) -> bool:
+    """Numbers of this century that creep on. A cell's or a node's number stands, or leaps."""
+    numbers = [split_number(text, table.decimal or ".") for text in table.sample(column)]
+    values = np.array([number[0] for number in numbers if number and number[0] > 0])
+    placed = any(other.suggests("lat") for other in table.columns)
+    if column.is_known or not (column.heading or placed) or len(values) < 0.8 * len(numbers):
+        return False
+    for unit_s in (1.0, 1e-3, 1e-6, 1e-9):
+        if _RECENT_S[0] <= np.median(values) * unit_s < _RECENT_S[1]:
+            steps_s = np.diff(values) * unit_s
+            steps_s = steps_s[steps_s != 0]
+            in_order = len(steps_s) > 1 and abs(np.sign(steps_s).mean()) > 0.7
+            creeps = in_order and np.median(abs(steps_s)) <= 3600
+            return bool(creeps or _STAMPED.search(column.name)) and not _CODES.search(column.key)
+    return False
+
+
+def may_be_times(table: LargeTable, column: Column) -> bool:
+    """Numbers that never fall, or changing text with several digits in it."""
+    sample = table.sample(column)
+    numbers = [n[0] for text in sample if (n := split_number(text, table.decimal or "."))]
+    if len(set(sample)) < 2:
+        return False
+    if 2 * len(numbers) > len(sample) and len(numbers) > 1:
+        steps = np.diff(numbers)
+        return bool(max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.9) or min(numbers) > 1e8
+    return all(sum(map(str.isdigit, text)) >= 3 for text in sample[:10])
 
 
 def _agree(readers: list[TimeReader], table: LargeTable) -> bool:
