@@ -16,7 +16,8 @@ POSITION_NOISE_M = 15.0
 FASTEST_MS = 120.0
 FIXES_TO_BELIEVE_A_JUMP = 3
 WANDER_M = 5.0
-LONGEST_GAP_S = 600.0  # after more, and more than three usual steps, another drive begins
+LONGEST_GAP_S = 600.0  # after more, and more than three usual steps, another drive begins,
+SAME_STOP_M = 100.0  # unless it goes on from about the same place
 FROZEN_M = 20.0  # more than the last digit of the coarsest receivers
 
 
@@ -127,7 +128,7 @@ def _drives(timed: list[tuple[float, Fix]]) -> list[list[Fix]]:
             since_s, same = utc_s - (last.utc_s or 0), last.segment == fix.segment
             if since_s < 0 or (same and since_s == 0):
                 continue
-            if same and since_s <= gap_s:
+            if same and (since_s <= gap_s or distance_m(last, fix) <= SAME_STOP_M):
                 drives[at - 1].append(fix)
                 continue
         starts_s.insert(at, utc_s)

@@ -109,6 +109,7 @@ def piece(start_s, lat, segment=0):
         (piece(0, 40) + piece(7200, 40.07), 20),
         (piece(0, 40) + piece(120, 40.005, 1), 20),
         (piece(0, 40) + piece(120, 40.005), 60),
+        (piece(0, 40) + piece(7200, 40.0013), 23),
         (piece(0, 40) * 2, 10),
         (piece(0, 40)[:8] + piece(0, 40)[3:], 10),
         (piece(0, 40)[::-1], 10),

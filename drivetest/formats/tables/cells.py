@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Literal
 
 from drivetest.common.errors import InputError
@@ -75,6 +76,7 @@ def is_moment(cell: str) -> bool:
     return len(cell) <= MAX_VALUE_CHARACTERS and bool(_MOMENT.fullmatch(cell))
 
 
+@lru_cache(maxsize=4096)  # a table's first rows are judged several times
 def is_value(cell: str) -> bool:
     """Whether a clean cell holds a number, a time or a coordinate, as opposed to a name."""
     if len(cell) > MAX_VALUE_CHARACTERS:
@@ -85,6 +87,7 @@ def is_value(cell: str) -> bool:
     return bool(marked) and not re.fullmatch(r"[NSEW]\d+", cell) and degrees(cell) is not None
 
 
+@lru_cache(maxsize=4096)
 def split_number(cell: str, decimal: Decimal) -> tuple[float, str] | None:
     """The number in a clean cell and the unit after it, or None if it holds something else."""
     match = _NUMBER.match(cell) if len(cell) <= MAX_VALUE_CHARACTERS else None

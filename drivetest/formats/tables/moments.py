@@ -47,6 +47,7 @@ class Moment(NamedTuple):
     offset_s: int | None  # from UTC, where it is stated
 
 
+@lru_cache(maxsize=1024)  # a table's first rows are judged several times
 def split_moment(text: str) -> Moment | None:
     """A clean cell's date and time of day. Text with no time of day is taken for a date."""
     if not text or len(text) > MAX_VALUE_CHARACTERS:

@@ -64,18 +64,22 @@ def _place_count(table: LargeTable, pair: list[Column]) -> int:
 def _moving(table: LargeTable, pairs: list[list[Column]]) -> list[Column]:
     """Of several positions, the only one that moves."""
     pairs = [pair for pair in pairs if not re.search("err|acc|dev", pair[0].key)]
+    if len(pairs) < 2:
+        return []
     counts = [_place_count(table, pair) for pair in pairs]
     moving = [pair for pair, count in zip(pairs, counts, strict=True) if count > 1]
     # The serving cell's place changes now and then too, even while the vehicle stands.
     few = moving and _OF_OTHERS.search(moving[0][0].key) and max(counts) < _MANY_PLACES
-    return moving[0] if len(pairs) > len(moving) == 1 and not few else []
+    return moving[0] if len(moving) == 1 and not few else []
 
 
 def standing_places(table: LargeTable, route: "PositionReader") -> Iterator[tuple[str, str]]:
     """The titles and the cells of each other position that the first rows never change."""
     for east, north in _pairs(_candidates(table, "lon"), _candidates(table, "lat")):
+        if east == route.east:
+            continue
         cells = [table.sample(column) for column in (north, east)]
-        if east != route.east and all(len(each) > 1 == len(set(each)) for each in cells):
+        if all(len(each) > 1 == len(set(each)) for each in cells):
             yield f"{north.title} + {east.title}", f"{cells[0][0]}, {cells[1][0]}"
 
 
