@@ -42,7 +42,7 @@ StoredMessage = Annotated[Message, PlainValidator(_message), PlainSerializer(Mes
 Withheld = Literal["short", "thin"]  # why a drive says nothing of other roads
 
 # Why a verdict is inconclusive, or with "near_noise" why there is none.
-OpenBecause = Literal["unsettled", "fading", "guard_band", "no_route", "near_noise"]
+OpenBecause = Literal["unsettled", "unseen", "fading", "guard_band", "no_route", "near_noise"]
 
 
 class Excluded(Stored):
@@ -67,6 +67,7 @@ class ChannelSummary(Stored):
     length_m: float
     route_m: float | None = None  # each road once; None for rows that form no route
     unmeasured_m: float | None = None  # the part of it that is not settled
+    unseen_m: float = 0.0  # further road that may have been driven while there was no position
     replaced_m: float = 0.0  # of passes that a better one has replaced
     excluded: list[Excluded] = Field(default_factory=list)
     height_m: float | None = None  # the reference height, if it is known

@@ -10,7 +10,13 @@ from drivetest.common.quantities import format_frequency
 from drivetest.output import palette
 from drivetest.output.export.layers import Layer, Legend
 from drivetest.store.map_info import MapInfo
-from drivetest.store.phrases import basis_phrases, field_unit, height_text, run_cautions
+from drivetest.store.phrases import (
+    basis_phrases,
+    field_unit,
+    height_text,
+    route_phrases,
+    run_cautions,
+)
 from drivetest.store.summary import Summary
 
 PREDICTED = ("map", "places")
@@ -83,6 +89,12 @@ class Legends:
             for legend in legends
             if legend.frequency_hz
         ]
+        if table == "redrive":
+            lines = [
+                f"{format_frequency(channel.frequency_hz)}: {phrase}"
+                for channel in self._summary.channels
+                for phrase in list(route_phrases(channel))[:1]
+            ] + [self.basis_text(table, None)]
         return lines or [self.basis_text(table, None)]
 
     def _threshold(self, table: str, frequency_hz: int) -> float | None:

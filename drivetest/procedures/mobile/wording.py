@@ -17,6 +17,11 @@ _INCONCLUSIVE = {
         "Inconclusive: the road that is not settled could turn the verdict on the required "
         "{required:g} %. Measuring that road would settle it."
     ),
+    "unseen": N_(
+        "Inconclusive: while there was no position, the vehicle may have driven {unseen} more, "
+        "which could turn the verdict on the required {required:g} %. If it stood, or that road "
+        "has been driven again, excluding that time would settle it."
+    ),
     "fading": N_(
         "Inconclusive: the bins have so few readings that fading could turn the verdict on the "
         "required {required:g} %. A drive with a reading every 0.8 wavelength would settle it."
@@ -86,7 +91,8 @@ def verdict_text(summary: Summary, channel: ChannelSummary) -> str | None:
             unit=field_unit(summary.calibrated),
         )
     if channel.open_because:
-        return _(_INCONCLUSIVE[channel.open_because], required=required)
+        unseen = format_length(channel.unseen_m)
+        return _(_INCONCLUSIVE[channel.open_because], required=required, unseen=unseen)
     if channel.verdict == "pass":
         return _("Pass: the road driven has the required {required:g} %.", required=required)
     if channel.verdict == "fail":

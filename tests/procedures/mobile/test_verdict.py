@@ -290,6 +290,50 @@ def test_driving_again_repairs(tmp_path, fault):
     assert "were driven too fast" not in page and "no trustworthy position or" not in page
 
 
+def test_a_fix_lost_for_good_at_a_red_light_gives_no_pass(drive):
+    east_m = np.minimum(np.arange(410), 100) * 10.0  # it stands from 100 s on
+    found = drive(np.where(np.arange(410) < 110, east_m, np.nan), [75] * 110 + [20] * 300)
+    assert (found["verdict"], found["open_because"]) == ("inconclusive", "unseen")
+    assert found["unseen_m"] == pytest.approx((300 - 120) * 10)
+
+
+def test_a_short_hole_that_took_minutes_may_hide_a_detour(drive):
+    t_s, keep = np.arange(150) + 200 * (ROAD_M > 750), abs(ROAD_M - 750) > 50
+    assert drive(ROAD_M, 75, keep=keep)["verdict"] == "pass"
+    found = drive(ROAD_M, 75, t_s, keep=keep)
+    assert found["open_because"] == "unseen" and found["unseen_m"] == pytest.approx(2000, abs=20)
+    more = '[[exclude]]\nfrom = "09:01:08"\nto = "09:04:42"\nreason = "A wait"'
+    assert drive(ROAD_M, 75, t_s, keep=keep, more=more)["verdict"] == "pass"
+
+
+def test_the_road_between_two_files_is_a_hole(drive, tmp_path):
+    drive(ROAD_M, 75)
+    rows, files = pd.read_csv(tmp_path / "rows.csv"), [tmp_path / "1.csv", tmp_path / "2.csv"]
+    for stop, start, lost_m in ((50, 110, 610), (50, 50, 0)):
+        rows[:stop].to_csv(files[0], index=False)
+        rows[start:].to_csv(files[1], index=False)
+        run = drivetest.import_files(files, tmp_path / str(start), survey=tmp_path / "survey.toml")
+        summary = drivetest.analyze(run).summary()
+        assert summary["channels"][0]["unmeasured_m"] == pytest.approx(lost_m, abs=1)
+        assert not summary["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("heard", "of_five", "channel", "verdict"),
+    [("62", 2, "", "inconclusive"), ("110", 3, 'role = "interference"', "fail")],
+)
+def test_no_signal_in_some_of_a_bins_readings(drive, heard, of_five, channel, verdict):
+    marks = np.arange(1000)
+    levels, east_m = np.where(marks % 5 < of_five, "", heard), marks * SPACING_900_M
+    found = drive(east_m, levels, east_m / 10, channel=channel, no_signal=True)
+    assert found["verdict"] == verdict and found["bounds"]["e50"] == "upper"
+
+
+def test_a_route_that_is_all_excluded_gets_no_verdict(drive):
+    found = drive(ROAD_M, 75, more='[[exclude]]\nfrom = "0 km"\nto = "9 km"\nreason = "x"')
+    assert found["verdict"] is None and found["route_m"] == 0
+
+
 def test_a_pass_that_ends_at_the_same_place_replaces_all_of_the_first(tmp_path):
     first = logged_run(tmp_path / "a", survey=ASKED, limit_ms=10)
     second = logged_run(tmp_path / "b", Drive(((0, 10), (90, 10))), survey=ASKED)

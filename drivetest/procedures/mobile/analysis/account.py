@@ -10,7 +10,7 @@ from drivetest.method.flags import NOT_VALID, Flag
 from drivetest.method.mobile import FADING_DB, MIN_SAMPLES, SOUND_SAMPLES
 from drivetest.method.verdict import Shares, sides
 from drivetest.procedures.mobile.analysis.passes import Rank, count_once
-from drivetest.procedures.mobile.analysis.pool import Pool
+from drivetest.procedures.mobile.analysis.pool import NO_FADE_DB, SOME_READINGS, Pool
 
 # The words of the `account` column.
 STATES = ("measured", "covered", "uncovered", "unsettled", "replaced", "excluded")
@@ -18,8 +18,8 @@ STATES = ("measured", "covered", "uncovered", "unsettled", "replaced", "excluded
 SURE = 3.0  # standard errors, by which a mean of few readings must clear the threshold
 # How far below or above the others a reading may lie that a logger left out, or gave as a bound.
 FADE_DB, PEAK_DB = 15.0, 8.0
+DEAD_DB = 45.0  # and how much lower still one with no signal
 SMOOTHED_READINGS = 20  # their mean scatters by 1.2 dB
-NO_FADE_DB = 25.0  # one reading in 560 fades so deep
 
 
 class Account:
@@ -39,9 +39,11 @@ class Account:
         self.lower = pool.flags & int(Flag.OVERLOAD) > 0
         field_dbuvm = pool.field_dbuvm
         self._low_dbuvm = field_dbuvm - scatter_db - FADE_DB * (lacking + pool.below)
+        self._low_dbuvm -= DEAD_DB * pool.dead
         self._high_dbuvm = field_dbuvm + scatter_db + PEAK_DB * lacking
         self._low_dbuvm[self.upper], self._high_dbuvm[self.lower] = -np.inf, np.inf
         self._high_dbuvm[pool.no_signal] = -np.inf
+        self.shown_upper = self.upper | (pool.below + pool.dead >= SOME_READINGS)
         # No signal is weaker than every reading, and than any threshold.
         floor_dbuvm = np.fmin.reduce(field_dbuvm, initial=self.threshold_dbuvm or np.nan)
         self.field_dbuvm = np.where(pool.no_signal, floor_dbuvm, field_dbuvm)

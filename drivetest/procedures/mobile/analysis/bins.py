@@ -18,7 +18,7 @@ from drivetest.method.mobile import (
     mark_spacing_m,
     to_averaged,
 )
-from drivetest.procedures.mobile.analysis.holes import USUAL_STEPS, Steps
+from drivetest.procedures.mobile.analysis.holes import USUAL_STEPS, Steps, Unseen
 
 AVERAGES: tuple[Average, ...] = get_args(Average)
 PIECE_M = 15.0  # a bin's line has two segments for each piece of this length
@@ -32,8 +32,9 @@ _MEANS = [
     ("blank", "<f4"), ("dead", "<f4"), ("below", "<f4"),
 ]  # fmt: skip
 # The road that a bin stands for, and the share of that which lies in holes. The share of its rows
-# that the logger left out. Further road, whose course is not known, that lies at this bin.
-_ROAD = [("road_m", "<f8"), ("hole", "<f4"), ("absent", "<f4"), ("beyond_m", "<f4")]
+# that the logger left out. Further road, whose course is not known, that lies at this bin; and
+# yet more that may lie there.
+_ROAD = [("road_m", "<f8"), *((name, "<f4") for name in ("hole", "absent", "beyond_m", "doubt_m"))]
 MEANS = np.dtype([*_MEANS, ("mean_mark", "<f8"), ("constant", "?"), ("marks", "<i8", 2)])
 
 
@@ -184,8 +185,8 @@ class RoadShares:
         lacking = np.searchsorted(self.numbers, holes.absent_bins).clip(max=len(self.numbers) - 1)
         self._absent = np.bincount(lacking, holes.absent_rows, len(self.numbers))
 
-    def fill_in(self, bins: Records, beyond: Sequence[tuple[float, float]]) -> None:
-        """`beyond` holds marks, each with metres of further road."""
+    def fill_in(self, bins: Records, beyond: Sequence[Unseen]) -> None:
+        """`beyond` lies at marks."""
         hole, own, absent = self.holes.in_bins(bins["bin"]), *np.zeros((2, len(bins)))
         read = np.isin(
             bins["bin"],
@@ -196,6 +197,8 @@ class RoadShares:
         bins["road_m"] = (own + hole) * self._spacing_m
         bins["hole"] = hole / np.maximum(own + hole, 1e-9)
         bins["absent"] = absent / np.maximum(absent + bins["samples"], 1)
-        for mark, metres in beyond:
+        for mark, metres, doubt_m in beyond:
             if bins["bin"][0] <= (number := mark // MARKS_PER_BIN) <= bins["bin"][-1]:
-                bins["beyond_m"][np.searchsorted(bins["bin"], number)] += metres
+                row = np.searchsorted(bins["bin"], number)
+                bins["beyond_m"][row] += metres
+                bins["doubt_m"][row] += doubt_m

@@ -189,6 +189,7 @@ class _ChannelCoverage:
                 "min_samples": figures.min_samples,
                 "indicative": figures.indicative,
                 "length_m": pool.length_m.sum(dtype=float),
+                "unseen_m": pool.doubt_m,
                 "replaced_m": pool.road_m[account.replaced].sum(),
                 "excluded": list(self._excluded()),
                 "interference": basis.interference,

@@ -153,7 +153,8 @@ def _long_pauses(parts: Sequence[Part]) -> Iterator[Message]:
     for part in {part.run: part for part in parts if part.is_route}.values():
         lon, lat, stretch = (part.bins.column(name) for name in ("lon", "lat", "stretch"))
         placed = np.isfinite(lon)
-        apart_m = steps_m(lon[placed], lat[placed])[np.diff(stretch[placed]) > 0]
+        apart_m, beyond_m = steps_m(lon[placed], lat[placed]), part.bins.column("beyond_m")[placed]
+        apart_m = (apart_m - beyond_m[:-1] - beyond_m[1:])[np.diff(stretch[placed]) > 0]
         leaps_m.append(apart_m[apart_m > max(FAR_M, 2 * bin_length_m(part.frequency_hz))])
     if len(far_m := np.concatenate(leaps_m)):
         yield Message(

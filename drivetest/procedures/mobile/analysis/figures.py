@@ -56,7 +56,7 @@ class Figures:
         verdict, because = None, None
         if self._basis.threshold_near_noise:
             because = "near_noise"
-        elif required is not None and self._basis.threshold_dbuvm is not None:
+        elif required and self._basis.threshold_dbuvm is not None and not self._pool.excluded.all():
             margin_db, bound = self._margin(required)
             verdict, because = self._verdict(shares, required, margin_db, guard_band=guard_band)
             if because != "fading":  # or the depth of the fades would pass for a margin
@@ -79,6 +79,8 @@ class Figures:
             return "inconclusive", "no_route"
         if verdict == "inconclusive":
             return verdict, "unsettled"
+        if shares._replace(total=shares.total + self._pool.doubt_m).verdict(required) != verdict:
+            return "inconclusive", "unseen"
         if self.indicative and turns(account.sides_without_fading()):
             return "inconclusive", "fading"
         if guard_band and (u_db := self._basis.uncertainty_db) is not None:
@@ -93,7 +95,10 @@ class Figures:
         rows = np.flatnonzero(account.settled)
         weights, together = account.known_m(account.passes)[rows], np.zeros(len(rows), int)
         percent = [100 * (required if sign > 0 else 1 - required)]
-        fields_dbuvm, marks = account.field_dbuvm[rows], (account.upper[rows], account.lower[rows])
+        fields_dbuvm, marks = (
+            account.field_dbuvm[rows],
+            (account.shown_upper[rows], account.lower[rows]),
+        )
         field, *ends = exceeded_with_bounds(fields_dbuvm, *marks, weights, together, 1, percent)
         dead, none = self._pool.no_signal[rows], np.zeros(len(rows), dtype=bool)
         if exceeded_with_bounds(fields_dbuvm, dead, none, weights, together, 1, percent)[1].any():
@@ -177,7 +182,7 @@ class Figures:
         account = self._account
         # A bin with no road of its own, such as one read at a standstill, still has a rank.
         weights = np.maximum(account.known_m(passes)[rows], 1e-6)
-        marks = (account.upper[rows], account.lower[rows])
+        marks = (account.shown_upper[rows], account.lower[rows])
         return exceeded_with_bounds(
             account.field_dbuvm[rows], *marks, weights, groups, count, PERCENTS
         )

@@ -8,7 +8,7 @@ import numpy as np
 from drivetest.analysis.streaming import Spool, changes, interpolate, records_of
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
-from drivetest.method.arrays import Floats, Ints
+from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.geodesy import offset_m
 from drivetest.method.mobile import MARKS_PER_BIN
 from drivetest.store.streams import NO_TIME_NS
@@ -19,6 +19,9 @@ EVEN_WITHIN, MOST_EVEN_STEPS = 0.3, 20  # even steps are a slower logger, or a f
 MOVING_MS = 3.0
 COURSE_OVER = 2.0  # seconds, or rows where there are no times
 SAME_PLACE_M = 25.0
+# In a time with no position, a vehicle that stood may have waited so long, and then driven on.
+WAIT_S, TOWN_MS = 120.0, 10.0
+SLOWER_BY = 1.15  # than its speed at the ends, before a gap's time is in doubt
 MOST_UNREAD_BINS = 5_000_000  # 20,000 km at 3 GHz
 _SAMPLED = 8192
 _STEP = np.dtype([("row", "i8"), ("to", "f8"), ("marks", "f8"), ("seconds", "f8")])
@@ -135,6 +138,14 @@ def _even(steps: np.ndarray) -> np.ndarray:
     return np.asarray((like(-1) & like(-2)) | (like(1) & like(2)))
 
 
+class Unseen(NamedTuple):
+    """Road that lies at one place of a route, and of which no fix tells."""
+
+    at: float
+    metres: float  # that were driven
+    doubt_m: float = 0.0  # that may have been driven too, going by the time
+
+
 class Fixes(NamedTuple):
     """Good positions in order. `ticks` are seconds, or rows where there are no times."""
 
@@ -180,8 +191,25 @@ class Fixes(NamedTuple):
         # A dead end is driven twice, and counts once.
         return np.where(bent, np.maximum(np.where(near, driven_m / 2, driven_m) - abs(line), 0), 0)
 
-    def beyond_m(self, side: int, ticks: float) -> float:
-        """The road driven without a fix in `ticks` before the first (−1), or after the last."""
+    def doubt_m(self, at: Ints, silent: Floats, detours_m: Floats) -> Floats:
+        """How much further still the vehicle may have gone in the `silent` ticks after these."""
+        line_m = abs(self.offset_m(at, at + 1))
+        slower, faster = np.sort(
+            abs(np.array([self.velocity(at, -1), self.velocity(at + 1, 1)])), 0
+        )
+        stood = (slower == 0) | (line_m < SAME_PLACE_M)
+        return self._doubt_m(
+            np.where(slower > 0, slower, faster), silent, stood, line_m + detours_m
+        )
+
+    def beyond_m(self, side: int, ticks: float) -> tuple[float, float]:
+        """The road and the doubt, for `ticks` before the first fix (−1) or after the last."""
         end = np.array([0 if side < 0 else len(self.ticks) - 1])
-        ticks = min(ticks, LONGEST_HOLE_S) if ticks > COURSE_OVER else 0.0
-        return float(abs(self.velocity(end, -side))[0] * ticks)
+        speed = abs(self.velocity(end, -side)).astype(float)
+        ticks = ticks if ticks > COURSE_OVER else 0.0
+        metres = speed * min(ticks, LONGEST_HOLE_S)
+        return metres.item(), self._doubt_m(speed, np.array([ticks]), speed == 0, metres).item()
+
+    def _doubt_m(self, speed: Floats, ticks: Floats, stood: Bools, counted_m: Floats) -> Floats:
+        most_m = np.where(speed > 0, speed, TOWN_MS * self.timed) * (ticks - WAIT_S * stood)
+        return np.where(most_m > SLOWER_BY * counted_m + SAME_PLACE_M, most_m - counted_m, 0)

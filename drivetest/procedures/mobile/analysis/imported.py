@@ -18,7 +18,7 @@ from drivetest.analysis.streaming import (
 )
 from drivetest.method.arrays import Bools, Floats, Ints, Records
 from drivetest.method.flags import Flag
-from drivetest.method.geodesy import between
+from drivetest.method.geodesy import between, step_m
 from drivetest.method.levels import level_db
 from drivetest.method.mobile import MARKS_PER_BIN, mark_spacing_m
 from drivetest.procedures.mobile.analysis.bins import (
@@ -29,9 +29,9 @@ from drivetest.procedures.mobile.analysis.bins import (
     empty_means,
     new_bins,
 )
-from drivetest.procedures.mobile.analysis.holes import USUAL_STEPS
+from drivetest.procedures.mobile.analysis.holes import USUAL_STEPS, Unseen
 from drivetest.procedures.mobile.analysis.motion import KMH_PER_MS
-from drivetest.procedures.mobile.analysis.route import LINK_M, PAUSE_S, Route
+from drivetest.procedures.mobile.analysis.route import LINK_M, PAUSE_S, Route, crossed_m
 from drivetest.procedures.mobile.analysis.sinks import NO_MARK, Sinks
 from drivetest.store.journal import Journal
 from drivetest.store.streams import LEVELS, NO_TIME_NS
@@ -50,6 +50,7 @@ ROAD = np.dtype(
         ("lost", "?"),
     ]
 )
+PARKED_WITHIN_DB = 6.0
 
 
 def level_columns(levels: Records, unit: str) -> Columns:
@@ -97,6 +98,13 @@ def reduce_imported(journal: Journal, unit: str, scratch: Path, sinks: Sinks) ->
     return {hz: channel.bins() for hz, channel in channels.items()}
 
 
+def _parked(levels: Floats, lon: Floats) -> bool:
+    """Whether the rows before the first position heard the same field as was heard there."""
+    first = int(np.isfinite(lon).argmax())
+    apart_db = abs(levels[:first] - np.median(levels[first : first + 5]))
+    return bool(np.count_nonzero(apart_db <= PARKED_WITHIN_DB) >= 0.9 * first)
+
+
 class _TrackWriter:
     """Every frequency has a route of its own. The track shows each time of a file only once."""
 
@@ -137,7 +145,7 @@ class _ImportedChannel:
         self._road = Spool(scratch / f"{frequency_hz}.road", ROAD, rising=("mark",))
         self._waiting: list[Columns] = []
         self._file, self._starts = 0, True
-        self._beyond: list[tuple[float, float]] = []  # a mark, and metres of unseen road there
+        self._beyond: list[Unseen] = []  # at marks
         self._segment = 0
         # Where the first waiting fix lies.
         self._stretch, self._mark, self._distance_m = 0, 0.0, 0.0
@@ -171,12 +179,28 @@ class _ImportedChannel:
             self._waiting = [select(rows, np.arange(stop, count))]
         ends = anchors == len(route.anchors)
         unseen = [*route.unseen_road(starts=self._starts, ends=ends)]
+        for place, order in [(-1 - ends, 1)] * self._starts + [(-1, -1)] * ends:
+            if not unseen[place].metres and _parked(rows["level"][::order], rows["lon"][::order]):
+                unseen[place] = unseen[place]._replace(doubt_m=0.0)
+        if self._starts and len(self._road):
+            unseen.append(self._since_last_file(route, unseen[-1 - ends].metres))
         self._starts = ends
         return [self._lay(select(rows, slice(stop)), route, anchors, unseen)]
 
-    def _lay(
-        self, rows: Columns, route: Route, anchors: int, unseen: list[tuple[int, float]]
-    ) -> Columns:
+    def _since_last_file(self, route: Route, counted_m: float) -> Unseen:
+        """A logger that was started again opens a new file, and the road between is a hole."""
+        (end,) = self._road.read(len(self._road) - 1, len(self._road))
+        end_ns, start_ns = int(end["time"]), int(route.time_ns[route.fixes[0]])
+        line_m = step_m(end["lon"], end["lat"], route.lon[0], route.lat[0])
+        if NO_TIME_NS in (end_ns, start_ns) or line_m <= USUAL_STEPS * route.usual_step_m():
+            return Unseen(0, 0.0)
+        counted_m += self._counted_m(round(end["mark"]))
+        return Unseen(0, max(crossed_m(line_m, (start_ns - end_ns) / 1e9) - counted_m, 0))
+
+    def _counted_m(self, mark: int) -> float:
+        return sum(unseen.metres for unseen in self._beyond if unseen.at == mark)
+
+    def _lay(self, rows: Columns, route: Route, anchors: int, unseen: list[Unseen]) -> Columns:
         """Put rows on the marks, and the route's first `anchors` on the road."""
         stretch = np.append(0, np.cumsum(route.breaks))
         origin = self._origins(route.distance_m, route.breaks)
@@ -194,12 +218,13 @@ class _ImportedChannel:
             lost=np.append(route.holes, False)[at],
         )
         self._road.append(road[:anchors])
-        for fix, metres in unseen:
-            if metres and route.fixes[fix] < len(rows["lon"]):
+        for one in unseen:
+            fix = int(one.at)
+            if one.metres + one.doubt_m and route.fixes[fix] < len(rows["lon"]):
                 # It lies in a hole's middle, so that it goes when the hole is driven again.
                 along_m = route.distance_m[fix : fix + 1 + route.holes[fix : fix + 1].sum()].mean()
                 mark = origin[stretch[fix]] + along_m / self._spacing_m
-                self._beyond.append((round(mark), metres))
+                self._beyond.append(one._replace(at=round(mark)))
         segment = self._segment + np.append(0, np.cumsum(route.gaps))
         self._segment = int(segment[at[min(anchors, len(at) - 1)]]) + (anchors == len(at))
         shown = route.track_fixes()
@@ -276,12 +301,12 @@ class _ImportedChannel:
                     after_m = max(
                         after_m, distance_m[stretch == stretch[two]][-1] - distance_m[two]
                     )
-        step_m = self._averager.steps.holes().usual_step * self._spacing_m
+        usual_m = self._averager.steps.holes().usual_step * self._spacing_m
         for end, metres in ((first, before_m), (last, after_m)):
             mark = round(end["mark"])
-            metres -= sum(known_m for at, known_m in self._beyond if at == mark)
-            if metres > USUAL_STEPS * max(step_m, LINK_M):
-                self._beyond.append((mark, metres))
+            metres -= self._counted_m(mark)
+            if metres > USUAL_STEPS * max(usual_m, LINK_M):
+                self._beyond.append(Unseen(mark, metres))
 
     @cached_property
     def _course(self) -> tuple[Ints, Floats, Ints]:
@@ -301,13 +326,10 @@ class _ImportedChannel:
         unread = np.setdiff1d(shares.holes.bins(), shares.numbers)
         every = np.union1d(shares.numbers, unread)
         # Unseen road goes to the bin at its mark, or else to the nearest one before.
-        at = (
-            np.searchsorted(every, [mark // MARKS_PER_BIN for mark, _m in self._beyond], "right")
-            - 1
-        )
+        at = np.searchsorted(every, [one.at // MARKS_PER_BIN for one in self._beyond], "right") - 1
         beyond = [
-            (every[max(row, 0)] * MARKS_PER_BIN, m)
-            for row, (_at, m) in zip(at, self._beyond, strict=True)
+            one._replace(at=every[max(row, 0)] * MARKS_PER_BIN)
+            for row, one in zip(at, self._beyond, strict=True)
             if len(every)
         ]
         size = 1 + (1 << 16) // spool.dtype["line"].shape[0]

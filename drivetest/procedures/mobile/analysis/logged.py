@@ -22,9 +22,9 @@ from drivetest.procedures.mobile.analysis.bins import (
     empty_means,
     new_bins,
 )
-from drivetest.procedures.mobile.analysis.holes import LONGEST_HOLE_S, SAME_PLACE_M, Fixes
+from drivetest.procedures.mobile.analysis.holes import Fixes, Unseen
 from drivetest.procedures.mobile.analysis.motion import KMH_PER_MS, Motion
-from drivetest.procedures.mobile.analysis.route import FASTEST_MS
+from drivetest.procedures.mobile.analysis.route import crossed_m
 from drivetest.procedures.mobile.analysis.sinks import Sink, Sinks, nanoseconds
 from drivetest.procedures.mobile.analysis.trajectory import (
     BREAK,
@@ -83,7 +83,7 @@ class DriveRecord:
             if event.kind == "start" and event.t_s is not None
         }
         self._ends: dict[int, tuple[Records, Records]] = {}  # each stretch's first and last fixes
-        self._detours: list[tuple[int, float, float]] = []  # stretch, t_s and metres
+        self._detours: list[tuple[int, Unseen]] = []  # by stretch, at t_s
         self._ends_s: dict[int, float] = {}
         self._finished = _finished_stretches(journal.events())
         self._read_fixes(journal, track)
@@ -120,29 +120,31 @@ class DriveRecord:
             )
         at = np.flatnonzero(fresh["link"] != JOINED) + len(fixes) - len(fresh) - 1
         at = at[(at >= 0) & (fixes["stretch"][at] == fixes["stretch"][at + 1])]
-        detours_m = _as_fixes(fixes).detour_m(at, fixes["t_s"][at + 1] - fixes["t_s"][at])
-        for fix, metres in zip(fixes[at][detours_m > 0], detours_m[detours_m > 0], strict=True):
-            self._detours.append((int(fix["stretch"]), float(fix["t_s"]), float(metres)))
+        seen, silent_s = _as_fixes(fixes), fixes["t_s"][at + 1] - fixes["t_s"][at]
+        detours_m = seen.detour_m(at, silent_s)
+        doubts_m = seen.doubt_m(at, silent_s, detours_m)
+        for fix, metres, doubt_m in zip(fixes[at], detours_m, doubts_m, strict=True):
+            if metres + doubt_m:
+                self._detours.append((int(fix["stretch"]), Unseen(fix["t_s"], metres, doubt_m)))
 
     @cached_property
-    def unseen_road(self) -> list[tuple[int, float, float]]:
-        """Road that no distance was reckoned for: its stretch, where it lies, and its length."""
+    def unseen_road(self) -> list[tuple[int, Unseen]]:
+        """Road that no distance was reckoned for: by stretch, at metres along the route."""
         found = []
-        for stretch, t_s, metres in [] if self._odometer else self._detours:
-            motion = self.motion_over(stretch, "t_s", t_s, t_s)
-            found.append((stretch, float(motion.distance_m(np.array([t_s]))[0]), metres))
+        for stretch, one in [] if self._odometer else self._detours:
+            at_m = self.motion_over(stretch, "t_s", one.at, one.at).distance_m(np.array([one.at]))
+            found.append((stretch, one._replace(at=at_m.item())))
         for stretch, (_first, last) in self._ends.items():
             lost_s = 0 if self._odometer else self._ends_s.get(stretch, 0) - last["t_s"][-1]
-            metres = _as_fixes(last).beyond_m(+1, lost_s)
+            metres, doubt_m = _as_fixes(last).beyond_m(+1, lost_s)
             if stretch not in self._finished and stretch + 1 in self._ends:
                 # The logger died, and the vehicle drove on until it was started again.
                 end, start = last[-1], self._ends[stretch + 1][0][0]
                 line_m = step_m(end["lon"], end["lat"], start["lon"], start["lat"])
-                seconds = start["utc_s"] - end["utc_s"]
-                if seconds <= LONGEST_HOLE_S and SAME_PLACE_M <= line_m <= FASTEST_MS * seconds:
-                    metres = max(metres, line_m)
-            found.append((stretch, math.inf, metres))
-        return [each for each in found if each[2]]
+                metres = max(metres, crossed_m(line_m, start["utc_s"] - end["utc_s"]))
+            if metres + doubt_m:
+                found.append((stretch, Unseen(math.inf, metres, doubt_m)))
+        return found
 
     def motion_over(self, stretch: int, name: str, low: float, high: float) -> Motion:
         """The motion from one value of t_s or of distance_m to another."""
@@ -283,15 +285,14 @@ class _LoggedChannel:
         shares = RoadShares(self._averager, self._frequency_hz, spans)
         beyond = [
             # The bin after a gap's start is the first that surely has no position.
-            (
-                np.clip(
-                    (at_m - self._phase_m) / spacing_m + MARKS_PER_BIN,
+            one._replace(
+                at=np.clip(
+                    (one.at - self._phase_m) / spacing_m + MARKS_PER_BIN,
                     spans[stretch][0],
                     extents[stretch][1] * MARKS_PER_BIN - 1,
-                ),
-                metres,
+                )
             )
-            for stretch, at_m, metres in self._record.unseen_road
+            for stretch, one in self._record.unseen_road
             if stretch in spans
         ]
         for stretch, (first, stop, end_m) in extents.items():

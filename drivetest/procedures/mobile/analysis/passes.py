@@ -20,7 +20,7 @@ ORIENTATIONS = 3  # roads that cross at 60° or more are never the same
 MOST_STRIPS = 256
 MOST_BETWEEN = 100  # points that are put between two rows
 MOST_GAPS, MOST_NEAR = 2000, 40
-GAP_RATIO = 2.5  # by which two passes through a gap may differ in length, as that is an estimate
+SHORTER_BY, LONGER_BY = 1.3, 2.0  # than a gap, whose length is an estimate, another pass may be
 _CELLS_ACROSS = 1 << 22  # more than go round the globe
 
 
@@ -205,7 +205,7 @@ def _drop_repeated_gaps(pool: Pool, points: Columns, weights: Floats, cell_m: fl
         span_m = before_m[high + 1] - before_m[low]
         apart_m = np.maximum(before_m[first] - before_m[high + 1], before_m[low] - before_m[stop])
         fits = (pool.stretch[low] == pool.stretch[high]) & (low < high)
-        fits &= (span_m >= length_m / GAP_RATIO) & (span_m <= GAP_RATIO * length_m + 2 * cell_m)
+        fits &= (span_m >= length_m / SHORTER_BY) & (span_m <= LONGER_BY * length_m + 2 * cell_m)
         # A short gap's own neighbours join its ends too.
         fits &= apart_m >= (2 * cell_m if length_m < 4 * cell_m else 0)
         for start, end in zip(low[fits][:MOST_NEAR], high[fits] + 1, strict=False):

@@ -17,6 +17,9 @@ from drivetest.method.mobile import MIN_SAMPLES, Average
 from drivetest.store.basis import Basis
 from drivetest.store.streams import NO_TIME_NS
 
+NO_FADE_DB = 25.0  # one reading in 560 fades so deep
+SOME_READINGS = 0.1  # the share of a bin's that moves its mean by more than its scatter
+
 
 class Part:
     def __init__(self, run: InputRun, frequency_hz: int, bins: Spool) -> None:
@@ -40,7 +43,11 @@ class Part:
         """The columns of a `Pool` that follow from each bin alone."""
         field_dbuvm, flags = self.mean_dbuvm(bins, self.run.average), bins["flags"].copy()
         blank, dead = bins["blank"], bins["dead"]
-        no_signal = (dead > 0) & (dead >= 1 - blank - dead)
+        heard, threshold_dbuvm = 1 - blank - dead, self.basis.threshold_dbuvm
+        no_signal = (dead > 0) & (dead >= heard)
+        if threshold_dbuvm is not None:  # what was heard may be strong enough to outweigh the rest
+            loud = field_dbuvm > threshold_dbuvm + NO_FADE_DB * (not self.basis.interference)
+            no_signal &= ~(loud & (heard >= SOME_READINGS))
         field_dbuvm[no_signal] = np.nan
         if (ambient_dbuvm := self.basis.ambient_dbuvm) is not None:
             # The logger's verdict gives way to this one, which knows the corrected survey.
@@ -57,6 +64,7 @@ class Part:
             "sound": ~unfit & (bins["samples"] > 0),
             "enough": bins["samples"] >= self.min_samples,
             "no_signal": no_signal,
+            "dead": dead,
             "lacking": np.minimum(other + bins["absent"], 1),
             "unknown": 1 - (1 - other) * (1 - bins["hole"]),
             "exclusion": self._exclusions(bins),
@@ -96,9 +104,10 @@ class Pool:
         self.valid, self.sound, self.enough, self.placed, self.no_signal = np.empty(
             (5, count), bool
         )
-        # The shares of its readings that are upper bounds, and that are lacking; and the share of
-        # its road that its mean says nothing of.
-        self.below, self.lacking, self.unknown = np.empty((3, count), np.float32)
+        # The shares of its readings that are upper bounds, that have no signal, and that are
+        # lacking; and the share of its road that its mean says nothing of.
+        self.below, self.dead, self.lacking, self.unknown = np.empty((4, count), np.float32)
+        self.doubt_m = 0.0  # road that is not in the route, and may have been driven
         self.road_m, self.beyond_m = np.empty(count), np.empty(count, np.float32)
         # Each bin's midpoint on one long road made of all the parts, and its own length.
         self.along_m, self.length_m = np.empty(count), np.empty(count, np.float32)
@@ -117,6 +126,7 @@ class Pool:
             stored = {name: bins[name] for name in ("samples", "below", "road_m", "beyond_m")}
             for name, values in (stored | part.judge(bins)).items():
                 getattr(self, name)[rows] = values
+            self.doubt_m += float(bins["doubt_m"][self.exclusion[rows] < 0].sum())
         self.excluded = self.exclusion >= 0
 
     @cached_property

@@ -11,7 +11,7 @@ from drivetest.analysis.streaming import changes, runs
 from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.geodesy import between, metres_per_degree, step_m, wrap_lon
 from drivetest.method.track import LONGEST_FIX_INTERVAL_S, fix_gap_s
-from drivetest.procedures.mobile.analysis.holes import LONGEST_HOLE_S, SAME_PLACE_M, Fixes
+from drivetest.procedures.mobile.analysis.holes import LONGEST_HOLE_S, SAME_PLACE_M, Fixes, Unseen
 from drivetest.store.streams import NO_TIME_NS
 
 LINK_M = 10.0
@@ -118,6 +118,12 @@ def _longer(steps: Floats, least_m: float, ratio: float, than: Yardstick) -> Boo
 def odd_steps(steps: Floats) -> Bools:
     """The steps that the speed before and after them does not explain."""
     return _longer(steps, ODD_M, ODD_RATIO, usual_step_m)
+
+
+def crossed_m(line_m: float, seconds: float) -> float:
+    """The road between two recordings, if the vehicle drove straight on from one to the other."""
+    near_enough = seconds <= LONGEST_HOLE_S and SAME_PLACE_M <= line_m <= FASTEST_MS * seconds
+    return line_m if near_enough else 0.0
 
 
 def impossible(steps: Floats, seconds: Floats | None) -> Bools:
@@ -260,8 +266,8 @@ class Route:
         )
         return np.asarray(stops[self.fixes[steps + 1]] > stops[self.fixes[steps]])
 
-    def unseen_road(self, *, starts: bool, ends: bool) -> Iterator[tuple[int, float]]:
-        """Fixes, each with the metres that were driven there beyond the line of the fixes.
+    def unseen_road(self, *, starts: bool, ends: bool) -> Iterator[Unseen]:
+        """At fixes, the road that was driven there beyond the line of the fixes.
 
         `starts` and `ends` say whether these rows are the file's first and its last.
         """
@@ -274,16 +280,23 @@ class Route:
             placed = np.flatnonzero(self._trusted)
             heard = placed[np.searchsorted(placed, self.fixes[at + 1]) - 1]
             silent = np.where(self.holes[at], fixes.ticks[at], ticks[heard])
-            detours_m = fixes.detour_m(at, fixes.ticks[at + 1] - silent) * ~self._stopped(at)
-            yield from zip(
-                at[detours_m > 0].tolist(), detours_m[detours_m > 0].tolist(), strict=True
-            )
+            silent, going = fixes.ticks[at + 1] - silent, ~self._stopped(at)
+            detours_m = fixes.detour_m(at, silent) * going
+            # A logger that goes by distance is silent at a red light, and has lost nothing.
+            lost = jumps(self._steps_m, self._seconds)[at] | (self.fixes[at + 1] - heard > 1)
+            doubts_m = fixes.doubt_m(at, silent, detours_m) * going * lost
+            found = np.column_stack([at, detours_m, doubts_m])[detours_m + doubts_m > 0]
+            yield from map(Unseen._make, found.tolist())
         if starts:
-            yield 0, fixes.beyond_m(-1, ticks[self.fixes[0]] - ticks[0])
+            yield Unseen(0, *fixes.beyond_m(-1, ticks[self.fixes[0]] - ticks[0]))
         if ends:
             last = len(ticks) - 1 - int(self._trusted[::-1].argmax())
-            if last - self.fixes[-1] <= 2 * len(ticks) / len(self.fixes):  # it was not standing
-                yield len(self.fixes) - 1, fixes.beyond_m(+1, ticks[-1] - ticks[last])
+            if last - self.fixes[-1] > 2 * len(ticks) / len(self.fixes):  # it was standing
+                fixes = Fixes(ticks[[last]], self.lon[-1:], self.lat[-1:], self.clock.timed)
+            yield Unseen(len(self.fixes) - 1, *fixes.beyond_m(+1, ticks[-1] - ticks[last]))
+
+    def usual_step_m(self) -> float:
+        return _usual(self._steps_m) if len(self._steps_m) else 0.0
 
     def _at_fixes(self, values: NDArray[Any]) -> NDArray[Any]:
         return values if len(self.fixes) == len(values) else values[self.fixes]

@@ -225,4 +225,4 @@ def test_a_real_drive_with_jumps_and_no_times(tmp_path):
     assert 1_740 < channel.replaced_m + channel.unmeasured_m < 2 * 1_740
     assert (means.to_m - means.from_m).max() == pytest.approx(40 * 299.792458 / 768)
     assert channel.indicative and channel.valid_bins == 0
-    assert channel.used_bins == (means.samples > 0).sum()
+    assert channel.used_bins == ((means.samples > 0) & (means.account != "replaced")).sum()
