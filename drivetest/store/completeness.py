@@ -106,6 +106,19 @@ def refuse_stale(folder: RunFolder) -> None:
         )
 
 
+def analysed_runs(folder: RunFolder) -> list[RunFolder]:
+    """The runs behind a folder's tables. None at all if one is missing, or has grown since."""
+    summary = folder.summary()
+    if summary.sources:
+        found = [
+            run if (run := _find(folder, source)) and record_count(run) == source.records else None
+            for source in summary.sources
+        ]
+    else:  # of release 1.0, which cannot tell a pooled run from another at its path
+        found = [_readable(folder.path)]
+    return list(filter(None, found)) if all(found) else []
+
+
 def _find(folder: RunFolder, source: AnalysedRun) -> RunFolder | None:
     """Where it was, or moved together with the folder."""
     for path in (folder.path / source.relative_path, Path(source.path)):

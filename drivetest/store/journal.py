@@ -1,5 +1,6 @@
 """journal.sqlite: its schema, and reading it, also while it is written or after a crash."""
 
+import hashlib
 import json
 import sqlite3
 from collections.abc import Iterator
@@ -30,6 +31,13 @@ CREATE TABLE sweeps (id INTEGER PRIMARY KEY, time_ns INTEGER NOT NULL, label INT
 CREATE TABLE status (id INTEGER PRIMARY KEY CHECK (id = 1), data TEXT NOT NULL);
 """
 BATCH_RECORDS = 1 << 18
+# Signed reports carry a digest of these, so they must never change.
+_RECORDED = (
+    "SELECT stream, data FROM blocks ORDER BY stream, first",
+    "SELECT kind, t_s, utc_s, data FROM events ORDER BY id",
+    "SELECT id, data FROM labels ORDER BY id",
+    "SELECT time_ns, label, flags, start_hz, step_hz, frequencies, levels FROM sweeps ORDER BY id",
+)
 
 
 @dataclass(frozen=True)
@@ -163,6 +171,18 @@ class Journal:
 
     def sweeps(self) -> Iterator[Sweep]:
         return map(self.sweep, range(1, self.sweep_count() + 1))
+
+    def digest(self) -> bytes:
+        """Of what was recorded, and not of the file, whose bytes SQLite may rearrange."""
+        digest = hashlib.sha256()
+        with self._reading():
+            for query in _RECORDED:
+                for row in self._db.execute(query):
+                    for value in row:
+                        content = value if isinstance(value, bytes) else ascii(value).encode()
+                        digest.update(len(content).to_bytes(8))
+                        digest.update(content)
+        return digest.digest()
 
     def status(self) -> str | None:
         """The logger's last word on its state, as JSON (store.status)."""

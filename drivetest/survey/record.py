@@ -16,7 +16,7 @@ from pydantic import (
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
-from drivetest.survey.values import Altitude, File, Section, resolve_file
+from drivetest.survey.values import Altitude, File, PresentFile, Section, resolve_file
 
 MAX_CHARACTERS = 4000
 _TILE_URL = re.compile(r"https?://[A-Za-z0-9.-]+(:\d+)?/\S*")
@@ -68,6 +68,14 @@ class Record(Section):
     serial_number: RecordText = ""
     calibration_date: RecordText = ""
     antenna_direction: RecordText = ""
+    # The report's first page
+    client: RecordText = ""
+    project: RecordText = ""
+    organisation: RecordText = ""
+    report_number: RecordText = ""
+    checked_by: RecordText = ""
+    approved_by: RecordText = ""
+    logo: PresentFile | None = None
 
 
 class MapSettings(Section):

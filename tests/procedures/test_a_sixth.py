@@ -87,7 +87,7 @@ class PeakProcedure(Procedure):
         page = Page("Peaks", run.summary())
         page.table(self._table(run))
         page.conformance([Clause("Toy 1", "Ten readings", True, "Ten.")])
-        page.write(out)
+        page.write(run, out)
 
     def write_workbook(self, run, out):
         with new_workbook(out) as book:

@@ -3,10 +3,11 @@
 import base64
 import gzip
 import json
+import math
 import re
 from collections.abc import Iterable
 from datetime import datetime
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, Literal
 
@@ -21,28 +22,32 @@ from drivetest.output.caveats import caveats
 from drivetest.output.clauses import Clause, citations
 from drivetest.output.page import ASSETS, asset, basemap, map_words, render
 from drivetest.output.page.charts import finish
+from drivetest.output.page.first_page import MOST_CAVEATS, MOST_FULL_VERDICTS, FirstPage
 from drivetest.output.page.maps import Map
 from drivetest.output.page.mercator import Box
 from drivetest.output.table import Cell, Table
 from drivetest.output.text import MISSING, local_time, number
+from drivetest.store.folder import RunFolder
 from drivetest.store.summary import Summary
 
 Tone = Literal[
     "pass", "fail", "inconclusive", "open", "plain"
 ]  # open: asked for, and there is none
+_Block = dict[str, Any]  # for the template
 MAX_ROWS = 2000
 _FIGURE = re.compile(r"[-−+<>≤≥ ]*\d[\d.,:/–−+± ]*(%|°|[kMG]?Hz|k?m|dB\S*|km/h|m?s|min|h)?")
 
 
 class Page:
-    """The marks and caveats of `summary` are shown by themselves, after the opening verdicts."""
+    """The opening verdicts, the caveats of `summary` and the first map make the first page."""
 
     def __init__(self, title: str, summary: Summary, subtitle: str = "") -> None:
         self._title, self._subtitle, self._summary = title, subtitle, summary
-        self._blocks: list[dict[str, Any]] = []
+        self._blocks: list[_Block] = []
         self._caveats = caveats(summary)
         self._data: dict[str, list[Any]] = {"charts": [], "maps": []}
         self._boxes: list[Box] = []
+        self._clauses: list[Clause] = []
 
     def _add(self, kind: str, **content: Any) -> None:
         self._blocks.append({"kind": kind, **content})
@@ -105,25 +110,29 @@ class Page:
     def conformance(self, clauses: Iterable[Clause]) -> None:
         listed = list(clauses)
         self._add("conformance", clauses=listed)
+        self._clauses += listed
         for citation in citations(listed):
             self.prose(citation, small=True)
 
-    def write(self, out: Path) -> None:
+    def write(self, run: RunFolder, out: Path) -> None:
         survey = self._summary.survey
         base = basemap.embedded(survey.map, self._boxes)
         data = json.dumps(self._data | {"base": base, "words": map_words()}, separators=(",", ":"))
-        opening = next(
-            (i for i, b in enumerate(self._blocks) if b["kind"] != "verdict"), len(self._blocks)
-        )
-        blocks = [*self._blocks[:opening], {"kind": "caveats"}, *self._blocks[opening:]]
+        verdicts = list(takewhile(lambda block: block["kind"] == "verdict", self._blocks))
+        first_map, blocks = _first_map_apart(self._blocks[len(verdicts) :])
+        brief = len(verdicts) > MOST_FULL_VERDICTS
         bokeh = Resources("inline", components=["bokeh"], log_level="warn")
         text = render(
             ASSETS / "report.html.j2",
             title=self._title,
             subtitle=self._subtitle,
             summary=self._summary,
-            caveats=self._caveats,
-            blocks=blocks,
+            first=FirstPage.of(run, survey.record, self._clauses),
+            verdicts=[v | {"details": [], "basis": ""} for v in verdicts] if brief else verdicts,
+            caveats=self._caveats[:MOST_CAVEATS],
+            more_caveats=self._caveats[MOST_CAVEATS:],
+            first_map=first_map,
+            blocks=verdicts * brief + blocks,
             version=VERSION,
             written=f"{local_time(datetime.now(survey.zone), survey.zone)} ({survey.zone})",
             tile_origin=basemap.tile_origin(survey.map),
@@ -134,6 +143,20 @@ class Page:
         )
         with written_aside(out) as aside:
             aside.write_text(text, encoding="utf-8", errors="replace")
+
+
+def _first_map_apart(blocks: list[_Block]) -> tuple[_Block | None, list[_Block]]:
+    """The first map, and the rest without it and without the headings that it leaves empty."""
+    at = next((n for n, block in enumerate(blocks) if block["kind"] == "map"), None)
+    if at is None:
+        return None, blocks
+    before, after = blocks[:at], blocks[at + 1 :]
+    next_level = after[0].get("level", math.inf) if after else 0
+    while before and before[-1]["kind"] == "heading" and before[-1]["level"] >= next_level:
+        before.pop()
+    if next_level == math.inf:
+        before.append({"kind": "prose", "text": _("The map is on the first page."), "small": True})
+    return blocks[at], before + after
 
 
 def _cell(value: object) -> str:

@@ -43,7 +43,7 @@ def write_page(run: RunFolder, out: Path) -> None:
     page.heading(_("Conformance to the method"))
     page.conformance(conformance(results))
     add_record(page, results)
-    page.write(out)
+    page.write(run, out)
 
 
 def _key_figures(results: FixedResults, station: FixedResult) -> Iterator[tuple[str, str]]:

@@ -81,7 +81,7 @@ def write_page(run: RunFolder, out: Path) -> None:
     page.heading("A8 " + _("References"))
     cited = [citation(GBT_15658), _("Recommendation ITU-R P.372, Radio noise")]
     page.bullets([*cited, *filter(str.strip, report.references.splitlines())])
-    page.write(out)
+    page.write(run, out)
 
 
 def _authored(page: Page, report: NoiseReport, key: str, wanted: str) -> None:

@@ -43,7 +43,7 @@ def write_page(run: RunFolder, out: Path) -> None:
     add_record(page, results)
     page.heading(_("Positions"))
     page.table(results.position_table())
-    page.write(out)
+    page.write(run, out)
 
 
 def _add_verdicts(page: Page, results: PortableResults) -> None:

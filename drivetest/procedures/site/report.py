@@ -55,7 +55,7 @@ def write_page(run: RunFolder, out: Path) -> None:
     page.facts(content.facts())
     page.table(content.antenna_table(), most=MOST_ROWS)
     page.bullets(content.method())
-    page.write(out)
+    page.write(run, out)
 
 
 def _verdicts(page: Page, content: SiteResults) -> None:

@@ -6,15 +6,33 @@ async function unpack() {
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
 }
 
+const SHEET_PX = 1360; // the height of A4 within its margins, at the printed width, less a little
+const PRINTED_WIDTH_PX = 960, LEAST_MAP_PX = 340, MOST_MAP_PX = 680, LEAST_SHRINK = 0.6;
+
+// The first page must be one sheet. Its map takes the room that is left; past that, it all shrinks.
+function fitFirstPage() {
+  const first = document.querySelector(".first"), block = first.querySelector(".map-block");
+  if (first.offsetWidth < PRINTED_WIDTH_PX) return;
+  if (block) {
+    const room = Math.max(LEAST_MAP_PX, Math.min(MOST_MAP_PX, SHEET_PX - first.offsetHeight + block.offsetHeight));
+    first.style.setProperty("--map-height", `${room}px`);
+    block.classList.toggle("low", block.offsetHeight > room + 1);
+  }
+  first.style.setProperty("--shrink", Math.max(LEAST_SHRINK, Math.min(1, SHEET_PX / first.offsetHeight)));
+}
+
 async function drawReport() {
   const { maps, charts, base, words } = await unpack();
   const breathe = () => new Promise((resume) => setTimeout(resume)); // the page stays usable
+  if (!maps.length) fitFirstPage();
   for (const [index, { layers, box }] of maps.entries()) {
     const host = document.getElementById(`map-${index}`);
     const map = new DriveMap(host, { words, base, extent: () => box });
     map.ratio = 2; // sharp on paper too
     map.layers = layers.map((layer) => new Layer(layer));
     map.drawLegend(host.nextElementSibling);
+    if (!index) fitFirstPage();
+    map.measure();
     map.fit();
     map.paint();
     map.compose();

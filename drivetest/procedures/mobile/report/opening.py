@@ -9,10 +9,12 @@ from drivetest.output.table import Table
 from drivetest.output.text import MISSING, interval, percent
 from drivetest.procedures.mobile.report.results import ChannelResults, DriveResults
 from drivetest.procedures.mobile.wording import (
+    details,
     exceeded_text,
     has_unsettled_road,
-    result_sentences,
+    other_roads_text,
     share_text,
+    verdict_text,
 )
 from drivetest.store.phrases import basis_phrases
 
@@ -45,10 +47,14 @@ def add_opening(page: Page, results: DriveResults, shown: Sequence[ChannelResult
                 count=len(results.channels),
             )
         )
+    page.heading(_("Results"))
     if len(results.channels) == 1:
         _key_figures(page, results, shown[0])
     else:
         _channel_table(page, results)
+    for channel in shown:
+        if text := other_roads_text(channel.summary):
+            page.prose(f"{channel.label}: {text}")
     page.prose(
         _(
             "E10, E50 and E90 are the fields reached or exceeded at 10, 50 and 90 % of the places "
@@ -64,7 +70,15 @@ def _verdict(page: Page, results: DriveResults, channel: ChannelResults) -> None
     figures, summary = channel.summary, results.summary
     asked = results.survey.analysis.required_share or figures.open_because
     tone = _TONES.get(figures.verdict, "open" if asked else "plain")
-    sentences = result_sentences(summary, figures)
+    sentences = [verdict_text(summary, figures) or "", *details(figures)]
+    if figures.route_m and figures.unmeasured_m is not None and not has_unsettled_road(figures):
+        sentences.append(
+            _(
+                "Road not measured: {length} of the {route} driven.",
+                length=format_length(figures.unmeasured_m),
+                route=format_length(figures.route_m),
+            )
+        )
     if share := share_text(summary, figures):
         headline = share
     elif figures.e50_dbuvm is None:

@@ -59,7 +59,7 @@ def write_page(run: RunFolder, out: Path) -> None:
     _notes(page, results)
     _faults(page, results)
     _record(page, results)
-    page.write(out)
+    page.write(run, out)
 
 
 class _Sections:
@@ -119,6 +119,8 @@ class _Sections:
                 error=mapped.rmse_db,
                 inside=percent(mapped.within_90, 0),
             )
+        if len(self.results.channels) > 1:  # the first map stands apart from its heading
+            caption = f"{channel.label}: {caption}"
         self.page.map(drawn, " ".join([caption, *maps.remarks]))
         if mapped and mapped.covered:
             self._covered(channel, mapped)

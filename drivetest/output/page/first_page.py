@@ -1,0 +1,58 @@
+"""The page that is signed: it says whose report this is, what was found, and from which record."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from drivetest.common.language import _
+from drivetest.output.clauses import Clause
+from drivetest.output.page.logo import logo_url
+from drivetest.store.fingerprint import record_fingerprint
+from drivetest.store.folder import RunFolder
+from drivetest.survey.record import Record
+
+# What is past these stands on the next page.
+MOST_FULL_VERDICTS = 4
+MOST_CAVEATS = 5
+
+
+@dataclass(frozen=True)
+class FirstPage:
+    logo_url: str | None
+    particulars: list[tuple[str, str]]
+    conformance: str
+    signers: list[tuple[str, str]]  # each role, and the name if it is known
+    fingerprint: str | None
+
+    @classmethod
+    def of(cls, run: RunFolder, record: Record, clauses: Sequence[Clause]) -> Self:
+        particulars = [
+            (_("Client"), record.client),
+            (_("Project"), record.project),
+            (_("Organisation"), record.organisation),
+            (_("Report number"), record.report_number),
+        ]
+        signers = [
+            (_("Measured by"), record.operator),
+            (_("Checked by"), record.checked_by),
+            (_("Approved by"), record.approved_by),
+        ]
+        conformance = _conformance_text(clauses)
+        return cls(
+            logo_url(record.logo), particulars, conformance, signers, record_fingerprint(run)
+        )
+
+
+def _conformance_text(clauses: Sequence[Clause]) -> str:
+    counts = Counter(clause.met for clause in clauses if not clause.advice)
+    if not counts:
+        return ""
+    return _(
+        "Clauses of the standard that are not met: {failed} of {count}. Met: {met}. Not known "
+        "from the record: {unknown}.",
+        failed=counts[False],
+        count=counts.total(),
+        met=counts[True],
+        unknown=counts[None],
+    )
