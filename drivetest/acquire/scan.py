@@ -18,6 +18,7 @@ from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.common.quantities import format_frequency
 from drivetest.devices.receiver import Receiver, Trace
+from drivetest.devices.receivers.rtl_tcp.driver import RtlSource
 from drivetest.devices.receivers.sweep_plan import (
     FILTERS_HZ,
     WIDEST_FILTER_HZ,
@@ -130,6 +131,9 @@ def _open(survey: Survey, from_hz: float, to_hz: float, clock: Clock) -> Receive
         return SimulatedReceiver(on_air, (), clock, lambda _t_s: Whereabouts(0.0, None))
     tuned = settings and settings.model_copy(update={"mode": "tune"})
     try:
+        if tuned and tuned.kind == "rtl_tcp":
+            # A sweep needs no process of its own, which would run the caller's script again.
+            return RtlSource(tuned)
         return receiver_opener(survey.model_copy(update={"receiver": tuned}))(())
     except DeviceError as error:
         raise InputError(str(error)) from None

@@ -56,6 +56,18 @@ def test_modulated_stations_and_television_get_their_occupied_bandwidth(tmp_path
     }
 
 
+def test_an_rtl_sdr_gives_uncalibrated_levels(tmp_path, monkeypatch):
+    monkeypatch.setattr("drivetest.acquire.scan.MOST_SWEEPS", 1)
+    with simulate("rtl_tcp", Scene({98.5e6: -60})) as server:
+        keys = {key: value for key, value in server.receiver_keys.items() if key != "offset"}
+        path = band.band_survey(
+            tmp_path, keys | {"mode": "tune", "resolution_bandwidth": "30 kHz"}, ()
+        )
+        result = drivetest.scan(path, from_hz=98.1e6, to_hz=98.8e6)
+    assert [signal.frequency_hz for signal in result.signals] == [98_500_000]
+    assert not result.calibrated
+
+
 def test_an_empty_band_an_overload_and_a_cut_signal_are_said(cli, tmp_path):
     with simulate("rs-fsv", scene := Scene()) as server:
         path = band.band_survey(tmp_path, server.receiver_keys, ())

@@ -9,6 +9,10 @@ from drivetest.method.mobile import mark_spacing_m
 
 EARLIEST = 0.25  # of a spacing: how far a reading may move ahead to make room for another
 LAST = 0.9  # of a spacing: a reading that is planned later than this may miss its mark
+SLIGHT = 0.08  # of a spacing: a shift that does not matter
+PATIENCE = 0.1  # and how long a mark waits for one of a finer grid
+FINER = 3.0  # times
+ROOMY = 0.83  # of the receiver's time: with more in use, it cannot afford to wait
 
 
 class Due(NamedTuple):
@@ -66,7 +70,22 @@ class Marks:
         latest_s, urgent = min((self._latest_s(due, speed_ms, reading_s), due) for due in queue)
         if urgent is not first and latest_s < free_s:
             return urgent._replace(wait_s=self._earliest_s(urgent, speed_ms))
+        if self._gives_way(first, urgent, free_s, speed_ms, reading_s):
+            return urgent._replace(wait_s=urgent.wait_s - self._slight_s(urgent, speed_ms))
         return first._replace(wait_s=start_s)
+
+    def _gives_way(
+        self, first: Due, other: Due, free_s: float, speed_ms: float, reading_s: Sequence[float]
+    ) -> bool:
+        """A short wait hardly shows on a wide grid, and keeps a much finer one even."""
+        wide_m, fine_m = self._spacing_m[first.channel], self._spacing_m[other.channel]
+        if wide_m < FINER * fine_m or free_s < other.wait_s + self._slight_s(other, speed_ms):
+            return False
+        load = speed_ms * sum(t_s / m for t_s, m in zip(reading_s, self._spacing_m, strict=True))
+        return load < ROOMY and -first.wait_s * speed_ms < PATIENCE * wide_m
+
+    def _slight_s(self, due: Due, speed_ms: float) -> float:
+        return SLIGHT * self._spacing_m[due.channel] / speed_ms
 
     def _earliest_s(self, due: Due, speed_ms: float) -> float:
         return due.wait_s - EARLIEST * self._spacing_m[due.channel] / speed_ms

@@ -18,10 +18,13 @@ from drivetest.procedures.mobile.wording import (
 )
 from drivetest.store.phrases import basis_phrases
 
+MOST_LEADING_VERDICTS = 4  # more would push the table of all channels off the first screen
 _TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail", "inconclusive": "inconclusive"}
 
 
 def add_opening(page: Page, results: DriveResults, shown: Sequence[ChannelResults]) -> None:
+    if many := len(results.channels) > MOST_LEADING_VERDICTS:
+        _channel_table(page, results)
     for channel in shown:
         _verdict(page, results, channel)
     if not results.has_account:
@@ -50,7 +53,7 @@ def add_opening(page: Page, results: DriveResults, shown: Sequence[ChannelResult
     page.heading(_("Results"))
     if len(results.channels) == 1:
         _key_figures(page, results, shown[0])
-    else:
+    elif not many:
         _channel_table(page, results)
     for channel in shown:
         if text := other_roads_text(channel.summary):

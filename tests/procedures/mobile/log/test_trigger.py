@@ -112,6 +112,12 @@ def test_the_limit_of_mixed_bands_follows_the_load(tmp_path):
     assert (~bins.valid).sum() == len(MIXED)  # the unfinished last ones
 
 
+def test_wide_grids_give_way_so_that_a_fine_one_stays_even():
+    road = Road([(0, 0), (9, 62), (30, 62)])
+    readings = Trial(road, road.fixes(), (780, 89, 95, 101, 106), reading_s=0.008).readings()
+    assert np.mean(abs(true_gaps(road, readings, 780) - 1) <= 0.1) > 0.9
+
+
 class BusyClock(VirtualClock):
     """From 15 to 20 s, every tenth sleep ends 30 ms late, be it the loop's or the receiver's."""
 
