@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import Figures, drivetest, scratch
-from drivetest.procedures.site.log import sweep_label
 from drivetest.procedures.site.plan import steps_of
 from drivetest.store.folder import JOURNAL, write_json
 from drivetest.store.info import RunInfo
@@ -48,7 +47,8 @@ def write_run(folder):
         for sweep in range(5):
             levels = rng.standard_normal(297_001, np.float32) - 8
             levels[points] = carriers.level_dbuv - loss_db
-            label = journal.label(sweep_label(number + 1, step, sweep + 1) | settings)
+            aim = {"antenna": 0, "polarisation": step.polarisation, "azimuth": step.azimuth_deg}
+            label = journal.label({"round": number + 1, "sweep": sweep + 1} | aim | settings)
             for low_hz, high_hz in step.parts_hz:
                 first, last = ((hz - 30_000_000) // STEP_HZ for hz in (low_hz, high_hz))
                 time_ns = START_NS + number * 4 * 3600 * 10**9

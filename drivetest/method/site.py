@@ -18,6 +18,7 @@ POLARISATIONS = ("vertical", "horizontal")
 LEAST_SWEEPS = 5
 ROUND_INTERVAL_S = 4 * 3600.0
 ROUNDS_A_DAY = 6
+LATE_S = 15 * 60.0  # how far a round may be off its 4 hours; our own choice
 
 # GB/T 25003 table 1: for P < 1 kW, 1 kW ≤ P ≤ 10 kW and P > 10 kW.
 _VHF_TOP_HZ = 300_000_000

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.method.site import LEAST_SWEEPS, ROUND_INTERVAL_S, ROUNDS_A_DAY, Referral
+from drivetest.survey.channel import Detector
 from drivetest.survey.values import (
     AnyCase,
     Bandwidth,
@@ -45,6 +46,7 @@ class Site(Section):
     rounds: Annotated[int, Field(ge=1, le=1000)] = ROUNDS_A_DAY
     interval_s: Duration = Field(ROUND_INTERVAL_S, alias="interval")
     bandwidth_hz: Bandwidth | None = Field(None, alias="bandwidth")
+    detector: Annotated[Detector, AnyCase] | None = None  # of files that do not state theirs
     refer: Annotated[Referral, AnyCase] | None = None
     lat: Latitude | None = None
     lon: Longitude | None = None

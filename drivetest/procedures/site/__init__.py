@@ -24,7 +24,7 @@ class SiteProcedure(Procedure):
         main_table="spectrum",
         main_layer="station",
         corrects_height=False,
-        calibration_keys=("bandwidth", "refer"),
+        calibration_keys=("bandwidth", "detector", "refer"),
         input_files=("transmitters", "obstacles"),
         file_shape="spectrum",
         in_time_order=False,

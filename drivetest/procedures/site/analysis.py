@@ -13,15 +13,14 @@ import pyarrow.compute as pc
 
 from drivetest.analysis.job import Job
 from drivetest.common.errors import InputError
-from drivetest.common.grouping import grouped
 from drivetest.common.language import _
 from drivetest.common.progress import progress
-from drivetest.method.arrays import Floats, Ints
+from drivetest.method.arrays import Ints
 from drivetest.method.curve import Curve
 from drivetest.method.geodesy import step_m
 from drivetest.method.site import BAND_HZ, BANDWIDTH_HZ, POLARISATIONS, is_standard_bandwidth
 from drivetest.procedures.site import wording
-from drivetest.procedures.site.clauses import measuring_clauses
+from drivetest.procedures.site.completeness import Judged, Looks
 from drivetest.procedures.site.findings import (
     AntennaFacts,
     Findings,
@@ -46,13 +45,12 @@ from drivetest.procedures.site.traces import (
     group_turns,
     index_traces,
 )
+from drivetest.procedures.site.verdict import with_verdicts
 from drivetest.store.basis import Basis
 from drivetest.store.journal import Journal
 from drivetest.store.streams import LEVELS, NO_TIME_NS
 from drivetest.store.summary import Summary
 from drivetest.store.tables import table_writer
-from drivetest.survey.antenna import Antenna
-from drivetest.survey.calibration import calibration_of
 from drivetest.survey.model import Survey
 from drivetest.survey.site import Site
 
@@ -76,8 +74,13 @@ def analyze(job: Job) -> Summary:
         turns = group_turns(traces, fields)
         widths = dict.fromkeys((fields.bandwidth_hz(t), fields.referral_db(t)) for t in traces)
         unreferred = any(hz and db is None and not is_standard_bandwidth(hz) for hz, db in widths)
-        no_verdict = _why_no_verdict(used.site, calibrated, unreferred)
-        polarisations = _write_spectra(turns, fields, None if no_verdict else used.site.limit, out)
+        unreferable = any(
+            not fields.bandwidth_hz(t) and fields.surveys[t.run].site.refer == "noise"
+            for t in traces
+        )
+        no_verdict = _why_no_verdict(used.site, calibrated, unreferred, unreferable)
+        limit = None if no_verdict else used.site.limit
+        polarisations, antennas = _write_spectra(turns, fields, limit, out)
         events = [event for journal in journals for event in journal.events()]
     if not polarisations:
         raise InputError(
@@ -90,7 +93,8 @@ def analyze(job: Job) -> Summary:
     findings = Findings(
         no_verdict=no_verdict,
         polarisations=polarisations,
-        antennas=_antenna_facts(turns, fields),
+        antennas=sorted(antennas, key=lambda antenna: antenna.low_hz),
+        factor_unknown=fields.factor_unknown,
         calibrated=calibrated,
         traces=len(traces),
         start_ns=times_ns[0],
@@ -102,45 +106,38 @@ def analyze(job: Job) -> Summary:
         unconfirmed_steps=sum(e.kind == "step" and not e.data["confirmed"] for e in events),
         bandwidths_hz=list(dict.fromkeys(hz for hz, _referral_db in widths)),
         unreferred=unreferred,
-        detectors=list(dict.fromkeys(trace.label.get("detector") for trace in traces)),
+        detectors=list(dict.fromkeys(map(fields.detector, traces))),
         **dict(surroundings),
     )
-    findings = _judged(findings, used.site)
+    findings = with_verdicts(findings, used.site)
     basis = reduce(Basis.joined, (run.basis_of_sweeps() for run in runs))
     return job.summary(
         [basis.replace(nominal=findings.nominal)],
         lines=wording.summary_lines(findings, used.site),
-        warnings=[*wording.shortfalls(findings, used.site), *wording.cautions(findings, used.site)],
+        warnings=[
+            *wording.siting_failures(findings, used.site),
+            *wording.shortfalls(findings, used.site),
+            *wording.cautions(findings, used.site),
+        ],
         details=findings.model_dump(mode="json"),
     )
 
 
-def _why_no_verdict(settings: Site, calibrated: bool, unreferred: bool) -> NoVerdict | None:
+def _why_no_verdict(
+    settings: Site, calibrated: bool, unreferred: bool, unreferable: bool
+) -> NoVerdict | None:
     if settings.limit is None:
         return "no_limit"
     if not calibrated:
         return "uncalibrated"
-    return "bandwidth" if unreferred else None
-
-
-def _judged(findings: Findings, settings: Site) -> Findings:
-    """One signal over the limit fails a site. Only a whole survey can pass it."""
-    if findings.no_verdict:
-        return findings
-    if not findings.total("judged"):
-        return findings.model_copy(update={"no_verdict": "outside"})
-    short = any(clause.met is False for clause in measuring_clauses(findings, settings))
-    verdict = "partial" if short or findings.total("unjudged") else "pass"
-    return findings.model_copy(
-        update={"verdict": "fail" if findings.total("over_limit") else verdict}
-    )
+    return "bandwidth" if unreferred else "no_bandwidth" if unreferable else None
 
 
 def _write_spectra(
     turns: Sequence[Turn], fields: Fields, limit: Curve | None, out: Path
-) -> list[PolarisationFacts]:
+) -> tuple[list[PolarisationFacts], list[AntennaFacts]]:
     names = dict.fromkeys([*POLARISATIONS, *(turn.polarisation for turn in turns)])
-    found = []
+    found, antennas = [], []
     with (
         table_writer(out / "spectrum.parquet", SPECTRUM) as write_spectrum,
         table_writer(out / "signals.parquet", SIGNALS) as write_signals,
@@ -148,14 +145,17 @@ def _write_spectra(
     ):
         for name in names:
             mine = [turn for turn in turns if turn.polarisation == name]
-            spectrum = sum_up(mine, fields, advance) if mine else None
+            looks = Looks(fields, name)
+            spectrum = sum_up(mine, fields, looks, advance) if mine else None
             if spectrum and len(spectrum.frequency_hz):
                 table, signals = spectrum_and_signals(spectrum, limit)
                 write_spectrum(table)
                 write_signals(signals)
                 traces = [trace for turn in mine for trace in turn.traces]
-                found.append(_polarisation_facts(spectrum, table, signals, traces, fields))
-    return found
+                judged, unseen_hz = looks.judge(), _unseen_hz(spectrum.frequency_hz, traces, fields)
+                found.append(_polarisation_facts(spectrum, table, signals, judged, unseen_hz))
+                antennas += judged.antennas
+    return found, antennas
 
 
 def _positions(journal: Journal) -> Iterator[LonLat]:
@@ -210,11 +210,10 @@ def _polarisation_facts(
     spectrum: Spectrum,
     table: pa.Table,
     signals: pa.Table,
-    traces: Sequence[StoredTrace],
-    fields: Fields,
+    judged: Judged,
+    unseen_hz: float,
 ) -> PolarisationFacts:
     frequency_hz, peak = spectrum.frequency_hz, int(spectrum.max_dbuvm.argmax())
-    pauses_s = _pauses_s(traces, fields)
     over = signals.filter(signals["over_limit"])
     unjudged = np.isnan(table["margin_db"].to_numpy())
     in_band = (frequency_hz >= BAND_HZ[0]) & (frequency_hz <= BAND_HZ[1])
@@ -223,11 +222,12 @@ def _polarisation_facts(
         frequencies=len(frequency_hz),
         low_hz=frequency_hz[0],
         high_hz=frequency_hz[-1],
-        unseen_hz=_unseen_hz(frequency_hz[in_band], _reach_hz(traces, fields)),
+        unseen_hz=unseen_hz,
         least_sweeps=spectrum.sweeps.min(),
         usual_sweeps=round(np.median(spectrum.sweeps)),
-        span_s=min((mine.sum() for mine in pauses_s), default=None),
-        longest_pause_s=max((mine.max(initial=0) for mine in pauses_s), default=None),
+        span_s=judged.span_s,
+        longest_pause_s=judged.longest_pause_s,
+        completeness=judged.completeness,
         peak_hz=frequency_hz[peak],
         peak_dbuvm=spectrum.max_dbuvm[peak],
         signals=len(signals),
@@ -241,63 +241,20 @@ def _polarisation_facts(
     )
 
 
-def _pauses_s(traces: Sequence[StoredTrace], fields: Fields) -> list[Floats]:
-    """For each antenna whose traces have times, how long passed from one to the next."""
-    times = map(_trace_times_ns, grouped(traces, fields.antenna).values())
-    return [np.diff(mine_ns) / 1e9 for mine_ns in times if len(mine_ns)]
-
-
-def _reach_hz(traces: Sequence[StoredTrace], fields: Fields) -> float:
-    """The widest step between points that misses nothing.
-
-    That is the bandwidth, or a whole step where a peak detector holds the highest level in it.
-    """
-    reach_hz = BANDWIDTH_HZ
-    for trace in {trace.layout: trace for trace in traces}.values():
-        reach_hz = max(reach_hz, fields.bandwidth_hz(trace) or 0)
-        steps_hz = np.diff(fields.frequency_hz(trace))
-        if trace.label.get("detector") == "peak" and len(steps_hz):
-            reach_hz = max(reach_hz, min(float(np.median(steps_hz)), WIDEST_BUCKET_HZ))
-    return reach_hz
-
-
-def _unseen_hz(frequency_hz: Ints, reach_hz: float) -> float:
-    steps_hz = np.diff(np.r_[BAND_HZ[0], frequency_hz, BAND_HZ[1]])
-    return float((steps_hz[steps_hz > 1.01 * reach_hz] - reach_hz).sum())
-
-
-def _antenna_facts(turns: Sequence[Turn], fields: Fields) -> list[AntennaFacts]:
-    traces = [trace for turn in turns for trace in turn.traces]
-    groups = grouped(traces, lambda trace: (fields.polarisation(trace), fields.antenna(trace)))
-    facts = []
-    for (polarisation, index), traces in groups.items():
-        run = traces[0].run
-        survey, unit = fields.surveys[run], fields.units[run]
-        low_hz = min(fields.range_hz(trace)[0] for trace in traces)
-        high_hz = max(fields.range_hz(trace)[1] for trace in traces)
-        azimuths = sorted({a for a in map(azimuth_of, traces) if a is not None})
-        steps_deg = np.diff([*azimuths, *(a + 360 for a in azimuths[:1])])
-        others = {trace.run for trace in traces} - {run}
-        nominal = any(fields.calibration(other, index).has_nominal for other in others)
-        antennas = survey.antennas if index is None else [survey.antennas[index]]
-        for antenna in antennas or [Antenna()]:
-            start_hz, stop_hz = antenna.band_hz or (low_hz, high_hz)
-            if start_hz > high_hz or stop_hz < low_hz:
-                continue
-            facts.append(
-                AntennaFacts(
-                    name=antenna.name,
-                    polarisation=polarisation,
-                    low_hz=max(low_hz, start_hz),
-                    high_hz=min(high_hz, stop_hz),
-                    height_m=antenna.height_m,
-                    beamwidth_deg=antenna.beamwidth_deg,
-                    directions=len(azimuths),
-                    widest_step_deg=steps_deg.max() if azimuths else None,
-                    nominal=nominal or calibration_of(survey, antenna, unit).has_nominal,
-                )
-            )
-    return sorted(facts, key=lambda antenna: antenna.low_hz)
+def _unseen_hz(frequency_hz: Ints, traces: Sequence[StoredTrace], fields: Fields) -> float:
+    """A point sees its bandwidth, or a whole step where a peak detector holds the highest level."""
+    reach_hz = np.full(len(fields.grid_hz), BANDWIDTH_HZ)
+    kinds = {(t.layout, fields.detector(t), fields.bandwidth_hz(t)): t for t in traces}
+    for (_layout, detector, bandwidth_hz), trace in kinds.items():
+        rows, steps_hz = fields.grid_rows(trace), np.diff(fields.frequency_hz(trace))
+        step_hz = abs(np.median(steps_hz)) if detector == "peak" and len(steps_hz) else 0
+        mine_hz = max(bandwidth_hz or 0, min(step_hz, WIDEST_BUCKET_HZ))
+        reach_hz[rows] = np.maximum(reach_hz[rows], mine_hz)
+    in_band_hz = frequency_hz[(frequency_hz >= BAND_HZ[0]) & (frequency_hz <= BAND_HZ[1])]
+    reach_hz = np.pad(reach_hz[np.searchsorted(fields.grid_hz, in_band_hz)], 1)
+    reach_hz = np.maximum(reach_hz[:-1], reach_hz[1:])
+    steps_hz = np.diff(np.r_[BAND_HZ[0], in_band_hz, BAND_HZ[1]])
+    return float((steps_hz - reach_hz)[steps_hz > 1.01 * reach_hz].sum())
 
 
 def _has_uneven_turns(turns: Sequence[Turn], fields: Fields) -> bool:

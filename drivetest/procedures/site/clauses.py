@@ -1,14 +1,16 @@
 """A site survey held against GB/T 25003, clause by clause."""
 
+from collections.abc import Callable, Iterable
+
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method import site
 from drivetest.output.clauses import Clause, worst
-from drivetest.procedures.site.findings import AntennaFacts, Findings, Spacing
+from drivetest.procedures.site.findings import Completeness, Findings, Spacing, Tally
+from drivetest.procedures.site.traces import UNKNOWN
 from drivetest.store.phrases import polarisation_name, range_text
 from drivetest.survey.site import Site
 
-LATE_S = 15 * 60.0  # how far a round may be off its 4 hours
 _CHECKLIST = {
     "antennas_below": (
         "4.3 c",
@@ -38,24 +40,39 @@ def measuring_clauses(findings: Findings, settings: Site) -> list[Clause]:
     return [c for c in all_clauses(findings, settings) if c.reference.startswith("5")]
 
 
+def binding_siting_clauses(findings: Findings, settings: Site) -> list[Clause]:
+    """On what stands around the station: 4.2 and, with direction finding, 4.3."""
+    binding = "4" if settings.direction_finding else "4.2"
+    return [c for c in all_clauses(findings, settings) if c.reference.startswith(binding)]
+
+
+def recorded_clauses(findings: Findings, settings: Site) -> list[Clause]:
+    """Those that the record itself must show to be met, if the site is to pass."""
+    return [
+        _factors(findings),
+        _range(findings),
+        _detector(findings),
+        _bandwidth(findings, settings),
+        _polarisations(findings),
+        _directions(findings),
+        _sweeps(findings),
+        _rounds(findings),
+    ]
+
+
 def all_clauses(findings: Findings, settings: Site) -> list[Clause]:
     """In the standard's order, from 4.2 on. Without direction finding, 4.3 is only advice."""
     clauses = [
-        _spacing("4.2", _("Transmitters keep the distances of table 1"), findings.transmitters),
+        _spacing(
+            "4.2", _("Transmitters keep the distances of table 1"), judged_transmitters(findings)
+        ),
         _spacing(
             "4.3 a, b",
             _("No obstacle within 50 m; no large water, power line or large building within 400 m"),
             findings.obstacles,
         ),
-        _factors(findings),
-        _range(findings),
-        _detector(findings),
-        _bandwidth(findings, settings),
+        *recorded_clauses(findings, settings),
         _overload(findings),
-        _polarisations(findings),
-        _directions(findings),
-        _sweeps(findings),
-        _rounds(findings),
     ]
     for key, (reference, requirement) in _CHECKLIST.items():
         met = getattr(settings.checklist, key)
@@ -75,10 +92,24 @@ def _by_polarisation(findings: Findings, texts: list[str]) -> str:
     return "; ".join(f"{name}: {text}" for name, text in zip(names, texts, strict=True))
 
 
+def _in_each_polarisation(findings: Findings, results: Iterable[bool | None]) -> bool | None:
+    """Sweeps of no known polarisation may be of both, each of which falls short."""
+    unknown = [None for facts in findings.polarisations if facts.polarisation == UNKNOWN]
+    return worst([*results, *unknown])
+
+
+def judged_transmitters(findings: Findings) -> Spacing | None:
+    """Without those for which table 1 sets no distance."""
+    found = findings.transmitters
+    return found and found.model_copy(update={"listed": found.listed - found.unrated})
+
+
 def _spacing(reference: str, requirement: str, spacing: Spacing | None) -> Clause:
     if spacing is None:
         found = _("Not assessed. It takes a list, and the station's lat and lon, under [site].")
         return Clause(reference, requirement, None, found)
+    if not spacing.listed:
+        return Clause(reference, requirement, None, _("Nothing in the list could be judged."))
     found = _("{near} of {listed} too near", near=spacing.too_near, listed=spacing.listed)
     return Clause(reference, requirement, not spacing.too_near, found)
 
@@ -91,6 +122,20 @@ def _factors(findings: Findings) -> Clause:
         return Clause(
             "5.1.2", requirement, False, _("nominal calibration tables, not measured ones")
         )
+    for antenna in findings.antennas:
+        if antenna.own_polarisation and antenna.polarisation not in (
+            antenna.own_polarisation,
+            UNKNOWN,
+        ):
+            found = _(
+                "{band} has no antenna for the polarisation {polarisation}, and took another's "
+                "factor. Add an [[antenna]] for it.",
+                band=range_text(antenna.low_hz, antenna.high_hz),
+                polarisation=polarisation_name(antenna.polarisation),
+            )
+            return Clause("5.1.2", requirement, False, found)
+    if findings.factor_unknown:
+        return Clause("5.1.2", requirement, None, _("Some sweeps name no polarisation."))
     return Clause("5.1.2", requirement, True, _("As stated by the operator."))
 
 
@@ -103,7 +148,7 @@ def _range(findings: Findings) -> Clause:
     return Clause(
         "5.1.3, 5.2 f",
         requirement,
-        not findings.total("unseen_hz"),
+        _in_each_polarisation(findings, [not findings.total("unseen_hz")]),
         _by_polarisation(findings, texts),
     )
 
@@ -111,7 +156,8 @@ def _range(findings: Findings) -> Clause:
 def _detector(findings: Findings) -> Clause:
     met = worst(None if d is None else d == "peak" for d in findings.detectors)
     names = [_("peak") if d == "peak" else d or _("not recorded") for d in findings.detectors]
-    return Clause("5.1.3", _("The detector is peak"), met, ", ".join(names))
+    remedy = _("; state it with detector under [site]") if met is None else ""
+    return Clause("5.1.3", _("The detector is peak"), met, ", ".join(names) + remedy)
 
 
 def _bandwidth(findings: Findings, settings: Site) -> Clause:
@@ -126,6 +172,8 @@ def _bandwidth(findings: Findings, settings: Site) -> Clause:
             if settings.refer == "noise"
             else _("; taken unchanged, as narrowband signals")
         )
+    if met is None:
+        found += _("; state it with bandwidth under [site]")
     return Clause("5.1.3", _("The bandwidth is 10 kHz, or referred to it"), met, found)
 
 
@@ -145,49 +193,79 @@ def _polarisations(findings: Findings) -> Clause:
     found = [facts.polarisation for facts in findings.polarisations]
     met = set(site.POLARISATIONS) <= set(found)
     requirement = _("Both polarisations are measured")
-    return Clause("5.2 d", requirement, met, ", ".join(map(polarisation_name, found)))
+    result = _in_each_polarisation(findings, [met])
+    return Clause("5.2 d", requirement, result, ", ".join(map(polarisation_name, found)))
 
 
-def _turned_enough(antenna: AntennaFacts) -> bool | None:
-    if antenna.beamwidth_deg is None:
-        return None
-    if antenna.beamwidth_deg >= 360:
-        return True
-    return (antenna.widest_step_deg or 360) <= antenna.beamwidth_deg / 2 + 0.5
+def _at_each_frequency(
+    findings: Findings,
+    reference: str,
+    requirement: str,
+    tally_of: Callable[[Completeness], Tally],
+    found: str,
+) -> Clause:
+    """`found` holds the figures of the worst frequency. This adds which frequencies fall short."""
+    tallies = [tally_of(f.completeness) for f in findings.polarisations if f.completeness]
+    if not tallies:
+        found = _("An earlier release did not count this for each frequency. Run analyze again.")
+        return Clause(reference, requirement, None, found)
+    met = _in_each_polarisation(findings, (tally.result for tally in tallies))
+    places = [_where_short(tally) for tally in tallies]
+    if any(places):
+        places = [place or _("all frequencies meet it") for place in places]
+        found += f" ({_by_polarisation(findings, places)})"
+    return Clause(reference, requirement, met, found)
+
+
+def _where_short(tally: Tally) -> str:
+    count, total = tally.not_met or tally.not_known, tally.met + tally.not_met + tally.not_known
+    if not total:
+        return _("nothing was measured from 30 to 3000 MHz")
+    if not tally.where_hz:
+        return ""
+    text = (
+        N_("short at {count:,} of {total:,} frequencies, within {band}")
+        if tally.not_met
+        else N_("not known at {count:,} of {total:,} frequencies, within {band}")
+    )
+    return _(text, count=count, total=total, band=range_text(*tally.where_hz))
 
 
 def _directions(findings: Findings) -> Clause:
     texts = []
     for antenna in findings.antennas:
         text = _("not turned")
-        if count := antenna.directions:
+        if (count := antenna.directions) > 1:
             step_deg = antenna.widest_step_deg
             text = _("{count} directions, at most {step:.3g}° apart", count=count, step=step_deg)
         if antenna.beamwidth_deg is None:
             text += _(", beamwidth not given")
         texts.append(f"{range_text(antenna.low_hz, antenna.high_hz)}: {text}")
-    met = worst(map(_turned_enough, findings.antennas))
     requirement = _("A directional antenna is turned in steps of half its beamwidth")
-    return Clause("5.2 d", requirement, met, "; ".join(dict.fromkeys(texts)))
+    found = "; ".join(dict.fromkeys(texts))
+    return _at_each_frequency(findings, "5.2 d", requirement, lambda c: c.turned, found)
 
 
 def _sweeps(findings: Findings) -> Clause:
-    texts, met = [], True
+    texts = []
     for facts in findings.polarisations:
-        texts.append(facts.sweeps_text)
-        if facts.unfinished:
-            texts[-1] += _(" (no full turn at {count:,} frequencies)", count=facts.unfinished)
-        met &= facts.least_sweeps >= site.LEAST_SWEEPS and not facts.unfinished
+        counted = facts.completeness or Completeness()
+        texts.append(_("fewest in one direction: {count:,}", count=counted.least_sweeps))
+        if counted.swept.not_known:
+            texts[-1] = _(
+                "{count:,}, in directions that are not recorded", count=counted.least_sweeps
+            )
     requirement = _("Each frequency is swept at least 5 times")
-    return Clause("5.2 e", requirement, met, _by_polarisation(findings, texts))
+    found = _by_polarisation(findings, texts)
+    return _at_each_frequency(findings, "5.2 e", requirement, lambda c: c.swept, found)
 
 
 def _rounds(findings: Findings) -> Clause:
-    requirement = _("The measurement is repeated every 4 hours")
-    texts, met = [], True
+    texts = []
     for facts in findings.polarisations:
         if facts.span_s is None or facts.longest_pause_s is None:
-            return Clause("5.3 c", requirement, None, _("The sweeps carry no times."))
+            texts.append(_("The sweeps carry no times."))
+            continue
         texts.append(
             _(
                 "over {span:.1f} h, with pauses of up to {pause:.1f} h",
@@ -195,5 +273,8 @@ def _rounds(findings: Findings) -> Clause:
                 pause=facts.longest_pause_s / 3600,
             )
         )
-        met &= facts.longest_pause_s - LATE_S <= site.ROUND_INTERVAL_S <= facts.span_s + LATE_S
-    return Clause("5.3 c", requirement, met, _by_polarisation(findings, texts))
+        if facts.completeness and facts.completeness.repeated.not_known:
+            texts[-1] += _("; some sweeps carry no time or no direction")
+    requirement = _("The measurement is repeated every 4 hours, in each direction")
+    found = _by_polarisation(findings, texts)
+    return _at_each_frequency(findings, "5.3 c", requirement, lambda c: c.repeated, found)

@@ -31,7 +31,16 @@ kind = "simulated"
 name = "{biconical}"
 band = ["30 MHz", "200 MHz"]
 factor = 14.0
+polarisation = "vertical"
 beamwidth = 360
+height = "20 m"
+
+[[antenna]]
+name = "{biconical}"
+band = ["30 MHz", "200 MHz"]
+factor = 14.0
+polarisation = "horizontal"
+beamwidth = 90
 height = "20 m"
 
 [[antenna]]

@@ -4,7 +4,27 @@ from typing import Literal
 
 from drivetest.store.info import Stored
 
-NoVerdict = Literal["no_limit", "uncalibrated", "bandwidth", "outside"]
+NoVerdict = Literal["no_limit", "uncalibrated", "bandwidth", "no_bandwidth", "outside"]
+
+
+class Tally(Stored):
+    """How many measured frequencies from 30 to 3000 MHz meet a clause."""
+
+    met: int = 0
+    not_met: int = 0
+    not_known: int = 0
+    where_hz: tuple[int, int] | None = None  # the lowest and highest of those that decide
+
+    @property
+    def result(self) -> bool | None:
+        return False if self.not_met else None if self.not_known or not self.met else True
+
+
+class Completeness(Stored):
+    turned: Tally = Tally()  # 5.2 d
+    swept: Tally = Tally()  # 5.2 e
+    repeated: Tally = Tally()  # 5.3 c
+    least_sweeps: int = 0  # in one direction, at the worst frequency
 
 
 class PolarisationFacts(Stored):
@@ -15,7 +35,7 @@ class PolarisationFacts(Stored):
     unseen_hz: float  # how much of 30 to 3000 MHz no trace looked at
     least_sweeps: int
     usual_sweeps: int  # the median
-    span_s: float | None  # from the first trace to the last, of the antenna with the shortest
+    span_s: float | None  # from the first trace to the last, of the frequency with the shortest
     longest_pause_s: float | None
     peak_hz: int
     peak_dbuvm: float
@@ -27,6 +47,7 @@ class PolarisationFacts(Stored):
     least_margin_db: float | None
     overloaded: int  # frequencies
     unfinished: int
+    completeness: Completeness | None = None  # None in an analysis by release 1.0
 
     @property
     def sweeps_text(self) -> str:
@@ -42,9 +63,10 @@ class AntennaFacts(Stored):
     high_hz: int
     height_m: float | None
     beamwidth_deg: float | None
-    directions: int  # 0: no trace names its direction
+    directions: int  # at the frequency with the fewest; 0: not turned
     widest_step_deg: float | None
     nominal: bool
+    own_polarisation: str | None = None  # the only one that the survey gives it
 
 
 class Spacing(Stored):
@@ -67,6 +89,7 @@ class Surroundings(Stored):
 
 class Findings(Surroundings):
     verdict: Literal["pass", "partial", "fail"] | None = None
+    surroundings_verdict: Literal["pass", "fail"] | None = None  # clauses 4.2 and 4.3
     no_verdict: NoVerdict | None = None
     polarisations: list[PolarisationFacts]
     antennas: list[AntennaFacts]
@@ -82,6 +105,7 @@ class Findings(Surroundings):
     shows_overload: bool  # whether an overload would have been recorded
     faults: int
     unconfirmed_steps: int
+    factor_unknown: bool = False  # it depends on a polarisation that some traces do not name
 
     @property
     def nominal(self) -> bool:

@@ -20,6 +20,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Trace
 from drivetest.method.flags import Flag
+from drivetest.method.site import LATE_S
 from drivetest.procedures.site import plan
 from drivetest.procedures.site.bandwidth import with_own_bandwidth
 from drivetest.procedures.site.plan import AntennaStep, Band
@@ -147,6 +148,16 @@ class _Logger:
         def left_s() -> float:
             return max(due_s - sampler.clock.now_s(), 0.0)
 
+        late_s = sampler.clock.now_s() - due_s
+        if number > 1 and late_s > LATE_S:
+            sampler.say(
+                _(
+                    "Round {round} starts {minutes:.0f} minutes late. Pauses of over 4 hours keep "
+                    "a site from passing.",
+                    round=number,
+                    minutes=late_s / 60,
+                )
+            )
         if left_s():
             start = datetime.fromtimestamp(sampler.utc_s() + left_s(), self._survey.zone)
             sampler.say(

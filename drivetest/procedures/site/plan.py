@@ -1,7 +1,7 @@
 """The steps of a round of a site survey (GB/T 25003 5.2), and the plan that shows them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,6 +11,7 @@ from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
 from drivetest.method import site
 from drivetest.procedures.procedure import Plan
+from drivetest.procedures.site.duration import SET_UP_S, sweep_rate
 from drivetest.procedures.site.lists import check_lists
 from drivetest.store.phrases import polarisation_name, range_text
 from drivetest.survey.antenna import Antenna
@@ -85,6 +86,30 @@ def check_ahead(survey: Survey, unit: str | None) -> None:
     check_lists(survey.site)
 
 
+def round_duration_s(survey: Survey) -> float:
+    steps, rate = steps_of(survey), sweep_rate(survey.receiver, bandwidth_hz_of(survey))
+    swept_hz = survey.site.sweeps * sum(step.band_hz[1] - step.band_hz[0] for step in steps)
+    return swept_hz / rate.hz_per_s + len(steps) * SET_UP_S
+
+
+def _schedule_advice(survey: Survey) -> Iterator[str]:
+    settings, round_s = survey.site, round_duration_s(survey)
+    if round_s > min(settings.interval_s, site.ROUND_INTERVAL_S):
+        yield _(
+            "A round will take about {hours:.1f} h, but must be done within {allowed:g} h. Use a "
+            "faster receiver, antennas with wider beams, or a wider bandwidth with refer. Or give "
+            "each antenna a day and a run of its own, and analyse the runs together.",
+            hours=round_s / 3600,
+            allowed=round(min(settings.interval_s, site.ROUND_INTERVAL_S) / 3600, 3),
+        )
+    span_s = (settings.rounds - 1) * settings.interval_s
+    if not settings.interval_s - site.LATE_S <= site.ROUND_INTERVAL_S <= span_s + site.LATE_S:
+        yield _(
+            "These rounds do not repeat the measurement every 4 hours, so the site cannot pass. "
+            'Write interval = "4 h" and at least 2 rounds.'
+        )
+
+
 def advice(survey: Survey) -> list[str]:
     """Where the survey as written will fall short."""
     steps, settings, found = steps_of(survey), survey.site, []
@@ -99,12 +124,14 @@ def advice(survey: Survey) -> list[str]:
             )
     found += [
         _(
-            "{antenna} has no beamwidth, so it will not be turned.",
+            "{antenna} has no beamwidth, so it will not be turned, and the site cannot pass. "
+            "Give it one: 360 if it has no direction.",
             antenna=antenna_text(survey, step),
         )
         for step in {step.antenna: step for step in steps}.values()
         if antennas_of(survey)[step.antenna].beamwidth_deg is None
     ]
+    found += _schedule_advice(survey)
     if settings.limit is None:
         found.append(_("Without a limit table under [site] there will be no verdict."))
     elif not (settings.refer or site.is_standard_bandwidth(bandwidth_hz_of(survey))):
@@ -118,11 +145,15 @@ def plan(survey: Survey) -> Plan:
     steps, settings, bandwidth_hz = steps_of(survey), survey.site, bandwidth_hz_of(survey)
     repeats = settings.sweeps * settings.rounds
     values = repeats * sum(1 + round((s.band_hz[1] - s.band_hz[0]) / bandwidth_hz) for s in steps)
+    round_s, rate = round_duration_s(survey), sweep_rate(survey.receiver, bandwidth_hz)
+    duration_s = (settings.rounds - 1) * max(settings.interval_s, round_s) + round_s
     result = {
         "bandwidth_hz": bandwidth_hz,
         "detector": "peak",
         "rounds": settings.rounds,
         "interval_s": settings.interval_s,
+        "round_s": round(round_s),
+        "duration_s": round(duration_s),
         "sweeps_per_step": settings.sweeps,
         "sweeps": repeats * len(steps),
         "values": values,
@@ -156,6 +187,14 @@ def plan(survey: Survey) -> Plan:
             sweeps=repeats * len(steps),
             values=values,
             megabytes=math.ceil(values * VALUE_BYTES / 1e6),
+        ),
+        _(
+            "A round takes about {hours:.1f} h, and the survey {total:.1f} h. That assumes a "
+            "minute to set up each step, and {rate:g} MHz a second, as with {instrument}.",
+            hours=round_s / 3600,
+            total=duration_s / 3600,
+            rate=round(rate.hz_per_s / 1e6, 2),
+            instrument=rate.instrument,
         ),
         *advice(survey),
     ]

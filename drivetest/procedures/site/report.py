@@ -28,7 +28,7 @@ MOST_ROWS = 500
 MOST_MAPPED = 5000
 FEW_POINTS = 100
 _CURVE_COLOURS = (charts.GREEN, charts.BLUE, charts.ORANGE)
-_TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail"}
+_TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail", "partial": "inconclusive"}
 
 
 def write_page(run: RunFolder, out: Path) -> None:
@@ -60,17 +60,19 @@ def write_page(run: RunFolder, out: Path) -> None:
 
 def _verdicts(page: Page, content: SiteResults) -> None:
     findings, settings = content.findings, content.settings
-    shortfalls = wording.shortfalls(findings, settings)
     page.verdict(
         wording.verdict_text(findings),
         wording.verdict_note(findings, settings),
-        *(map(str, shortfalls) if findings.verdict else ()),
+        *map(str, wording.shortfalls(findings, settings)),
+        *wording.unconfirmed_texts(findings, settings),
         tone=_TONES.get(findings.verdict, "open"),
     )
-    if texts := wording.spacing_texts(findings, settings):
-        near = [bool(s and s.too_near) for s in (findings.transmitters, findings.obstacles)]
-        failed = near[0] or (near[1] and settings.direction_finding)
-        page.verdict(" ".join(texts), tone="fail" if failed else "open" if near[1] else "pass")
+    page.verdict(
+        wording.surroundings_text(findings, settings),
+        " ".join(wording.spacing_texts(findings, settings)),
+        *map(str, wording.siting_failures(findings, settings)),
+        tone=_TONES.get(findings.surroundings_verdict, "open"),
+    )
 
 
 def _chart(content: SiteResults, facts: PolarisationFacts) -> figure:

@@ -16,6 +16,7 @@ from drivetest.output.text import local_time, time_span
 from drivetest.procedures.site.clauses import all_clauses
 from drivetest.procedures.site.findings import Findings
 from drivetest.procedures.site.traces import UNKNOWN
+from drivetest.procedures.site.verdict import with_verdicts
 from drivetest.store.folder import RunFolder
 from drivetest.store.phrases import field_unit, polarisation_name, range_text
 from drivetest.store.tables import read_table
@@ -43,12 +44,14 @@ class SiteResults:
     def __init__(self, run: RunFolder) -> None:
         self._run, summary = run, run.summary()
         self.survey, self.settings = summary.survey, summary.survey.site
-        self.findings = validate(Findings, summary.details, origin=str(run.path))
+        # An earlier release may have passed what its own facts do not show.
+        stored = validate(Findings, summary.details, origin=str(run.path))
+        self.findings = with_verdicts(stored, self.settings)
         self.clauses = all_clauses(self.findings, self.settings)
         self.unit = field_unit(summary.calibrated)
         self.title = _("Monitoring-site survey")
-        # The checklist shows the clauses that are not met.
-        cautions = [message for message in summary.messages if message.id != "site.clause_not_met"]
+        # The verdicts name these clauses.
+        cautions = [m for m in summary.messages if not m.id.startswith("site.clause_")]
         self.summary = summary.model_copy(update={"messages": cautions})
 
     def stored(self, name: str) -> pa.Table:

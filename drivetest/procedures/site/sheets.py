@@ -51,6 +51,7 @@ def _summary(book: Workbook, content: SiteResults) -> None:
         results.append(wording.follow_up())
     rows = [
         *((_("Result"), text) for text in results),
+        *((_("Caution"), str(text)) for text in wording.siting_failures(findings, settings)),
         *((_("Caution"), str(text)) for text in wording.shortfalls(findings, settings)),
         *((_("Caution"), text) for text in caveats(content.summary)),
         *content.facts(),

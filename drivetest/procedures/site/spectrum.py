@@ -10,6 +10,7 @@ import pyarrow as pa
 from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.curve import Curve
 from drivetest.method.site import Peak, find_peaks, limit_dbuvm, noise_floor_db, signal_margin_db
+from drivetest.procedures.site.completeness import Looks
 from drivetest.procedures.site.traces import Field, Fields, GridRows, Turn, azimuth_of
 from drivetest.store.streams import NO_TIME_NS
 from drivetest.store.tables import TIME, table_of, text_column
@@ -94,7 +95,9 @@ class _Peaks:
             self.overload[rows] |= field.overload
 
 
-def sum_up(turns: Sequence[Turn], fields: Fields, advance: Callable[[float], None]) -> Spectrum:
+def sum_up(
+    turns: Sequence[Turn], fields: Fields, looks: Looks, advance: Callable[[float], None]
+) -> Spectrum:
     """The statistics of turns of one polarisation. A turn's value is that of its best direction.
 
     A turn that was broken off may have missed its best direction. It counts towards the maximum,
@@ -103,7 +106,7 @@ def sum_up(turns: Sequence[Turn], fields: Fields, advance: Callable[[float], Non
     size = len(fields.grid_hz)
     peaks, whole, broken = _Peaks(size), _Moments(size), _Moments(size)
     for turn in turns:
-        span, best_dbuvm, directions = _best_of(turn, fields, peaks)
+        span, best_dbuvm, directions = _best_of(turn, fields, peaks, looks)
         finished = directions >= turn.directions
         whole.add(span, best_dbuvm, finished)
         if not finished.all():
@@ -131,7 +134,9 @@ def sum_up(turns: Sequence[Turn], fields: Fields, advance: Callable[[float], Non
     )
 
 
-def _best_of(turn: Turn, fields: Fields, peaks: _Peaks) -> tuple[slice, Floats, np.ndarray]:
+def _best_of(
+    turn: Turn, fields: Fields, peaks: _Peaks, looks: Looks
+) -> tuple[slice, Floats, np.ndarray]:
     """The stretch of the grid that a turn covers, its highest field, and its directions' count."""
     ends = [_ends(fields.grid_rows(trace)) for trace in {t.layout: t for t in turn.traces}.values()]
     start, stop = min(end[0] for end in ends), max(end[1] for end in ends)
@@ -139,10 +144,13 @@ def _best_of(turn: Turn, fields: Fields, peaks: _Peaks) -> tuple[slice, Floats, 
     directions = np.zeros(stop - start, np.int32)
     for azimuth_deg, traces in groupby(turn.traces, azimuth_of):
         seen = np.zeros(stop - start, bool)
-        for field in map(fields.read, traces):
+        for trace in traces:
+            field = fields.read(trace)
             rows = _shifted(field.grid_rows, -start)
             best_dbuvm[rows] = np.fmax(best_dbuvm[rows], field.field_dbuvm)
-            seen[rows] |= ~np.isnan(field.field_dbuvm)
+            present = ~np.isnan(field.field_dbuvm)
+            seen[rows] |= present
+            looks.add(trace, field, present)
             peaks.add(field, azimuth_deg)
         directions += seen
     return slice(start, stop), best_dbuvm, directions

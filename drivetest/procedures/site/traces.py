@@ -16,12 +16,13 @@ from drivetest.common.language import _
 from drivetest.method.arrays import Bools, Floats, Ints, Records
 from drivetest.method.flags import Flag
 from drivetest.method.levels import level_db
-from drivetest.method.site import bandwidth_referral_db
+from drivetest.method.site import POLARISATIONS, bandwidth_referral_db
 from drivetest.store.events import Label
 from drivetest.store.info import RunInfo
 from drivetest.store.journal import Journal, Sweep
 from drivetest.store.streams import LEVELS, NO_TIME_NS
-from drivetest.survey.calibration import Calibration, calibration_of
+from drivetest.survey.antenna import Antenna
+from drivetest.survey.calibration import Calibration
 
 MAX_FREQUENCIES = 2_000_000
 MAX_TRACES = 1_000_000
@@ -29,6 +30,7 @@ MAX_ROWS = 20_000_000
 _ROW = np.dtype([("time_ns", "i8"), ("frequency_hz", "i8"), ("reading", "f4"), ("overload", "?")])
 UNKNOWN = "unknown"  # a polarisation
 CACHED_LAYOUTS = 16
+CACHED_SETUPS = 4096
 
 GridRows = slice | Ints
 
@@ -190,6 +192,14 @@ class _Axis(NamedTuple):
     slots: Ints | None  # where each reading goes, if they are out of order or overlap
 
 
+class _Setup(NamedTuple):
+    """What a trace was measured with."""
+
+    polarisation: str
+    antenna: int | None  # the one for all its frequencies
+    choice: tuple[int, ...]  # each frequency takes the first of these whose band holds it
+
+
 class Fields:
     """Each run keeps its own antennas and unit."""
 
@@ -200,44 +210,30 @@ class Fields:
         self.units = [info.unit for info in infos]
         self._layout = lru_cache(CACHED_LAYOUTS)(self._find_layout)
         self._correction_db = lru_cache(CACHED_LAYOUTS)(self._find_correction_db)
+        self._setup = lru_cache(CACHED_SETUPS)(self._find_setup)
+        self._stretches = lru_cache(CACHED_SETUPS)(self._find_stretches)
+        self.factor_unknown = False  # of some trace that was read
         self._ranges_hz = [(int(hz.min()), int(hz.max())) for hz in layouts.frequency_hz]
 
     def frequency_hz(self, trace: StoredTrace) -> Ints:
         return self._layouts.frequency_hz[trace.layout]
 
-    def range_hz(self, trace: StoredTrace) -> tuple[int, int]:
-        return self._ranges_hz[trace.layout]
-
     def grid_rows(self, trace: StoredTrace) -> GridRows:
         return self._layout(trace.layout).grid_rows
 
     def antenna(self, trace: StoredTrace) -> int | None:
-        """The antenna whose band holds the whole trace. With none, each frequency finds its own."""
-        low_hz, high_hz = self.range_hz(trace)
-        antennas = self.surveys[trace.run].antennas
-        holding = [
-            index
-            for index, antenna in enumerate(antennas)
-            if not antenna.band_hz or antenna.band_hz[0] <= low_hz <= high_hz <= antenna.band_hz[1]
-        ]
-        if (logged := trace.label.get("antenna")) in holding:
-            return logged
-        polarisation = trace.label.get("polarisation")
-        fitting = [i for i in holding if antennas[i].polarisation in (None, polarisation)]
-        return next(iter(fitting or holding), None)
+        """The antenna for the whole trace. With none, each frequency finds its own."""
+        return self._setup_of(trace).antenna
 
     def polarisation(self, trace: StoredTrace) -> str:
-        if labelled := trace.label.get("polarisation"):
-            return labelled
-        antennas, index = self.surveys[trace.run].antennas, self.antenna(trace)
-        stated = {a.polarisation for a in (antennas if index is None else [antennas[index]])}
-        return (stated.pop() if len(stated) == 1 else None) or UNKNOWN
+        return self._setup_of(trace).polarisation
 
-    def calibration(self, run: int, antenna: int | None) -> Calibration:
-        survey, unit = self.surveys[run], self.units[run]
-        if antenna is None:
-            return Calibration(survey, unit)
-        return calibration_of(survey, survey.antennas[antenna], unit)
+    def stretches(self, trace: StoredTrace) -> list[tuple[Antenna, int, int]]:
+        """Each antenna of a trace, with the rows of the grid from and before which it serves."""
+        return self._stretches(trace.run, trace.layout, self._setup_of(trace).choice)
+
+    def detector(self, trace: StoredTrace) -> str | None:
+        return trace.label.get("detector") or self.surveys[trace.run].site.detector
 
     def bandwidth_hz(self, trace: StoredTrace) -> float | None:
         """The instrument's word, else the survey's."""
@@ -257,7 +253,7 @@ class Fields:
             np.fmax.at(highest_db, layout.slots, levels_db)
             levels_db = highest_db
         correction_db = self._correction_db(
-            trace.run, trace.layout, self.antenna(trace), self.referral_db(trace) or 0.0
+            trace.run, trace.layout, self._setup_of(trace), self.referral_db(trace) or 0.0
         )
         levels_db += correction_db
         return Field(layout.grid_rows, levels_db, correction_db, values.time_ns, values.overload)
@@ -271,11 +267,59 @@ class Fields:
             return _Axis(frequency_hz, slice(first, last + 1), slots)
         return _Axis(frequency_hz, np.searchsorted(self.grid_hz, frequency_hz), slots)
 
+    def _setup_of(self, trace: StoredTrace) -> _Setup:
+        label = trace.label
+        return self._setup(trace.run, trace.layout, label.get("antenna"), label.get("polarisation"))
+
+    def _find_setup(
+        self, run: int, layout: int, logged: int | None, polarisation: str | None
+    ) -> _Setup:
+        """An antenna given for the polarisation goes first, and one for another goes last."""
+        antennas, (low_hz, high_hz) = self.surveys[run].antennas, self._ranges_hz[layout]
+        bands_hz = list(enumerate(antenna.band_hz or (0, np.inf) for antenna in antennas))
+        holding = [i for i, (a, z) in bands_hz if a <= low_hz and high_hz <= z]
+        meeting = [i for i, (a, z) in bands_hz if i in holding or (a < high_hz and low_hz < z)]
+        if not polarisation:
+            stated = {antennas[i].polarisation for i in meeting}
+            polarisation = (stated.pop() if len(stated) == 1 else None) or UNKNOWN
+
+        def rank(index: int) -> int:
+            return {polarisation: 0, None: 1}.get(antennas[index].polarisation, 2)
+
+        if logged in holding and rank(logged) < 2:
+            return _Setup(polarisation, logged, (logged,))
+        best = min(map(rank, meeting), default=0)
+        if whole := [i for i in holding if rank(i) == best]:
+            return _Setup(polarisation, whole[0], (whole[0],))
+        choice = sorted(range(len(antennas)), key=lambda i: (rank(i), i not in holding))
+        return _Setup(polarisation, None, tuple(choice))
+
+    def _find_stretches(
+        self, run: int, layout: int, choice: tuple[int, ...]
+    ) -> list[tuple[Antenna, int, int]]:
+        frequency_hz = self._layout(layout).frequency_hz
+        antennas = [*(self.surveys[run].antennas[i] for i in choice), Antenna()]
+        bands_hz = [antenna.band_hz or (0, np.inf) for antenna in antennas]
+        chosen = np.argmax([(a <= frequency_hz) & (frequency_hz <= z) for a, z in bands_hz], axis=0)
+        firsts = np.flatnonzero(np.diff(chosen, prepend=-1))
+        starts = np.searchsorted(self.grid_hz, frequency_hz[firsts]).tolist()
+        stops = np.searchsorted(self.grid_hz, frequency_hz[np.r_[firsts[1:], 0] - 1], "right")
+        return list(zip([antennas[i] for i in chosen[firsts]], starts, stops.tolist(), strict=True))
+
     def _find_correction_db(
-        self, run: int, layout: int, antenna: int | None, referral_db: float
+        self, run: int, layout: int, setup: _Setup, referral_db: float
     ) -> Floats:
-        calibration = self.calibration(run, antenna)
-        return calibration.correction_db(self._layout(layout).frequency_hz) + referral_db
+        survey, setups = self.surveys[run], [setup]
+        if setup.polarisation == UNKNOWN:
+            setups = [self._setup(run, layout, None, name) for name in POLARISATIONS]
+        found_db = []
+        for choice in {each.choice for each in setups}:
+            used = survey.model_copy(update={"antennas": tuple(survey.antennas[i] for i in choice)})
+            calibration = Calibration(used, self.units[run])
+            found_db.append(calibration.correction_db(self._layout(layout).frequency_hz))
+        # Where either of two antennas may have served, only the lower factor gives a sure excess.
+        self.factor_unknown |= not np.array_equal(found_db[0], found_db[-1])
+        return np.asarray(np.min(found_db, axis=0) + referral_db)
 
 
 class Turn(NamedTuple):

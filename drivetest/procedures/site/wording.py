@@ -1,12 +1,13 @@
 """A site survey's outcome in words, for the terminal and the report."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from drivetest.common.language import N_, _
 from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
-from drivetest.procedures.site.clauses import measuring_clauses
+from drivetest.output.clauses import Clause
+from drivetest.procedures.site import clauses
 from drivetest.procedures.site.findings import Findings, PolarisationFacts
 from drivetest.store.phrases import field_unit, polarisation_name, range_text
 from drivetest.survey.site import Site
@@ -27,6 +28,10 @@ _NO_VERDICT = {
     "bandwidth": (
         N_("No verdict: the limit is for a bandwidth of 10 kHz, and the sweeps have another."),
         N_('Say how to refer them, with refer = "noise" or "narrowband" under [site].'),
+    ),
+    "no_bandwidth": (
+        N_("No verdict: sweeps whose bandwidth is not recorded cannot be referred to 10 kHz."),
+        N_("Give it with bandwidth under [site]."),
     ),
     "outside": (
         N_("No verdict: the limit table covers none of the measured frequencies."),
@@ -65,7 +70,8 @@ def verdict_text(findings: Findings) -> str:
     if findings.verdict == "partial":
         return _(
             "What was measured is within the limit, by at least {margin:.1f} dB. "
-            "The survey falls short of GB/T 25003, so this is not a pass for the site.",
+            "The record does not show a whole survey by GB/T 25003, so this is not a pass for "
+            "the site.",
             margin=least_db,
         )
     return _("Every maximum is within the limit, by at least {margin:.1f} dB.", margin=least_db)
@@ -73,13 +79,42 @@ def verdict_text(findings: Findings) -> str:
 
 def spacing_texts(findings: Findings, settings: Site) -> list[str]:
     kinds = (
-        (findings.transmitters, N_("Transmitters too near: {near} of {listed}.")),
+        (clauses.judged_transmitters(findings), N_("Transmitters too near: {near} of {listed}.")),
         (findings.obstacles, N_("Obstacles too near: {near} of {listed}.")),
     )
-    texts = [_(text, near=found.too_near, listed=found.listed) for found, text in kinds if found]
+    texts = [
+        _(text, near=found.too_near, listed=found.listed)
+        for found, text in kinds
+        if found and found.listed
+    ]
     if findings.obstacles and findings.obstacles.too_near and not settings.direction_finding:
         texts[-1] += " " + _("Without direction finding this is advice, not a failure.")
     return texts
+
+
+def surroundings_text(findings: Findings, settings: Site) -> str:
+    """Clauses 4.2 and 4.3."""
+    if findings.surroundings_verdict == "pass":
+        if not settings.direction_finding:
+            return _("The surroundings meet clause 4.2.")
+        return _("The surroundings meet clauses 4.2 and 4.3.")
+    binding = clauses.binding_siting_clauses(findings, settings)
+    if failed := [clause for clause in binding if clause.met is False]:
+        return _("The surroundings fail: {clauses}.", clauses=_references(failed))
+    unknown = [clause for clause in binding if clause.met is None]
+    return _("No verdict on the surroundings. Not known: {clauses}.", clauses=_references(unknown))
+
+
+def unconfirmed_texts(findings: Findings, settings: Site) -> list[str]:
+    """What a pass takes on trust."""
+    unknown = [c for c in clauses.measuring_clauses(findings, settings) if c.met is None]
+    if findings.verdict != "pass" or not unknown:
+        return []
+    return [_("Not confirmed, see the checklist: {clauses}.", clauses=_references(unknown))]
+
+
+def _references(found: list[Clause]) -> str:
+    return "; ".join(dict.fromkeys(clause.reference for clause in found))
 
 
 def cautions(findings: Findings, settings: Site) -> Iterator[Message]:
@@ -129,6 +164,12 @@ def cautions(findings: Findings, settings: Site) -> Iterator[Message]:
             "point on its own.",
             points=", ".join(findings.points[:10]),
         )
+    if findings.factor_unknown:
+        yield Message(
+            "site.factor_unknown",
+            "Some sweeps name no polarisation, and the antenna's factor depends on it. They took "
+            "the lower factor, so their fields are lower bounds. Import them with --polarisation.",
+        )
     if findings.uneven_turns:
         yield Message(
             "site.uneven_turns",
@@ -155,18 +196,39 @@ def cautions(findings: Findings, settings: Site) -> Iterator[Message]:
 
 
 def shortfalls(findings: Findings, settings: Site) -> list[Message]:
-    clauses = partial(measuring_clauses, findings, settings)  # in the language in force
+    """The clauses on measuring that are not met, and those whose being unknown bars a pass."""
+    found = _clause_messages(partial(clauses.measuring_clauses, findings, settings), False)
+    if findings.verdict == "partial":
+        found += _clause_messages(partial(clauses.recorded_clauses, findings, settings), None)
+    return found
 
-    def shortfall(index: int) -> Message:
+
+def siting_failures(findings: Findings, settings: Site) -> list[Message]:
+    return _clause_messages(partial(clauses.binding_siting_clauses, findings, settings), False)
+
+
+def _clause_messages(listed: Callable[[], list[Clause]], met: bool | None) -> list[Message]:
+    """`listed` gives the clauses in the language in force."""
+
+    def message(index: int) -> Message:
+        values = {
+            "clause": listed()[index].reference,
+            "asks": lambda: listed()[index].requirement,
+            "found": lambda: listed()[index].finding,
+        }
+        if met is None:
+            return Message(
+                "site.clause_not_known",
+                "GB/T 25003 {clause} is not known to be met. Asked: {asks}. Found: {found}",
+                **values,
+            )
         return Message(
             "site.clause_not_met",
             "GB/T 25003 {clause} is not met. Asked: {asks}. Found: {found}",
-            clause=clauses()[index].reference,
-            asks=lambda: clauses()[index].requirement,
-            found=lambda: clauses()[index].finding,
+            **values,
         )
 
-    return [shortfall(index) for index, clause in enumerate(clauses()) if clause.met is False]
+    return [message(index) for index, clause in enumerate(listed()) if clause.met is met]
 
 
 def polarisation_line(facts: PolarisationFacts, calibrated: bool) -> str:
@@ -188,5 +250,7 @@ def summary_lines(findings: Findings, settings: Site) -> list[str]:
     return [
         *(polarisation_line(facts, findings.calibrated) for facts in findings.polarisations),
         f"{verdict_text(findings)} {verdict_note(findings, settings)}",
+        *unconfirmed_texts(findings, settings),
+        surroundings_text(findings, settings),
         *spacing_texts(findings, settings),
     ]

@@ -16,8 +16,31 @@ def test_the_plan_of_a_full_day():
 
 def test_the_sample_survey_covers_the_standard():
     result, _lines = plan(load_survey(shipped("sample_routes") / "site.toml"))
-    assert len(result["steps"]) == 2 * (1 + 12 + 12)
+    assert len(result["steps"]) == 1 + 8 + 2 * (8 + 8)
+    assert result["round_s"] < 3 * 3600
+    assert result["duration_s"] < 11 * 3600
     assert result["advice"] == ["Without a limit table under [site] there will be no verdict."]
+
+
+@pytest.mark.parametrize(
+    ("receiver", "sweep_s"),
+    [
+        # 2970 MHz: 2.5 · span / (10 kHz)², or three points of 1 ms in each 10 kHz.
+        ({"kind": "scpi", "resource": "TCPIP::127.0.0.1::5025::SOCKET"}, 74.25),
+        ({"kind": "tinysa", "resource": "COM3"}, 891),
+    ],
+)
+def test_the_plan_gives_a_rounds_duration_and_warns_past_4_hours(receiver, sweep_s):
+    result, lines = plan(survey_of(receiver=receiver, antenna={"factor": 20, "beamwidth": 90}))
+    assert result["round_s"] == 16 * (5 * sweep_s + 60)
+    assert any(f"takes about {result['round_s'] / 3600:.1f} h" in line for line in lines)
+    assert any("must be done within 4 h" in line for line in lines) == (sweep_s > 100)
+
+
+@pytest.mark.parametrize("site", [{"rounds": 1}, {"interval": "6 h"}, {"interval": "30 min"}])
+def test_the_plan_warns_of_rounds_that_cannot_pass(site):
+    advice = plan(survey_of(antenna={"factor": 20, "beamwidth": 360}, site=site))[0]["advice"]
+    assert any("do not repeat the measurement" in text for text in advice)
 
 
 def test_the_plan_names_what_no_antenna_covers():

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -156,4 +158,38 @@ def test_the_checklist_is_the_operators_and_4_3_is_advice_without_direction_find
 @pytest.mark.parametrize(("key", "verdict"), [("certified", "partial"), ("within_cone", "pass")])
 def test_a_shortfall_in_measuring_that_the_operator_states_is_no_pass(run, key, verdict):
     site = {"limit": 60, "checklist": {key: False}}
-    assert findings_of(site_run(run, whole_survey(), site=site)).verdict == verdict
+    site_run(run, whole_survey(), site=site, antenna={"beamwidth": 240})
+    assert findings_of(run).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("megahertz", "answers", "verdict", "headline"),
+    [
+        (98, {"direction_finding": False}, "pass", "meet clause 4.2."),
+        (98, {}, None, "Not known: 4.3 a, b; 4.3 c; 4.3 d."),
+        (1.2, {"direction_finding": False}, None, "Not known: 4.2."),
+        (
+            98,
+            {"checklist": {"within_cone": False, "antennas_below": False}},
+            "fail",
+            "4.3 c; 4.3 d",
+        ),
+    ],
+)
+def test_the_surroundings_have_their_own_verdict(cli, run, megahertz, answers, verdict, headline):
+    rows = f"lon,lat,frequency_mhz,power_kw\n116.4,40.9,{megahertz},50\n"
+    (run.parent / "tx.csv").write_text(rows, "utf-8")
+    site = {"lon": 116.4, "lat": 39.9, "transmitters": "tx.csv"} | answers
+    summary = analyze(site_run(run, two_carriers(), site=site))
+    assert summary.details["surroundings_verdict"] == verdict
+    assert any(headline in line for line in summary.lines)
+    assert any("4.3 d is not met" in text for text in summary.warnings) == (verdict == "fail")
+    assert cli("report", run, "--out", run.parent / "site.html").status == 0
+    boxes = re.findall(
+        r'<section class="verdict (\w+)(.*?)</section>',
+        (run.parent / "site.html").read_text("utf-8"),
+        re.S,
+    )
+    assert "5.2 e is not met" in boxes[0][1]
+    assert boxes[1][0] == (verdict or "open")
+    assert headline in boxes[1][1]
