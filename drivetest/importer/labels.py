@@ -95,19 +95,26 @@ class Labels:
 class LabelReader:
     """A name that is written only on the first row of its group holds for the rows below."""
 
-    def __init__(self, columns: dict[str, Column]) -> None:
-        self.columns = columns
+    def __init__(
+        self,
+        columns: dict[str, Column],
+        readers: dict[str, Callable[[str], Label | None]] | None = None,
+        stated: Label | None = None,
+    ) -> None:
+        """`readers` are those of further roles. `stated` holds where a row says no other."""
+        self.columns, self.stated = columns, stated or {}
+        self._readers = _READERS | (readers or {})
         self._above: dict[str, Label | None] = {}
 
     def read(self, batch: Batch) -> tuple[list[Label | None], Ints]:
         """The different labels, None for an unreadable one, and each row's index into them."""
-        labels: list[Label | None] = [{}]
+        labels: list[Label | None] = [self.stated]
         index = np.zeros(len(batch), dtype=np.int64)
         same_point = np.ones(len(batch), dtype=bool)
         for role, column in self.columns.items():
             is_name = role in ("point", "position", "area")
             texts, cells = distinct(batch[column], _as_written if is_name else clean)
-            parts = [Label() if is_blank(text) else _READERS[role](text) for text in texts]
+            parts = [Label() if is_blank(text) else self._readers[role](text) for text in texts]
             # A new point starts afresh: it does not take the area of the point before.
             empty = np.array([not text for text in texts])[cells] & same_point
             if role != "position" and empty.any():

@@ -28,6 +28,8 @@ ROLES = {
     "polarisation": N_("polarisation"),
     "azimuth": N_("azimuth"),
     "height": N_("height"),
+    "bandwidth": N_("bandwidth"),
+    "detector": N_("detector"),
 }
 _LISTED_FREQUENCIES = 8
 

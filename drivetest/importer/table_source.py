@@ -51,7 +51,14 @@ from drivetest.importer.levels import (
 )
 from drivetest.importer.selection import Selection
 from drivetest.importer.source import Rows, Source, constant, new_sweep
-from drivetest.importer.traces import analyser_label, choose_trace, is_sweep, trace_axis
+from drivetest.importer.traces import (
+    analyser_label,
+    choose_trace,
+    is_sweep,
+    setting_columns,
+    setting_readers,
+    trace_axis,
+)
 from drivetest.importer.transmitters import Heard, Transmitters
 from drivetest.importer.tuning import Tuning
 from drivetest.method.arrays import Bools, Floats, Ints
@@ -94,15 +101,18 @@ class TableSource(Source):
         self._label_columns = label_columns([c for c in free if c != self._frequency])
         if not (self._places or self._times or self._label_columns or flags.track):
             self._frequency, self.has_sweeps = trace_axis(table, self._frequency)
+        self._setting_columns = setting_columns(free)
         self._unit_column = next(iter(with_role(free, "unit")), None)
         taken += [
             *self._label_columns.values(),
+            *self._setting_columns.values(),
             *self._transmitters.columns,
             *filter(None, (self._frequency, self._unit_column)),
         ]
         free = [column for column in table.columns if column not in taken]
         self._levels = find_levels(table, flags, exporter, free)
-        self._sweep_a_row = not (self._places or self._label_columns) and is_sweep(self._levels)
+        labelled = self._label_columns or (self._setting_columns and survey.traits.takes_sweeps)
+        self._sweep_a_row = not (self._places or labelled) and is_sweep(self._levels)
         if self._sweep_a_row:
             self._levels.sort(key=lambda level: level.frequency_hz or 0)
         self._units = self._find_units()
@@ -201,7 +211,9 @@ class TableSource(Source):
             # A point with no level keeps its place, so that all sweeps have the same frequencies.
             tuned = np.isfinite(rows.frequency_hz)
             parts.append(
-                np.array([rows.frequency_hz, np.where(keep, rows.reading, np.nan)])[:, tuned]
+                np.array([rows.frequency_hz, np.where(keep, rows.reading, np.nan), rows.label])[
+                    :, tuned
+                ]
             )
             if (count := count + len(rows)) > MAX_POINTS:
                 raise InputError(
@@ -211,13 +223,14 @@ class TableSource(Source):
                         most=MAX_POINTS,
                     )
                 )
-        label = self.labels.number(analyser_label(self._table.settings) | self.flags.label)
+        stated = analyser_label(self._table.settings) | self.flags.label
         start_ns = self.flags.times.start_ns or _stated_start_ns(self._table) or NO_TIME
         time_ns = int(LocalClock(self.flags.times.zone).to_utc(np.array([start_ns]))[0])
-        points = np.concatenate([np.empty((2, 0)), *parts], axis=1)
-        falls = np.flatnonzero(np.diff(points[0]) < 0) + 1
-        for frequency_hz, levels in np.split(points, falls, axis=1):
+        points = np.concatenate([np.empty((3, 0)), *parts], axis=1)
+        falls = np.flatnonzero((np.diff(points[0]) < 0) | (np.diff(points[2]) != 0)) + 1
+        for frequency_hz, levels, labels in np.split(points, falls, axis=1):
             if len(levels):
+                label = self.labels.number(stated | self.labels.listed[int(labels[0])])
                 yield new_sweep(time_ns, frequency_hz, levels, label)
 
     def _sweeps_of_rows(self, advance: Advance | None) -> Iterator[Sweep]:
@@ -253,7 +266,7 @@ class TableSource(Source):
     def rows(self, traits: Traits, advance: Advance | None) -> Iterator[Rows]:
         if traits.moving and self._levels[0].label:
             raise several_levels(self._table, [each.column for each in self._levels])
-        labels = LabelReader({} if traits.moving else self._label_columns)
+        labels = self._label_reader(traits)
         selection, transmitters = self._selection, self._transmitters
         typed = traits.typed_sheets or "point" in labels.columns
         if typed:
@@ -278,6 +291,18 @@ class TableSource(Source):
             self.warnings.append(transmitters.warning())
         if traits.moving and not self.timed and not self.flags.time:
             self._warn_of_no_times()
+
+    def _label_reader(self, traits: Traits) -> LabelReader:
+        """Where sweeps count, so does the file's word on its bandwidth and detector."""
+        if not traits.takes_sweeps:
+            return LabelReader({} if traits.moving else self._label_columns)
+        settings = dict(self._setting_columns)
+        stated = analyser_label(self._table.settings)
+        if "bandwidth_hz" in self.flags.label:
+            settings.pop("bandwidth", None)
+            stated.pop("bandwidth_hz", None)
+        readers = setting_readers(self.path, settings)
+        return LabelReader(self._label_columns | settings, readers, stated)
 
     def _warn_of_no_times(self) -> None:
         if changing := [c for c in self._unread if may_be_times(self._table, c)]:
@@ -380,7 +405,7 @@ class TableSource(Source):
     def _labelled(self, reader: LabelReader, batch: Batch) -> tuple[list[Ints], Ints]:
         """The label numbers for each level column, and a number for each row's point."""
         if not reader.columns:
-            numbers = [self.labels.number(each.label) for each in self._levels]
+            numbers = [self.labels.number(reader.stated | each.label) for each in self._levels]
             return [constant(number, len(batch)) for number in numbers], constant(0, len(batch))
         labels, index = reader.read(batch)
         extras = {str(each.label): each.label for each in self._levels}  # mostly one, and empty

@@ -1,7 +1,12 @@
 """An analyser's traces in a table: knowing one, choosing among several, and their settings."""
 
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
 import numpy as np
 
+from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.formats.tables.cells import split_number
 from drivetest.formats.tables.columns import Column, fold_name, hertz_in
@@ -14,9 +19,21 @@ from drivetest.store.events import Label
 _LEAST_POINTS = 3
 _LEAST_STEPS = 4  # of a sweep in one row; fewer columns are channels
 _DETECTORS = {
-    "peak": ("peak", "pos", "positive", "pospeak", "positivepeak", "maxpeak", "autopeak"),
-    "average": ("average", "aver", "avg", "videoaverage"),
-}
+    "peak": (
+        "peak", "pk", "pos", "positive", "pospeak", "positivepeak", "maxpeak", "autopeak",
+        "峰值", "正峰值",
+    ),
+    "average": ("average", "aver", "avg", "av", "videoaverage", "平均", "平均值"),
+    "rms": ("rms", "均方根", "均方根值", "有效值"),
+}  # fmt: skip
+_SETTING_KEYS = {
+    "bandwidth": (
+        "rbw", "resbw", "resolutionbandwidth", "ifbw", "ifbandwidth", "bandwidth", "bw",
+        "带宽", "测量带宽", "分辨率带宽", "中频带宽",
+    ),
+    "detector": ("detector", "det", "检波", "检波器", "检波方式"),
+}  # fmt: skip
+_LEAST_BARE_HZ = 1000  # a smaller number with no unit may be in kHz
 
 
 def choose_trace(
@@ -62,3 +79,44 @@ def analyser_label(settings: dict[str, str]) -> Label:
     if word := fold_name(settings.get("detector", ""))[:40]:
         label["detector"] = next((name for name, ways in _DETECTORS.items() if word in ways), word)
     return label
+
+
+def setting_columns(columns: list[Column]) -> dict[str, Column]:
+    """Those that give each row's bandwidth and detector."""
+    return {
+        role: column
+        for role, keys in _SETTING_KEYS.items()
+        for column in reversed(columns)
+        if column.key in keys
+    }
+
+
+def setting_readers(
+    path: Path, columns: dict[str, Column]
+) -> dict[str, Callable[[str], Label | None]]:
+    """By role: what a cell adds to its row's label."""
+    return {
+        role: partial(_bandwidth, path, column) if role == "bandwidth" else _detector
+        for role, column in columns.items()
+    }
+
+
+def _detector(text: str) -> Label:
+    return analyser_label({"detector": text})
+
+
+def _bandwidth(path: Path, column: Column, text: str) -> Label:
+    number, unit = split_number(text, "," if "," in text else ".") or (0, "")
+    bare_hz = None if number < _LEAST_BARE_HZ else 1.0
+    scale_hz = hertz_in(unit or column.unit) if unit or column.unit else bare_hz
+    if not scale_hz or not 0 < number < np.inf:
+        raise InputError(
+            _(
+                '{file}: "{text}" in the column "{column}" is not a bandwidth with a unit. Write '
+                "it like 10 kHz, put the unit in the heading, or give --bandwidth.",
+                file=path,
+                text=text[:40],
+                column=column.title,
+            )
+        )
+    return {"bandwidth_hz": number * scale_hz}

@@ -70,7 +70,9 @@ def analyze(job: Job) -> Summary:
         layouts = Layouts()
         with progress(_("Reading the sweeps")):
             traces = [t for i, j in enumerate(journals) for t in index_traces(i, j, layouts)]
-        fields = Fields([run.info for run in runs], layouts)
+        fields = Fields(
+            [run.info for run in runs], layouts, used.site.limit if calibrated else None
+        )
         turns = group_turns(traces, fields)
         widths = dict.fromkeys((fields.bandwidth_hz(t), fields.referral_db(t)) for t in traces)
         unreferred = any(hz and db is None and not is_standard_bandwidth(hz) for hz, db in widths)

@@ -128,7 +128,7 @@ class Looks:
                 np.maximum(best[:, block.cells], found.grades, out=best[:, block.cells])
                 np.maximum(sweeps[block.cells], found.sweeps, out=sweeps[block.cells])
                 seen = block.seen.any(axis=0)
-                parts.append(_Found(*(values[..., seen] for values in found)))
+                parts.append([np.asarray(values)[..., seen] for values in found])
             if parts:
                 found = _Found(*(np.hstack(values) for values in zip(*parts, strict=True)))
                 antennas.append(self._antenna_facts(key, found))
@@ -170,7 +170,7 @@ def _direction(look: _Look) -> float:
 
 
 def _band_rows(grid_hz: Ints) -> list[int]:
-    return np.searchsorted(grid_hz, [site.BAND_HZ[0], site.BAND_HZ[1] + 1]).tolist()
+    return [int(np.searchsorted(grid_hz, hz)) for hz in (site.BAND_HZ[0], site.BAND_HZ[1] + 1)]
 
 
 def _seconds(time_ns: Ints) -> Floats:
@@ -226,7 +226,7 @@ def _widest_step_deg(azimuths_deg: Floats, chosen: Bools) -> Floats:
     reached_deg = np.fmax.accumulate(at_deg)
     closing_deg = np.fmin.reduce(at_deg) + 360 - reached_deg[-1]
     widest_deg = np.fmax.reduce(at_deg[1:] - reached_deg[:-1], initial=np.nan)
-    return np.nan_to_num(np.fmax(widest_deg, closing_deg), nan=np.inf, posinf=np.inf)
+    return np.where(np.isnan(closing_deg), np.inf, np.fmax(widest_deg, closing_deg))
 
 
 def _judge_block(

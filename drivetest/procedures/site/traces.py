@@ -14,9 +14,10 @@ from drivetest.common.errors import InputError
 from drivetest.common.grouping import grouped
 from drivetest.common.language import _
 from drivetest.method.arrays import Bools, Floats, Ints, Records
+from drivetest.method.curve import Curve
 from drivetest.method.flags import Flag
 from drivetest.method.levels import level_db
-from drivetest.method.site import POLARISATIONS, bandwidth_referral_db
+from drivetest.method.site import POLARISATIONS, bandwidth_referral_db, limit_dbuvm
 from drivetest.store.events import Label
 from drivetest.store.info import RunInfo
 from drivetest.store.journal import Journal, Sweep
@@ -27,7 +28,15 @@ from drivetest.survey.calibration import Calibration
 MAX_FREQUENCIES = 2_000_000
 MAX_TRACES = 1_000_000
 MAX_ROWS = 20_000_000
-_ROW = np.dtype([("time_ns", "i8"), ("frequency_hz", "i8"), ("reading", "f4"), ("overload", "?")])
+_ROW = np.dtype(
+    [
+        ("time_ns", "i8"),
+        ("frequency_hz", "i8"),
+        ("reading", "f4"),
+        ("overload", "?"),
+        ("below", "?"),
+    ]
+)
 UNKNOWN = "unknown"  # a polarisation
 CACHED_LAYOUTS = 16
 CACHED_SETUPS = 4096
@@ -41,6 +50,7 @@ class Values(NamedTuple):
     readings: NDArray[np.float32]
     time_ns: Ints
     overload: Bools
+    below: Bools | None = None  # the readings that are only upper bounds, if any is
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,7 +118,10 @@ def index_traces(run: int, journal: Journal, layouts: Layouts) -> Iterator[Store
     for label, rows in _rows_by_label(journal):
         for part in _split_into_traces(rows):
             values = Values(
-                part["reading"].copy(), _shared(part["time_ns"]), _shared(part["overload"])
+                part["reading"].copy(),
+                _shared(part["time_ns"]),
+                _shared(part["overload"]),
+                part["below"].copy() if part["below"].any() else None,
             )
             layout = layouts.of_frequencies(part["frequency_hz"].copy())
             yield StoredTrace(
@@ -146,6 +159,7 @@ def _rows_by_label(journal: Journal) -> Iterator[tuple[int, Records]]:
         for name in ("time_ns", "frequency_hz", "reading"):
             rows[name] = batch[name]
         rows["overload"] = (batch["flags"] & int(Flag.OVERLOAD)) != 0
+        rows["below"] = (batch["flags"] & int(Flag.BELOW)) != 0
         order = np.argsort(batch["label"], kind="stable")
         labels, starts = np.unique(batch["label"][order], return_index=True)
         for label, mine in zip(labels.tolist(), np.split(order, starts[1:]), strict=True):
@@ -203,10 +217,10 @@ class _Setup(NamedTuple):
 class Fields:
     """Each run keeps its own antennas and unit."""
 
-    def __init__(self, infos: Sequence[RunInfo], layouts: Layouts) -> None:
+    def __init__(self, infos: Sequence[RunInfo], layouts: Layouts, limit: Curve | None) -> None:
         self.grid_hz = layouts.union()
         self.surveys = [info.survey for info in infos]
-        self._layouts = layouts
+        self._layouts, self._limit = layouts, limit
         self.units = [info.unit for info in infos]
         self._layout = lru_cache(CACHED_LAYOUTS)(self._find_layout)
         self._correction_db = lru_cache(CACHED_LAYOUTS)(self._find_correction_db)
@@ -256,6 +270,10 @@ class Fields:
             trace.run, trace.layout, self._setup_of(trace), self.referral_db(trace) or 0.0
         )
         levels_db += correction_db
+        if values.below is not None and self._limit:
+            # "<90" says nothing about a limit of 80, so it counts as not measured.
+            limits_dbuvm = limit_dbuvm(self._limit, layout.frequency_hz.astype(float))
+            levels_db[values.below & (levels_db > limits_dbuvm)] = np.nan
         return Field(layout.grid_rows, levels_db, correction_db, values.time_ns, values.overload)
 
     def _find_layout(self, number: int) -> _Axis:

@@ -125,7 +125,7 @@ def test_a_bandwidth_that_is_not_recorded_cannot_be_referred(run):
 
 
 def test_each_antenna_may_have_its_own_day(run):
-    antennas = [{"polarisation": way, **TURNED} for way in WAYS]
+    antennas = [{"polarisation": way, "band": ["30 MHz", "3 GHz"], **TURNED} for way in WAYS]
     traces = sweeps(ways=WAYS[:1]) + sweeps([24, 28], ways=WAYS[1:])
     assert judge(run, traces, antennas).verdict == "pass"
 

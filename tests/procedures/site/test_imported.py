@@ -48,3 +48,45 @@ def test_the_plain_table(cli, tmp_path):
         for polarisation in ("vertical", "horizontal")
         for frequency_hz, low in ((98.7e6, 70), (433.92e6, 50))
     ]
+
+
+def imported(cli, folder, text, *flags):
+    (folder / "scan.csv").write_text(text, "utf-8")
+    survey = 'procedure = "site"\n[antenna]\nfactor = 10\n[site]\nlimit = 70\n'
+    (folder / "site.toml").write_text(survey, "utf-8")
+    given = ("--survey", folder / "site.toml", "--out", folder / "run", *flags)
+    return cli("import", folder / "scan.csv", *given)
+
+
+@pytest.mark.parametrize(
+    ("above", "headings", "cells", "flags", "bandwidth_hz", "detector"),
+    [
+        ("", "pol,rbw_khz,detector", "V,3,AVG", (), 3e3, "average"),
+        ("", "极化,分辨率带宽,检波方式", "垂直,120 kHz,峰值", (), 120e3, "peak"),
+        ("", "RBW (Hz),Det", "300,QP", (), 300, "qp"),
+        ("", "pol,rbw,detector", "V,auto,PK", ("--bandwidth", "30kHz"), 30e3, "peak"),
+        ("RBW,100000\nDetector,RMS\n", "pol", "V", (), 100e3, "rms"),
+    ],
+)
+def test_a_tables_own_bandwidth_and_detector_count(
+    cli, tmp_path, above, headings, cells, flags, bandwidth_hz, detector
+):
+    rows = "".join(f"{megahertz},41,{cells}\n" for megahertz in (88, 433, 950))
+    text = f"{above}frequency_mhz,level_dbuv,{headings}\n{rows}"
+    assert imported(cli, tmp_path, text, *flags).status == 0
+    details = cli("analyze", tmp_path / "run", "--json").json["details"]
+    assert (details["bandwidths_hz"], details["detectors"]) == ([bandwidth_hz], [detector])
+    assert details["no_verdict"] == "bandwidth"
+
+
+def test_a_bandwidth_with_no_unit_is_not_guessed(cli, tmp_path):
+    result = imported(cli, tmp_path, "frequency_mhz,level_dbuv,pol,rbw\n88,41,V,10\n")
+    assert result.status == 2
+    assert '"10" in the column "rbw"' in result.err
+
+
+def test_an_upper_bound_over_the_limit_fails_no_site(cli, tmp_path):
+    text = "frequency_mhz,level_dbuv,pol\n88,41,V\n433,<75,V\n950,<20,V\n"
+    assert imported(cli, tmp_path, text).status == 0
+    assert cli("analyze", tmp_path / "run", "--json").json["details"]["verdict"] == "partial"
+    assert table(tmp_path / "run").max_dbuvm.tolist() == [51, 30]

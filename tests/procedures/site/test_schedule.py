@@ -27,7 +27,7 @@ def test_the_sample_survey_covers_the_standard():
     [
         # 2970 MHz: 2.5 · span / (10 kHz)², or three points of 1 ms in each 10 kHz.
         ({"kind": "scpi", "resource": "TCPIP::127.0.0.1::5025::SOCKET"}, 74.25),
-        ({"kind": "tinysa", "resource": "COM3"}, 891),
+        ({"kind": "tinysa", "port": "COM3"}, 891),
     ],
 )
 def test_the_plan_gives_a_rounds_duration_and_warns_past_4_hours(receiver, sweep_s):
