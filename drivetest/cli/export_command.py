@@ -16,7 +16,9 @@ def command(
     run: Annotated[Path, typer.Argument(metavar="RUN", help=_("An analysed run folder."))],
     out: Annotated[
         Path,
-        option("FILE", _("The file: .gpkg, .geojson, .shp, .kmz, .tif, .csv or .gpx.")),
+        option(
+            "FILE", _("The file: .gpkg, .geojson, .shp, .kmz, .kml, .tif, .csv, .xlsx or .gpx.")
+        ),
     ],
     frequency: Annotated[str | None, option("F", _("Only this channel, like 98.5MHz."))] = None,
     crs: Annotated[

@@ -60,6 +60,9 @@ def write_gpx(
     path: Path, *, tracks: Iterable[GpxTrack] = (), waypoints: Iterable[Waypoint] = ()
 ) -> None:
     root = ElementTree.Element("gpx", version="1.1", creator="drivetest", xmlns=NAMESPACE)
+    # Users report that Garmin's BaseCamp refuses a file without these.
+    root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
+    root.set("xsi:schemaLocation", f"{NAMESPACE} {NAMESPACE}/gpx.xsd")
     for waypoint in waypoints:
         _describe(_place(root, "wpt", waypoint.lon, waypoint.lat), waypoint)
     for line in tracks:

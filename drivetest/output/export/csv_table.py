@@ -1,4 +1,4 @@
-"""CSV that Excel opens right: a byte-order mark, Windows line ends, and no formulas."""
+"""Tables for Excel: a workbook, or CSV with a byte-order mark, CRLF and no formulas."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -7,13 +7,17 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from openpyxl import Workbook
 
+from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.output.export.layers import Layer, middles
 from drivetest.output.export.target import Target
-from drivetest.output.workbook import MAX_ROWS
+from drivetest.output.table import Table
+from drivetest.output.workbook import MAX_ROWS, add_sheet, put_table
 
 _ROWS_AT_ONCE = 50_000
+MOST_SHEET_ROWS = 100_000  # a workbook is made in memory, at about 10 kB a row
 _FORMULA = r"^([\s\x{3000}]*[=+\-@＝＋－＠]|[\t\r])"
 
 
@@ -44,6 +48,30 @@ def write_csv(
             file.write("\r\n".join(pc.binary_join_element_wise(*cells, ",").to_pylist()) + "\r\n")
 
 
+def add_table_sheet(
+    book: Workbook,
+    layer: Layer,
+    target: Target,
+    basis_text: Callable[[int | None], str],
+    timezone: str | None,
+) -> None:
+    """With the columns of the CSV. Times are UTC, and local in the `_local` columns."""
+    if len(layer) > MOST_SHEET_ROWS:
+        raise InputError(
+            _(
+                "{table} has {rows:,} rows, and a workbook takes {most:,}. Export to .csv, or "
+                "choose one --frequency or --layer.",
+                table=layer.name,
+                rows=len(layer),
+                most=MOST_SHEET_ROWS,
+            )
+        )
+    columns = dict(_columns(layer, target, timezone)) | _basis_column(layer, basis_text)
+    sheet = add_sheet(book, layer.name, landscape=True)
+    put_table(sheet, Table.of_columns({name: c.to_pandas() for name, c in columns.items()}))
+    sheet.freeze_panes = "A2"
+
+
 def iso_times(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Such as 2024-06-15T10:15:00.000Z."""
     plain = column.cast(pa.timestamp("ms"), safe=False).cast(pa.string())
@@ -54,9 +82,8 @@ def _columns(layer: Layer, target: Target, timezone: str | None) -> Iterator[tup
     for name, column in zip(layer.table.column_names, layer.table.columns, strict=True):
         yield name, column
         if pa.types.is_timestamp(column.type) and timezone:
-            # Excel takes this spelling for a date, and the one with a zone for text.
             local = column.to_pandas().dt.tz_convert(timezone).dt.tz_localize(None).dt.floor("s")
-            yield f"{name}_local", pa.array(local).cast(pa.timestamp("s")).cast(pa.string())
+            yield f"{name}_local", pa.array(local).cast(pa.timestamp("s"))
     if layer.shapes is not None:
         x, y = middles(layer.shapes)
         lon, lat = (x, y) if target.crs.is_geographic else target.lon_lat(x, y)
@@ -88,7 +115,8 @@ def _basis_column(layer: Layer, basis_text: Callable[[int | None], str]) -> dict
 def _cells(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
     kind = column.type
     if pa.types.is_timestamp(kind):
-        return iso_times(column)
+        # Excel takes a time without a zone for a date, and one with a zone for text.
+        return column.cast(pa.string()) if name.endswith("_local") else iso_times(column)
     if pa.types.is_floating(kind):
         rounded = np.round(column.to_numpy(), 8 if name in ("lon", "lat") else 6)
         return pa.chunked_array([_numbers(rounded).cast(pa.string())])

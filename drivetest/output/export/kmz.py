@@ -1,57 +1,54 @@
-"""KMZ for Google Earth: a folder for each layer and frequency, with a legend on the screen."""
+"""KMZ and KML for Google Earth: a folder for each layer and frequency, with a legend."""
 
 import html
 import io
-import textwrap
 import zipfile
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import shapely
-from PIL import Image, ImageDraw, ImageFont
 
 from drivetest.common.language import _
 from drivetest.common.quantities import format_frequency
+from drivetest.method.arrays import Floats
 from drivetest.output import palette
+from drivetest.output.export.balloons import balloon
 from drivetest.output.export.csv_table import iso_times
 from drivetest.output.export.layers import LINE, POINT, Layer, Legend
-from drivetest.output.export.raster import Cells, Pixels
+from drivetest.output.export.overview import overview, squares
+from drivetest.output.export.pictures import dot_png, legend_png, overlay_png
+from drivetest.output.export.raster import Pixels
 from drivetest.output.export.target import Target
 from drivetest.output.workbook import xml_text
 from drivetest.store.map_info import MapInfo
 
-Font = ImageFont.FreeTypeFont | ImageFont.ImageFont
-
 _NAMESPACE = "http://www.opengis.net/kml/2.2"
-# What a balloon does not need. KML has a name of its own for every placemark.
+# What a placemark does not need. KML has a name of its own for every placemark.
 _LEFT_OUT = (
     "name", "weight", "from_m", "to_m", "stretch",
     "mean_db_dbuvm", "mean_voltage_dbuvm", "mean_power_dbuvm",
 )  # fmt: skip
-_WIDTHS = {"track": 1, "rings": 2, "zones": 9, "redrive": 9}
+_WIDTHS = {"track": 1, "rings": 2, "zones": 9, "redrive": 9, "overview": 3}
 _HIDDEN = ("zones", "track", "redrive")  # at first: they lie on the same road as the local means
 
 MOST_OVERLAY_PIXELS = 4096  # along a side: what graphics cards take as one texture
-_OVERLAY_ALPHA = 190
-_SIZE, _LINE, _MARGIN = 14, 20, 10
-_WRAP = 34
-# Those with Chinese first: of Windows, macOS and Linux.
-_FONTS = (
-    "msyh.ttc", "simsun.ttc", "PingFang.ttc", "Hiragino Sans GB.ttc", "NotoSansCJK-Regular.ttc",
-    "wqy-microhei.ttc", "wqy-zenhei.ttc", "arial.ttf", "DejaVuSans.ttf",
-)  # fmt: skip
-_PLAIN_SIGNS = str.maketrans({"≥": ">=", "–": "to", "−": "-", "µ": "u"})
+MOST_AT_ONCE = 2000  # local means. With more, each shows only once the reader has zoomed in
+MOST_JOINED = 1000  # lines of the overview, over all channels
+_NEAR_PIXELS = 512  # across a square, from which its bins show
 
 
 def write_kmz(
     path: Path, title: str, layers: Iterable[Layer], target: Target, info: MapInfo | None
 ) -> None:
-    document = _Document(target, info)
+    """A plain .kml file can hold no pictures, so its legend is text."""
+    document = _Document(target, info, with_pictures=path.suffix == ".kmz")
+    if path.suffix != ".kmz":
+        with path.open("w", encoding="utf-8") as plain:
+            plain.writelines(document.text(title, layers))
+        return
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         # Google Earth opens the first KML file in the archive.
         with io.TextIOWrapper(archive.open("doc.kml", "w"), encoding="utf-8") as file:
@@ -64,14 +61,22 @@ def _text(tag: str, text: object) -> str:
     return f"<{tag}>{html.escape(xml_text(str(text)), quote=False)}</{tag}>"
 
 
-def _description(lines: Iterable[str]) -> str:
+def _description(lines: Iterable[str], markup: str = "") -> str:
     """It is shown as HTML, so its text is escaped once for that and once for XML."""
-    return _text("description", "<br>".join(html.escape(line) for line in lines))
+    return _text("description", "<br>".join(html.escape(line) for line in lines) + markup)
+
+
+def _key(legend: Legend) -> str:
+    """The legend as HTML."""
+    return f"<br>{html.escape(legend.title)}" + "".join(
+        f'<br><font color="{colour}">■</font> {html.escape(label)}'
+        for colour, label in legend.classes.legend
+    )
 
 
 class _Document:
-    def __init__(self, target: Target, info: MapInfo | None) -> None:
-        self._target, self._info = target, info
+    def __init__(self, target: Target, info: MapInfo | None, *, with_pictures: bool) -> None:
+        self._target, self._info, self._with_pictures = target, info, with_pictures
         self._legends: dict[int | None, list[tuple[str, Legend]]] = {}
         self._styles: dict[str, str] = {}  # by their ids
         self._first_hz: int | None = None  # the one frequency that is shown at first
@@ -87,7 +92,7 @@ class _Document:
         yield _text("name", title) + "<open>1</open>\n"
         yield from self._styles.values()
         yield from body
-        if self._legends:
+        if self._legends and self._with_pictures:
             yield f"<Folder><name>legend</name>{''.join(self._screen_legends())}</Folder>"
         yield "</Document></kml>\n"
 
@@ -103,32 +108,55 @@ class _Document:
                 name += f" {format_frequency(frequency_hz)}"
             # Not a Folder: in a KMZ, GDAL finds a schema only in the Document of its rows.
             yield f"<Document>{_text('name', name)}{shown}"
-            yield _description([layer.title, *layer.description.splitlines()]) + "\n"
+            key = _key(legend) if legend and not self._with_pictures else ""
+            yield _description([layer.title, *layer.description.splitlines()], key) + "\n"
             if legend:
                 self._legends.setdefault(frequency_hz, []).append((layer.title, legend))
             if layer.name == "map" and legend and self._info:
                 yield self._overlay(own, legend, self._info, shown)
+            elif layer.name == "local_means" and legend and _placed(own) > MOST_AT_ONCE:
+                yield from self._by_regions(own, legend, shown, MOST_JOINED // len(layer.legends))
             else:
+                yield _schema(own, legend)
                 yield from self._placemarks(own, legend, shown)
             yield "</Document>\n"
 
-    def _placemarks(self, layer: Layer, legend: Legend | None, shown: str) -> Iterator[str]:
+    def _by_regions(self, layer: Layer, legend: Legend, shown: str, most: int) -> Iterator[str]:
+        joined, values = overview(layer, legend, max(most, 2))
+        yield _schema(layer, legend) + _schema(joined, legend)
+        yield f"<Folder>{_text('name', joined.name)}{shown}{_description([joined.title])}\n"
+        yield from self._placemarks(joined, legend, shown, values)
+        yield "</Folder>\n"
+        for number, ((west, south, east, north), own) in enumerate(squares(layer), 1):
+            yield (
+                f"<Folder>{_text('name', f'{layer.name} {number}')}{shown}<Region><LatLonAltBox>"
+                f"{_edges(north, south, east, west)}</LatLonAltBox>"
+                f"<Lod>{_text('minLodPixels', _NEAR_PIXELS)}</Lod></Region>\n"
+            )
+            yield from self._placemarks(own, legend, shown)
+            yield "</Folder>\n"
+
+    def _placemarks(
+        self, layer: Layer, legend: Legend | None, shown: str, values: Floats | None = None
+    ) -> Iterator[str]:
         colours = [layer.colour] * len(layer)
         if legend:
-            colours = legend.classes.colour(layer.coloured_values(legend))
+            colours = legend.classes.colour(
+                layer.coloured_values(legend) if values is None else values
+            )
         styles = {colour: self._style(layer.name, colour) for colour in set(colours)}
-        schema = f"{layer.name}_{legend.frequency_hz if legend else 0}_fields"
-        table, fields = _fields(layer)
-        yield f'<Schema name="{schema}" id="{schema}">{fields}</Schema>\n'
+        schema, table = _schema_id(layer, legend), _fields(layer)[0]
         rows = (row for batch in table.to_batches(5000) for row in batch.to_pylist())
         shapes = layer.each_shape()
         for row, label, colour, shape in zip(rows, layer.labels(), colours, shapes, strict=True):
-            values = {name: _shown(value) for name, value in row.items() if value not in (None, "")}
+            texts = {name: _shown(value) for name, value in row.items() if value not in (None, "")}
             data = "".join(
                 f'<SimpleData name="{name}">{html.escape(value)}</SimpleData>'
-                for name, value in values.items()
+                for name, value in texts.items()
             )
-            lines = [label] * bool(label) + [f"{name}: {value}" for name, value in values.items()]
+            lines = [label] * bool(label) + list(
+                balloon({name.removesuffix("_time"): value for name, value in row.items()})
+            )
             yield (
                 f"<Placemark>{_text('name', label)}{shown}<Snippet/>{_description(lines)}"
                 f"<styleUrl>#{styles[colour]}</styleUrl><ExtendedData>"
@@ -139,10 +167,11 @@ class _Document:
     def _style(self, layer: str, colour: str) -> str:
         name, bgr = f"{layer}_{colour[1:]}", bytes(palette.rgb(colour))[::-1].hex()
         self.pictures.setdefault("files/dot.png", dot_png())
+        icon = "<Icon><href>files/dot.png</href></Icon>" if self._with_pictures else ""
         # The balloon shows the description alone: by default the name would be taken as HTML.
         self._styles[name] = (
             f'<Style id="{name}"><IconStyle><color>ff{bgr}</color><scale>0.6</scale>'
-            "<Icon><href>files/dot.png</href></Icon></IconStyle>"
+            f"{icon}</IconStyle>"
             f"<LineStyle><color>ff{bgr}</color><width>{_WIDTHS.get(layer, 5)}</width></LineStyle>"
             f"<PolyStyle><color>a0{bgr}</color></PolyStyle>"
             "<BalloonStyle><text>$[description]</text></BalloonStyle></Style>\n"
@@ -154,8 +183,7 @@ class _Document:
         file = f"files/map_{legend.frequency_hz}.png"
         self.pictures[file] = overlay_png(layer, legend, pixels)
         east, south = pixels.transform @ (pixels.width, pixels.height)
-        edges = {"north": pixels.north, "south": south, "east": east, "west": pixels.west}
-        box = "".join(_text(edge, f"{degrees:.8f}") for edge, degrees in edges.items())
+        box = _edges(pixels.north, south, east, pixels.west)
         return (
             f"<GroundOverlay>{_text('name', legend.title)}{shown}<Icon><href>{file}</href></Icon>"
             f"<LatLonBox>{box}</LatLonBox></GroundOverlay>\n"
@@ -182,6 +210,24 @@ class _Document:
                 f"<Icon><href>{file}</href></Icon><overlayXY {corner}/><screenXY {corner}/>"
                 "</ScreenOverlay>\n"
             )
+
+
+def _edges(*degrees: float) -> str:
+    sides = ("north", "south", "east", "west")
+    return "".join(_text(side, f"{edge:.8f}") for side, edge in zip(sides, degrees, strict=True))
+
+
+def _placed(layer: Layer) -> int:
+    return int(np.count_nonzero(~shapely.is_missing(layer.shapes)))
+
+
+def _schema_id(layer: Layer, legend: Legend | None) -> str:
+    return f"{layer.name}_{legend.frequency_hz if legend else 0}_fields"
+
+
+def _schema(layer: Layer, legend: Legend | None) -> str:
+    name = _schema_id(layer, legend)
+    return f'<Schema name="{name}" id="{name}">{_fields(layer)[1]}</Schema>\n'
 
 
 def _fields(layer: Layer) -> tuple[pa.Table, str]:
@@ -223,69 +269,3 @@ def _geometry(shape: Any) -> str:
 def _coordinates(shape: Any) -> str:
     pairs = (f"{lon:.7f},{lat:.7f}" for lon, lat in shapely.get_coordinates(shape).tolist())
     return f"<coordinates>{' '.join(pairs)}</coordinates>"
-
-
-def overlay_png(layer: Layer, legend: Legend, pixels: Pixels) -> bytes:
-    """One channel's cells in their classes' colours, fading where the data end."""
-    colours = np.array([palette.rgb(colour) for colour in legend.classes.colours])
-    rgb = colours[legend.classes.index(layer.numbers(legend.column))]
-    rgba = np.column_stack([rgb, layer.numbers("opacity") * _OVERLAY_ALPHA])
-    rgba = np.vstack([rgba, (255, 255, 255, 0)]).astype(np.uint8)
-    cells = Cells(layer)
-    picture = np.tile(rgba[-1], (pixels.height, pixels.width, 1))
-    for window in pixels.tiles(layer):
-        picture[window.toslices()] = rgba[cells.rows(pixels.keys(window))]
-    return _png(Image.fromarray(picture))
-
-
-def legend_png(sections: list[tuple[str, list[tuple[str, str]]]], footnote: str) -> bytes:
-    """Each section is a heading, and its colours with their labels."""
-    font = _font()
-    rows = [
-        row
-        for heading, entries in sections
-        for row in (*(("", line) for line in _wrapped(heading)), *entries, ("", ""))
-    ] + [("", line) for line in _wrapped(footnote)]
-    if font is None:  # Pillow's own has few signs
-        font = ImageFont.load_default(_SIZE)
-        rows = [(colour, text.translate(_PLAIN_SIGNS)) for colour, text in rows]
-    width = max(font.getlength(text) + (2 * _LINE if colour else 0) for colour, text in rows)
-    size = (int(width) + 2 * _MARGIN, len(rows) * _LINE + 2 * _MARGIN)
-    picture = Image.new("RGB", size, "white")
-    draw = ImageDraw.Draw(picture)
-    for number, (colour, text) in enumerate(rows):
-        top = _MARGIN + number * _LINE
-        if colour:
-            draw.rectangle((_MARGIN, top + 2, _MARGIN + 28, top + _LINE - 2), colour)
-        draw.text((_MARGIN + (2 * _LINE if colour else 0), top), text, "black", font)
-    return _png(picture)
-
-
-@cache
-def dot_png() -> bytes:
-    """A white disc for styles to tint. Google Earth's own icons come from a network."""
-    picture = Image.new("RGBA", (32, 32))
-    ImageDraw.Draw(picture).ellipse((1, 1, 30, 30), "white", "black", 2)
-    return _png(picture)
-
-
-def _wrapped(text: str) -> list[str]:
-    wide = any(letter >= "\u2e80" for letter in text)
-    lines = text.replace("; ", "\n").splitlines()
-    return [
-        part for line in lines for part in textwrap.wrap(line, _WRAP * 2 // 3 if wide else _WRAP)
-    ]
-
-
-@cache
-def _font() -> Font | None:
-    for name in _FONTS:
-        with suppress(OSError):
-            return ImageFont.truetype(name, _SIZE)
-    return None
-
-
-def _png(picture: Image.Image) -> bytes:
-    content = io.BytesIO()
-    picture.save(content, "PNG")
-    return content.getvalue()

@@ -22,6 +22,23 @@ def qml(layer: Layer, *, over_map: bool, names: dict[str, str] | None = None) ->
     return xml_text(tostring(style.root, encoding="unicode"))
 
 
+def raster_qml(legend: Legend, band: int) -> str:
+    """One band in the legend's classes. Unstyled, QGIS takes bands for red, green and blue."""
+    root = Element("qgis", version="3.22.0", styleCategories="Symbology")
+    renderer = SubElement(
+        SubElement(root, "pipe"), "rasterrenderer", type="singlebandpseudocolor", band=str(band),
+        opacity="0.75", alphaBand="-1",
+    )  # fmt: skip
+    shader = SubElement(SubElement(renderer, "rastershader"), "colorrampshader")
+    shader.attrib |= {"colorRampType": "DISCRETE", "clip": "0"}
+    classes = legend.classes
+    # A class reaches up to its value, and a value on an edge belongs to the class above.
+    tops = [*(f"{edge - 1e-5:.5f}" for edge in classes.edges), "inf"]
+    for top, colour, label in zip(tops, classes.colours, classes.labels, strict=True):
+        SubElement(shader, "item", value=top, color=colour, label=label, alpha="255")
+    return tostring(root, encoding="unicode")
+
+
 class _Style:
     """A rule for each frequency, with only the first switched on; in it, one for each class."""
 

@@ -17,6 +17,7 @@ from drivetest.common.quantities import format_frequency
 from drivetest.formats.crs import unwrap_lon
 from drivetest.method.arrays import Floats, Ints
 from drivetest.output.export.layers import Layer
+from drivetest.output.export.qgis_style import raster_qml
 from drivetest.output.export.target import Target
 from drivetest.store.map_info import MapInfo
 
@@ -144,6 +145,9 @@ def write_geotiff(
         bigtiff="IF_SAFER",
     )  # fmt: skip
     plain.unlink()
+    legend = layer.legends[0]
+    style = raster_qml(legend, 1 + BANDS.index(legend.column))
+    path.with_suffix(".qml").write_text(style, encoding="utf-8")
 
 
 def _describe(raster: rasterio.io.DatasetWriter, layer: Layer, unit: str) -> None:

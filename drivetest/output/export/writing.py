@@ -12,21 +12,24 @@ from drivetest.common.errors import DriveTestError, InputError
 from drivetest.common.files import publication
 from drivetest.common.language import _
 from drivetest.common.progress import progress
-from drivetest.output.export.csv_table import write_csv
+from drivetest.output.export.csv_table import add_table_sheet, write_csv
 from drivetest.output.export.layers import Layer
 from drivetest.output.export.legends import TITLES
 from drivetest.output.export.shapefile import INDEX_SUFFIXES, write_shapefile
 from drivetest.output.export.source import RunLayers
 from drivetest.output.export.target import Target
 from drivetest.output.export.vector import write_geojson, write_geopackage, write_navigation
+from drivetest.output.workbook import new_workbook
 from drivetest.store.completeness import refuse_stale
 from drivetest.store.folder import RunFolder
 from drivetest.store.inputs import refuse_overwriting
 from drivetest.store.map_info import folder_inputs
 
-FORMATS = (".gpkg", ".geojson", ".shp", ".kmz", ".tif", ".csv", ".gpx")
+FORMATS = (".gpkg", ".geojson", ".shp", ".kmz", ".kml", ".tif", ".csv", ".xlsx", ".gpx")
+_TABLES = (".csv", ".xlsx")
 _SPELLINGS = {".tiff": ".tif"}
-_ONLY_WHEN_NAMED = ("samples",)  # millions of rows
+_ONLY_WHEN_NAMED = {"samples"}  # millions of rows
+_TOO_LONG_FOR_SHEETS = {"map", "track"}
 _MAIN = "main"  # the stem of the files while they are made: GDAL trips over some names
 
 _warn = logging.getLogger(__name__).warning
@@ -69,6 +72,7 @@ def export(
                 _("Cannot write {file}: {reason}. Check that the disk has room.",
                   file=out, reason=error)
             ) from None  # fmt: skip
+        _share_style(files.made / f"{_MAIN}.qml", out, kind)
         moves = {made: _place(made, out, kind) for made in sorted(files.made.iterdir())}
         written = [place for made, place in moves.items() if made.suffix == kind]
         indexes = INDEX_SUFFIXES if kind == ".shp" else ()
@@ -80,6 +84,24 @@ def export(
     return written
 
 
+def _share_style(style: Path, out: Path, kind: str) -> None:
+    """QGIS looks for a GeoTIFF's style and a Shapefile's under one name. The Shapefile keeps it."""
+    endings = {".tif": (".shp",), ".shp": (".tif", ".tiff")}.get(kind, ())
+    for other in map(out.with_suffix, endings):
+        if other.exists():
+            _warn(
+                _(
+                    "{file} and {other} would share the style {style}, so QGIS shows the GeoTIFF "
+                    "without its colours. Export it under another name.",
+                    file=out,
+                    other=other.name,
+                    style=out.with_suffix(".qml").name,
+                )
+            )
+            if kind == ".tif":
+                style.unlink()
+
+
 def _place(made: Path, out: Path, kind: str) -> Path:
     name = out.stem + made.name.removeprefix(_MAIN)
     return out.with_name(name.removesuffix(kind) + out.suffix if made.suffix == kind else name)
@@ -87,7 +109,10 @@ def _place(made: Path, out: Path, kind: str) -> Path:
 
 def _names(source: RunLayers, kind: str, layer: str | None) -> list[str]:
     """The tables to write, the main one first."""
-    offered = source.tables if kind == ".csv" else source.placed
+    offered = source.tables if kind in _TABLES else source.placed
+    if kind == ".kml" and "map" in offered:
+        offered = [name for name in offered if name != "map"]
+        _warn(_("A .kml file holds no pictures, so the map is left out. A .kmz file has it."))
     if kind == ".tif" or layer in ("map", "places"):
         _require_map(source)
         offered = ["map"] if kind == ".tif" else offered
@@ -109,8 +134,9 @@ def _names(source: RunLayers, kind: str, layer: str | None) -> list[str]:
     if kind == ".gpx":
         wanted = ("redrive", "notes") if "redrive" in offered else (source.main_layer,)
         return [name for name in wanted if name in offered] or offered[:1]
-    main = source.main_table if kind == ".csv" else source.main_layer
-    return sorted((n for n in offered if n not in _ONLY_WHEN_NAMED), key=lambda n: n != main)
+    main = source.main_table if kind in _TABLES else source.main_layer
+    left_out = _ONLY_WHEN_NAMED | (_TOO_LONG_FOR_SHEETS if kind == ".xlsx" else set())
+    return sorted((n for n in offered if n not in left_out), key=lambda n: n != main)
 
 
 def _require_map(source: RunLayers) -> None:
@@ -147,7 +173,9 @@ class _Export:
     crs_given: bool
 
     def check(self, out: Path) -> None:
-        if self.kind in (".kmz", ".gpx") and not (self.target.is_wgs84 or self.target.gcj02):
+        if self.kind in (".kmz", ".kml", ".gpx") and not (
+            self.target.is_wgs84 or self.target.gcj02
+        ):
             raise InputError(
                 _(
                     "A {format} file is always in WGS 84 (or gcj02). Leave out --crs, or export "
@@ -160,7 +188,7 @@ class _Export:
             raise InputError(
                 _("{file} is open in another program. Close it, or choose another --out.", file=out)
             )
-        if self.kind != ".csv" and self.source.centre is None:
+        if self.kind not in _TABLES and self.source.centre is None:
             _warn(_("The measurements have no positions, so the layers hold values and no shapes."))
 
     def layers(self) -> Iterator[Layer]:
@@ -168,7 +196,7 @@ class _Export:
         for name in self.names:
             as_pixels = name == "map" and self.kind in (".kmz", ".tif")
             layer = self.source.layer(
-                name, self.target, shapes=self.kind != ".csv" and not as_pixels
+                name, self.target, shapes=self.kind not in _TABLES and not as_pixels
             )
             if name == self.names[0] == "redrive" and not len(layer):
                 _warn(
@@ -185,7 +213,12 @@ class _Export:
             write_geopackage(path, self.layers(), target, "map" in self.names)
         elif self.kind == ".gpx":
             write_navigation(path, self.layers())
-        elif self.kind == ".kmz":
+        elif self.kind == ".xlsx":
+            with new_workbook(path) as book:
+                for layer in self.layers():
+                    basis_text = partial(source.legends.basis_text, layer.name)
+                    add_table_sheet(book, layer, target, basis_text, source.summary.survey.timezone)
+        elif self.kind in (".kmz", ".kml"):
             from drivetest.output.export.kmz import write_kmz  # rasterio loads slowly
 
             write_kmz(path, source.run.path.resolve().name, self.layers(), target, info)

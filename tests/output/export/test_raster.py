@@ -13,8 +13,8 @@ from pyproj import Transformer
 
 from drivetest.common.errors import InputError
 from drivetest.formats.crs import wgs84_to_gcj02
-from drivetest.output.export import kmz as pictures
-from drivetest.output.export import raster
+from drivetest.output.export import kmz as kmz_module
+from drivetest.output.export import pictures, raster
 from drivetest.output.export.writing import export
 from tests.support.drives import table
 
@@ -137,3 +137,56 @@ def test_an_uncalibrated_kmz_at_the_180th_meridian_needs_no_font(dateline, tmp_p
     assert 179.98 < west < 180 < east < 180.02
     assert b"dB, uncalibrated" in members["doc.kml"]
     assert "dBµV/m".encode() not in members["doc.kml"]
+
+
+def test_a_geotiff_comes_with_the_style_of_its_probability(town, tmp_path):
+    export(town, tmp_path / "a.tif")
+    renderer = ElementTree.parse(tmp_path / "a.qml").find("pipe/rasterrenderer")
+    with rasterio.open(tmp_path / "a.tif") as file:
+        assert file.descriptions[int(renderer.get("band")) - 1] == "probability 450 MHz"
+    tops = [float(item.get("value")) for item in renderer.iter("item")]
+    assert tops == pytest.approx([0.1, 0.5, 0.7, 0.9, 0.95, np.inf], abs=1e-4)
+
+
+@pytest.mark.parametrize("endings", [("shp", "tif"), ("tif", "shp")])
+def test_a_shapefile_of_the_same_name_keeps_the_style(town, tmp_path, caplog, endings):
+    for ending in endings:
+        export(town, tmp_path / f"a.{ending}", layer="map")
+    assert "would share the style a.qml" in caplog.text
+    assert ElementTree.parse(tmp_path / "a.qml").find("renderer-v2") is not None
+
+
+def test_a_balloon_has_headings_and_units(town, kmz):
+    first = table(town, "local_means").query("frequency_hz == 9e8").iloc[0]
+    balloon = unpacked(kmz)[0].findtext(".//Placemark/description", "", KML)
+    assert f"Field strength: {first.field_dbuvm:.1f} dBµV/m<br>" in balloon
+    assert "Frequency: 900 MHz" in balloon and "_" not in balloon
+
+
+def test_a_long_drive_shows_an_overview_and_its_bins_by_regions(town, tmp_path, monkeypatch):
+    monkeypatch.setattr(kmz_module, "MOST_AT_ONCE", 50)
+    monkeypatch.setattr(kmz_module, "MOST_JOINED", 30)
+    root, _members = unpacked(export(town, tmp_path / "a.kmz", frequency_hz=900e6)[0])
+    joined, *squares = root.find("Document/Document", KML).iterfind("Folder", KML)
+    stored = gpd.read_parquet(town / "local_means.parquet").query("frequency_hz == 9e8")
+    placed = stored.geometry.notna().sum()
+
+    counts = joined.iterfind(".//SimpleData[@name='bins']", KML)
+    assert sum(int(count.text) for count in counts) == placed
+    assert joined.find("Region", KML) is None and 20 < len(joined.findall("Placemark", KML)) <= 30
+    assert sum(len(square.findall("Placemark", KML)) for square in squares) == placed
+    for square in squares:
+        assert int(square.findtext("Region/Lod/minLodPixels", "", KML)) > 0
+        north, south, east, west = (float(e.text) for e in square.find("Region/LatLonAltBox", KML))
+        for line in square.iterfind(".//coordinates", KML):
+            lon, lat = map(float, line.text.split()[0].split(","))
+            assert west - 2e-4 < lon < east + 2e-4 and south - 2e-4 < lat < north + 2e-4
+
+
+def test_a_plain_kml_needs_no_other_file(town, tmp_path, caplog):
+    (file,) = export(town, tmp_path / "a.kml", frequency_hz=900e6)
+    assert list(tmp_path.iterdir()) == [file] and "the map is left out" in caplog.text
+    root = ElementTree.parse(file).getroot()
+    assert root.find(".//href", KML) is None
+    assert "■</font> ≥ 80" in root.findtext("Document/Document/description", "", KML)
+    assert len(gpd.read_file(file, layer="zones")) == 3

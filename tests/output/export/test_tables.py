@@ -2,9 +2,11 @@
 
 import csv
 from pathlib import Path
+from xml.etree import ElementTree
 
 import geopandas as gpd
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyogrio
@@ -231,3 +233,20 @@ def test_a_second_export_replaces_the_first_and_names_what_is_left_of_it(
     assert len(rows_of(tmp_path / "a.csv")) == 68
     for name in ("redrive", "map"):
         assert f"a_{name}.csv is not part of this export" in outcome.err
+
+
+def test_a_workbook_has_a_sheet_for_each_table_and_text_stays_text(town, tmp_path):
+    book = openpyxl.load_workbook(export(town, tmp_path / "a.xlsx", frequency_hz=900e6)[0])
+    assert book.sheetnames[:2] == ["local_means", "zones"] and "map" not in book.sheetnames
+    zones = {column[0].value: column[1:] for column in book["zones"].columns}
+    assert [(cell.value, cell.data_type) for cell in zones["name"]][1] == ("=1+1", "s")
+    stored = pd.read_parquet(town / "zones.parquet").query("frequency_hz == 9e8")
+    assert [cell.value for cell in zones["e50_dbuvm"]] == pytest.approx(list(stored.e50_dbuvm))
+    notes = {column[0].value: column[1].value for column in book["notes"].columns}
+    assert notes["time_local"].hour == notes["time"].hour + 8 == 18
+
+
+def test_a_gpx_names_its_schema(town, tmp_path):
+    root = ElementTree.parse(export(town, tmp_path / "a.gpx")[0]).getroot()
+    location = root.get("{http://www.w3.org/2001/XMLSchema-instance}schemaLocation")
+    assert location.split()[1] == "http://www.topografix.com/GPX/1/1/gpx.xsd"
