@@ -111,7 +111,10 @@ def track_length_m(fixes: Sequence[Fix]) -> float:
     timed = [(fix.utc_s, fix) for fix in fixes if fix.utc_s is not None]
     if len({utc_s for utc_s, _fix in timed}) < 2 or 2 * len(timed) < len(fixes):
         return sum(_length_m(run) for _segment, run in groupby(fixes, lambda fix: fix.segment))
-    return sum(map(_length_m, _drives(timed)))
+    drives = [drive for drive in _drives(timed) if len(drive) > 1]
+    ends = ((before[-1], after[0]) for before, after in pairwise(drives))
+    stops_m = (distance_m(end, start) for end, start in ends if end.segment == start.segment)
+    return sum(map(_length_m, drives)) + sum(m for m in stops_m if m <= SAME_STOP_M)
 
 
 def _drives(timed: list[tuple[float, Fix]]) -> list[list[Fix]]:
@@ -128,7 +131,7 @@ def _drives(timed: list[tuple[float, Fix]]) -> list[list[Fix]]:
             since_s, same = utc_s - (last.utc_s or 0), last.segment == fix.segment
             if since_s < 0 or (same and since_s == 0):
                 continue
-            if same and (since_s <= gap_s or distance_m(last, fix) <= SAME_STOP_M):
+            if same and since_s <= gap_s:
                 drives[at - 1].append(fix)
                 continue
         starts_s.insert(at, utc_s)

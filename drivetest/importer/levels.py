@@ -58,6 +58,7 @@ _LARGEST_LINEAR = 9e37
 _LONE_ZERO_DBM = -25.0  # a level of exactly 0 dBm among none above this is a placeholder
 _HERTZ_SETTINGS = ("xaxisunits", "xaxisunit", "xunit", "frequnit", "frequencyunit", "频率单位")
 _START_SETTINGS = ("startfrequency", "startfreq", "start")  # an analyser's
+_LEAST_OTHERS = 20  # levels, to show that an RSSI of −1 is far from them all
 _LEAST_COUNTED = 6
 _BESIDE = ("offset", "error", "band", "bw", "span", "step", "rate", "start", "stop", "带宽", "偏")
 
@@ -254,7 +255,7 @@ def impossible_dbm(reading: Floats, column: Column, exporter: Exporter) -> Bools
         return reading > exporter.highest_dbm
     if re.search("rssi|rxlev", column.key) and (unknown := reading == -1).any():
         others = reading[(reading < -1) | ((reading > 0) & (reading < _PLAUSIBLE_DB["dBm"][1]))]
-        return unknown if len(others) and others.max() < _LONE_ZERO_DBM else None
+        return unknown if len(others) >= _LEAST_OTHERS and others.max() < _LONE_ZERO_DBM else None
     return None
 
 
