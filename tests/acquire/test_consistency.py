@@ -121,7 +121,9 @@ def test_a_sound_stream_passes_and_its_process_is_in_the_report(tmp_path, cli, f
     for name in ("round", "attenuation"):
         [found] = named(result, name)
         assert found["compared"] == 2 and abs(found["change_db"]) < 0.3
-    assert {"rs-eb200": ' U "\\u0000\\u000e', "rtl_tcp": ' < "RTL0'}[family] in report.read_text()
+    assert {"rs-eb200": ' U "\\u0000\\u000e', "rtl_tcp": ' < "RTL0'}[family] in report.read_text(
+        "utf-8"
+    )
 
 
 def verdicts(findings):

@@ -66,7 +66,7 @@ def test_init_writes_a_survey_that_plans_and_never_overwrites(cli, tmp_path):
 def test_log_refuses_with_one_message_before_anything_is_written(
     cli, survey, tmp_path, good, bad, message
 ):
-    survey.write_text(survey.read_text().replace(good, bad))
+    survey.write_text(survey.read_text("utf-8").replace(good, bad), "utf-8")
     outcome = cli("log", survey, "--out", tmp_path / "run")
     assert (outcome.status, outcome.err.count("Error: ")) == (2, 1)
     assert message in outcome.err

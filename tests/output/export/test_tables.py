@@ -28,7 +28,11 @@ def rows_of(file):
 def test_a_csv_is_marked_as_utf8_and_gdal_reads_its_places_and_values(town, tmp_path):
     file, stored = export(town, tmp_path / "a.csv")[0], table(town, "local_means")
     layer = pyogrio.read_dataframe(
-        file, X_POSSIBLE_NAMES="lon", Y_POSSIBLE_NAMES="lat", AUTODETECT_TYPE="YES"
+        file,
+        encoding="UTF-8",
+        X_POSSIBLE_NAMES="lon",
+        Y_POSSIBLE_NAMES="lat",
+        AUTODETECT_TYPE="YES",
     )
 
     assert file.read_bytes().startswith(b"\xef\xbb\xbffrequency_hz,")
