@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drivetest.method.arrays import Bools, Floats, lg
 from drivetest.method.curve import Curve
@@ -62,6 +63,12 @@ def directions_deg(beamwidth_deg: float) -> list[float]:
     """A full turn from north, in steps of half the half-power beamwidth (GB/T 25003 5.2 d)."""
     step_deg = beamwidth_deg / 2
     return [round(i * step_deg, 3) for i in range(math.ceil(round(360 / step_deg, 6)))]
+
+
+def comes_round(span_s: ArrayLike, longest_pause_s: ArrayLike, late_s: float = LATE_S) -> Bools:
+    """Whether a measurement was repeated, and every 4 hours (GB/T 25003 5.3 c)."""
+    repeated = np.greater_equal(span_s, ROUND_INTERVAL_S - late_s)
+    return np.asarray(repeated & np.less_equal(longest_pause_s, ROUND_INTERVAL_S + late_s))
 
 
 def bandwidth_referral_db(bandwidth_hz: float, how: Referral) -> float:

@@ -211,7 +211,9 @@ def _at_each_frequency(
         return Clause(reference, requirement, None, found)
     met = _in_each_polarisation(findings, (tally.result for tally in tallies))
     places = [_where_short(tally) for tally in tallies]
-    if any(places):
+    if any(places) and (
+        any(tally.met for tally in tallies) or not all(tally.where_hz for tally in tallies)
+    ):
         places = [place or _("all frequencies meet it") for place in places]
         found += f" ({_by_polarisation(findings, places)})"
     return Clause(reference, requirement, met, found)
@@ -273,7 +275,10 @@ def _rounds(findings: Findings) -> Clause:
                 pause=facts.longest_pause_s / 3600,
             )
         )
-        if facts.completeness and facts.completeness.repeated.not_known:
+        tally = (facts.completeness or Completeness()).repeated
+        if tally.not_met and site.comes_round(facts.span_s, facts.longest_pause_s):
+            texts[-1] += _("; some directions miss a round")
+        if tally.not_known:
             texts[-1] += _("; some sweeps carry no time or no direction")
     requirement = _("The measurement is repeated every 4 hours, in each direction")
     found = _by_polarisation(findings, texts)

@@ -88,11 +88,13 @@ class Looks:
         self._fields, self._polarisation = fields, polarisation
         self._begins_cell = np.zeros(len(fields.grid_hz) + 1, bool)
         self._begins_cell[[0, *_band_rows(fields.grid_hz)]] = True
+        self._grid_rows: dict[int, GridRows] = {}  # one copy for each layout
         self._looks: defaultdict[object, list[_Look]] = defaultdict(list)
         self._antennas: defaultdict[object, dict[int, Antenna]] = defaultdict(dict)  # by run
 
     def add(self, trace: StoredTrace, field: Field, present: Bools) -> None:
-        rows, azimuth_deg = field.grid_rows, azimuth_of(trace)
+        rows = self._grid_rows.setdefault(trace.layout, field.grid_rows)
+        azimuth_deg = azimuth_of(trace)
         bits = None if present.all() else np.packbits(present)
         if not isinstance(rows, slice):
             self._begins_cell[rows] = self._begins_cell[rows + 1] = True
@@ -216,8 +218,7 @@ def _repetition(
     first_s, last_s = ordered_s[0], np.fmax.reduce(ordered_s)
     pause_s = np.fmax.reduce([first_s - period_s[0], period_s[1] - last_s])
     pause_s = np.fmax(pause_s, np.fmax.reduce(np.diff(ordered_s, axis=0), initial=np.nan))
-    span_s, interval_s = last_s - first_s, site.ROUND_INTERVAL_S
-    return (pause_s - late_s <= interval_s) & (interval_s <= span_s + late_s), span_s, pause_s
+    return site.comes_round(last_s - first_s, pause_s, late_s), last_s - first_s, pause_s
 
 
 def _widest_step_deg(azimuths_deg: Floats, chosen: Bools) -> Floats:

@@ -20,7 +20,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Trace
 from drivetest.method.flags import Flag
-from drivetest.method.site import LATE_S
+from drivetest.method.site import LATE_S, ROUND_INTERVAL_S
 from drivetest.procedures.site import plan
 from drivetest.procedures.site.bandwidth import with_own_bandwidth
 from drivetest.procedures.site.plan import AntennaStep, Band
@@ -149,7 +149,7 @@ class _Logger:
             return max(due_s - sampler.clock.now_s(), 0.0)
 
         late_s = sampler.clock.now_s() - due_s
-        if number > 1 and late_s > LATE_S:
+        if number > 1 and late_s > LATE_S + max(ROUND_INTERVAL_S - self._settings.interval_s, 0):
             sampler.say(
                 _(
                     "Round {round} starts {minutes:.0f} minutes late. Pauses of over 4 hours keep "

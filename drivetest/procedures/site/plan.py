@@ -103,7 +103,7 @@ def _schedule_advice(survey: Survey) -> Iterator[str]:
             allowed=round(min(settings.interval_s, site.ROUND_INTERVAL_S) / 3600, 3),
         )
     span_s = (settings.rounds - 1) * settings.interval_s
-    if not settings.interval_s - site.LATE_S <= site.ROUND_INTERVAL_S <= span_s + site.LATE_S:
+    if not site.comes_round(span_s, settings.interval_s):
         yield _(
             "These rounds do not repeat the measurement every 4 hours, so the site cannot pass. "
             'Write interval = "4 h" and at least 2 rounds.'

@@ -103,6 +103,7 @@ def test_the_finding_names_the_frequencies_that_fall_short(run, monkeypatch):
     [
         (sweeps([None], count=5), TURNED, "5.3 c is not known"),
         (sweeps() + sweeps([None]), TURNED, "5.3 c is not known"),
+        (sweeps([0, 8]) + sweeps([4], [0]), TURNED, "some directions miss a round"),
         (sweeps(), {"name": "horn"}, "beamwidth not given"),
         (without(sweeps(), "detector"), TURNED, "state it with detector"),
         (sweeps() + without(sweeps(), "polarisation"), TURNED, "5.2 d is not known"),
@@ -157,7 +158,9 @@ def test_a_factor_borrowed_from_the_other_polarisation_bars_a_pass(run):
 
 def take_away(traces, rng):
     """Some sweeps, stretches of readings, times or labels: of a few sweeps, or of all."""
-    kind = rng.choice(["sweep", "readings", "time", "polarisation", "azimuth", "detector"])
+    kind = rng.choice(
+        ["sweep", "readings", "time", "polarisation", "azimuth", "detector", "bandwidth_hz"]
+    )
     share, (start, stop) = rng.choice([0.05, 0.3, 1]), sorted(rng.integers(POINTS, size=2))
     kept = []
     for time_ns, start_hz, step_hz, levels, label, flags in traces:

@@ -172,3 +172,10 @@ def test_gnss_places_the_station_unless_the_survey_does(tmp_path, site, place):
     findings = findings_of(tmp_path / "run")
     assert (findings.lon, findings.lat) == pytest.approx(place)
     assert set(table(tmp_path / "run").sweeps) == {5}
+
+
+@pytest.mark.parametrize(("hours", "told"), [(4.1, False), (5, True)])
+def test_the_operator_is_told_of_a_round_that_starts_too_late(tmp_path, hours, told):
+    logged(tmp_path / "run")
+    said = logged(tmp_path / "run", site={"rounds": 2}, start_s=hours * HOUR_S, resume=True)[1]
+    assert any("minutes late" in line for line in said) == told
