@@ -16,6 +16,7 @@ from drivetest.method.arrays import Ints
 NO_VALUE = "#9e9e9e"
 TRACK = "#444444"
 REDRIVE = "#d400a0"
+UNCOVERED = "#7a0019"
 NOTE = "#111111"
 
 _DARK_TO_LIGHT = (

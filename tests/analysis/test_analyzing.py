@@ -99,7 +99,7 @@ def test_a_map_does_not_outlive_its_local_means(cli, run):
     assert "drivetest map" in cli("analyze", run).err
     assert {path.stem for path in run.iterdir()} == {
         *("run", "journal", "analysis", "mine"),
-        *("samples", "track", "local_means", "zones", "redrive", "notes"),
+        *("samples", "track", "local_means", "zones", "redrive", "notes", "uncovered"),
     }
 
 

@@ -31,8 +31,9 @@ _LEFT_OUT = (
     "name", "weight", "from_m", "to_m", "stretch",
     "mean_db_dbuvm", "mean_voltage_dbuvm", "mean_power_dbuvm",
 )  # fmt: skip
-_WIDTHS = {"track": 1, "rings": 2, "zones": 9, "redrive": 9, "overview": 3}
-_HIDDEN = ("zones", "track", "redrive")  # at first: they lie on the same road as the local means
+_WIDTHS = {"track": 1, "rings": 2, "zones": 9, "redrive": 9, "uncovered": 9, "overview": 3}
+# At first: they lie on the same road as the local means.
+_HIDDEN = ("zones", "track", "redrive", "uncovered")
 
 MOST_OVERLAY_PIXELS = 4096  # along a side: what graphics cards take as one texture
 MOST_AT_ONCE = 2000  # local means. With more, each shows only once the reader has zoomed in

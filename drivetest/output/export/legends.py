@@ -25,12 +25,18 @@ TITLES = {
     "zones": N_("Zones"),
     "map": N_("Map"),
     "places": N_("Listed places"),
+    "uncovered": N_("Not covered"),
     "redrive": N_("To drive again"),
     "track": N_("Track"),
     "notes": N_("Notes"),
     "transmitter": N_("Transmitter"),
 }
-COLOURS = {"track": palette.TRACK, "redrive": palette.REDRIVE, "rings": palette.TRACK}
+COLOURS = {
+    "track": palette.TRACK,
+    "redrive": palette.REDRIVE,
+    "rings": palette.TRACK,
+    "uncovered": palette.UNCOVERED,
+}
 _LEVELS = ("field_dbuvm", "e50_dbuvm", "fa50_db")
 _MARGIN = palette.Classes((0.0,), (palette.PROBABILITY.colours[0], palette.PROBABILITY.colours[-1]))
 
@@ -48,6 +54,8 @@ class Legends:
         if "margin_m" in layer:
             title = _("Distance beyond the least allowed, m")
             return (Legend(None, title, "margin_m", _MARGIN, self.basis_text(layer.name, None)),)
+        if layer.name == "uncovered":  # one colour, also where there is no signal
+            return ()
         level = next((column for column in _LEVELS if column in layer), None)
         if level is None or "frequency_hz" not in layer:
             return ()
@@ -95,6 +103,11 @@ class Legends:
                 for channel in self._summary.channels
                 for phrase in list(route_phrases(channel))[:1]
             ] + [self.basis_text(table, None)]
+        if table == "uncovered":
+            lines = [
+                f"{format_frequency(c.frequency_hz)}: {self.basis_text(table, c.frequency_hz)}"
+                for c in self._summary.channels
+            ]
         return lines or [self.basis_text(table, None)]
 
     def _threshold(self, table: str, frequency_hz: int) -> float | None:

@@ -14,7 +14,7 @@ from drivetest.method.arrays import Floats
 from drivetest.output.page.mercator import Box, project
 from drivetest.output.palette import NO_VALUE, Classes
 
-Shape = Literal["circle", "square", "diamond", "triangle", "cross"]
+Shape = Literal["circle", "square", "diamond", "triangle", "cross", "pin"]  # a pin holds its label
 _STEPS_PER_M = 10
 
 

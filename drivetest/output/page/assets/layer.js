@@ -118,7 +118,8 @@ class Layer {
     pen.lineCap = pen.lineJoin = "round";
     if (this.dashed) pen.setLineDash([2 * this.width + 3, 2 * this.width + 3]);
     yield* this[this.kind](pen, view, theme) ?? [];
-    if (this.labels) this.drawLabels(pen, view, theme);
+    if (this.shape === "pin") this.pins(pen, view, theme);
+    else if (this.labels) this.drawLabels(pen, view, theme);
     pen.restore();
   }
 
@@ -167,7 +168,35 @@ class Layer {
     }
   }
 
+  // Each label in a disc beside its place, as near as it finds room, so that none is left out.
+  pins(pen, view, theme) {
+    const radius = 10, taken = [], shown = [];
+    this.each(view.box(0), (i) => shown.push(i));
+    const free = ([x, y]) => Math.min(x, y, view.width - x, view.height - y) > radius
+      && taken.every(([tx, ty]) => Math.hypot(tx - x, ty - y) > 2 * radius + 1)
+      && view.labels.every(([lx, ly, width]) => Math.abs(ly - 4 - y) > radius + 7 || x + radius < lx || x - radius > lx + width);
+    Object.assign(pen, { font: `700 11px ${theme.font}`, textAlign: "center" });
+    for (const i of shown) {
+      const [x, y] = this.labelPlace(i, view);
+      const around = Array.from({ length: 48 }, (_, n) => {
+        const reach = 22 * (1 + (n >> 3)), angle = ((2 * n - 1) * Math.PI) / 4 + (n & 4 ? Math.PI / 4 : 0);
+        return [x + reach * Math.cos(angle), y + reach * Math.sin(angle)];
+      });
+      const at = around.find(free) ?? around[0];
+      taken.push(at);
+      pen.beginPath();
+      pen.moveTo(x, y);
+      pen.lineTo(...at);
+      Object.assign(pen, { strokeStyle: this.colourOf(i), lineWidth: 1.5 }).stroke();
+    }
+    shown.forEach((i, n) => {
+      drawSymbol(pen, "circle", ...taken[n], 2 * radius - 2, this.colourOf(i));
+      Object.assign(pen, { fillStyle: "#fff" }).fillText(this.labels[i], taken[n][0], taken[n][1] + 4);
+    });
+  }
+
   points(pen, view) {
+    if (this.shape === "pin") return;
     for (const i of this.inView(view, this.count > 500 ? this.size / 3 : 1)) {
       drawSymbol(pen, this.shape, view.px(this.x[i]), view.py(this.y[i]), this.size, this.colourOf(i));
     }

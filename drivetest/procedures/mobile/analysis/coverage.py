@@ -20,6 +20,7 @@ from drivetest.procedures.mobile.analysis.figures import ZONES, Figures
 from drivetest.procedures.mobile.analysis.geometry import bin_lines
 from drivetest.procedures.mobile.analysis.pool import Part, Pool
 from drivetest.procedures.mobile.analysis.redrive import REDRIVE, redrive_tables
+from drivetest.procedures.mobile.analysis.uncovered import UNCOVERED, UncoveredStretches
 from drivetest.procedures.mobile.analysis.zoning import NO_ZONE, Zones, Zoning
 from drivetest.store.basis import Basis
 from drivetest.store.summary import ChannelSummary, Excluded
@@ -104,16 +105,18 @@ class Coverage:
 def sum_up(
     parts: Sequence[Part], survey: Survey, zoning: Zoning, out: Path, *, partitioned: bool
 ) -> Coverage:
-    """Write local_means, zones and redrive. Every part has bins; `survey` is the pool's."""
+    """Write local_means, zones and the stretches. Every part has bins; `survey` is the pool's."""
     channels, bases, outside = [], [], 0
     with (
         local_means_sink(out, partitioned=partitioned) as add_means,
         table_writer(out / "zones.parquet", ZONES) as add_zones,
         table_writer(out / "redrive.parquet", REDRIVE) as add_redrive,
+        table_writer(out / "uncovered.parquet", UNCOVERED) as add_uncovered,
     ):
         for frequency_hz in sorted({part.frequency_hz for part in parts}):
             channel = _ChannelCoverage([p for p in parts if p.frequency_hz == frequency_hz], survey)
             channel.write_redrive(add_redrive)
+            channel.write_uncovered(add_uncovered)
             zones = zoning.zones(channel.pool, channel.members)
             channel.write_zones(zones, add_zones)
             outside += channel.write_means(zones, add_means)
@@ -146,6 +149,10 @@ class _ChannelCoverage:
                 for table in redrive_tables(part, self._account, rows):
                     self._redrive_m += sum(table["length_m"].to_pylist())
                     add(table)
+
+    def write_uncovered(self, add: TableSink) -> None:
+        for table in UncoveredStretches(self._account).tables():
+            add(table)
 
     def write_zones(self, zones: Zones, add: TableSink) -> None:
         passes = self._account.passes

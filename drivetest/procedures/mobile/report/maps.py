@@ -13,6 +13,7 @@ from drivetest.output import palette
 from drivetest.output.page.maps import Colours, Decimals, Hover, Map, graded
 from drivetest.output.text import number
 from drivetest.procedures.mobile.report.results import (
+    MOST_NUMBERED,
     ChannelResults,
     DriveResults,
     flag_texts,
@@ -59,6 +60,7 @@ class ChannelMaps:
         if drawn.box:
             self._notes(drawn)
             self._transmitter(drawn)
+            self._uncovered(drawn)
         return drawn
 
     def _bins(self, drawn: Map, bins: pd.DataFrame) -> None:
@@ -147,6 +149,18 @@ class ChannelMaps:
             },
             width=13,
         )
+
+    def _uncovered(self, drawn: Map) -> None:
+        if len(worst := self._channel.uncovered.head(MOST_NUMBERED)):
+            drawn.points(
+                _("Not covered, the longest first"),
+                worst["lon"],
+                worst["lat"],
+                palette.UNCOVERED,
+                hover={_("No."): worst["number"], _("Length (m)"): Decimals(worst["length_m"], 0)},
+                labels=list(map(str, worst["number"])),
+                shape="pin",
+            )
 
     def _notes(self, drawn: Map) -> None:
         notes = self._results.notes.head(int(MAX_SHAPES * self._share))

@@ -28,6 +28,7 @@ from drivetest.procedures.mobile.report.results import (
     zone_levels,
     zone_names,
 )
+from drivetest.procedures.mobile.report.uncovered import add_uncovered
 from drivetest.procedures.mobile.wording import LEAST_SHOWN_M
 from drivetest.store.events import Event
 from drivetest.store.folder import JOURNAL, RunFolder
@@ -75,6 +76,8 @@ class _Sections:
     def add_all(self) -> None:
         add_opening(self.page, self.results, self.shown)
         used = [channel for channel in self.shown if channel.bins["known"].any()]
+        for channel in self._section(_("Not covered"), list(filter(self._is_judged, self.shown))):
+            add_uncovered(self.page, self.results, channel)
         for channel in self._section(_("Map"), self.shown):
             self._map(channel)
         for channel in self._section(_("Field strength"), used):
@@ -94,6 +97,11 @@ class _Sections:
         again = [c for c in self.shown if len(c.to_drive_again)]
         for channel in self._section(_("To drive again"), again):
             self._redrive(channel)
+
+    def _is_judged(self, channel: ChannelResults) -> bool:
+        """Whether an empty list of uncovered stretches means that there are none."""
+        covered = self.results.has_uncovered and channel.summary.probability == 1
+        return covered or len(channel.uncovered) > 0
 
     def _section(self, title: str, channels: Sequence[ChannelResults]) -> Iterator[ChannelResults]:
         if channels:

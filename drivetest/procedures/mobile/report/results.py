@@ -22,6 +22,7 @@ from drivetest.store.phrases import ZONE_FLAGS, field_unit
 from drivetest.store.summary import ChannelSummary
 from drivetest.store.tables import read_table
 
+MOST_NUMBERED = 20  # of the stretches that are not covered, on a map
 _BIN_COLUMNS = [
     "frequency_hz", "time", "lon", "lat", "samples", "field_dbuvm", "valid", "used", "flags",
     "weight", "zone", "stretch", "distance_m", "speed_kmh", "limit_kmh", "transmitter_distance_m",
@@ -38,6 +39,7 @@ class ChannelResults:
     bins: pd.DataFrame
     zones: pd.DataFrame
     redrive: pd.DataFrame
+    uncovered: pd.DataFrame
 
     @property
     def frequency_hz(self) -> int:
@@ -82,6 +84,7 @@ class DriveResults:
         self.has_account = "account" in every
         every = every if self.has_account else every.assign(account="", road_m=every["weight"])
         self.bins = every[_BIN_COLUMNS].assign(known=every["weight"] > 0)
+        self.has_uncovered = run.table_path("uncovered").exists()  # not in release 1.0
         self.channels = list(self._channels())
         self.frequencies_hz = [channel.frequency_hz for channel in self.channels]
 
@@ -89,7 +92,8 @@ class DriveResults:
         return read_table(self.run.table_path(name), columns).to_pandas()
 
     def _channels(self) -> Iterator[ChannelResults]:
-        tables = (self.bins, self._read("zones"), self._read("redrive"))
+        uncovered = self._read("uncovered") if self.has_uncovered else self.bins.head(0)
+        tables = (self.bins, self._read("zones"), self._read("redrive"), uncovered)
         rows = [table.groupby("frequency_hz").indices for table in tables]
         for summary in self.summary.channels:
             frequency_hz = summary.frequency_hz

@@ -59,7 +59,7 @@ def test_map_charts_and_hover_work_in_both_languages(town, browser, lang, verdic
     cell = table(town, "map").query("40 < road_distance_m < 70").iloc[0]
     with open_report(report(town, town / "r.html", lang=lang), browser) as tab:
         assert verdict in tab.page.inner_text(".verdict")
-        assert tab.page.locator("h2").all_inner_texts()[1:4] == headings
+        assert tab.page.locator("h2").all_inner_texts()[2:5] == headings
         assert tab.page.locator(".chart .bk-Figure").count() == 4
         assert {"#abd9e9", "#fdc980", BLUE} <= set(tab.map_colours())
         tip = tab.hover_map(bin_.lon, bin_.lat)
