@@ -9,13 +9,14 @@ from drivetest.cli.shared import AsJson, show
 from drivetest.common.language import Language, _
 from drivetest.procedures.verbs import report
 
-HELP = _("Write the report (.html) or the record sheet (.xlsx) of an analysed run.")
+HELP = _("Write the report (.html or .pdf) or the record sheet (.xlsx) of an analysed run.")
 
 
 def command(
     run: Annotated[Path, typer.Argument(metavar="RUN", help=_("The run folder."))],
     out: Annotated[
-        Path, typer.Option("--out", metavar="FILE", help=_("The file to write: .html or .xlsx."))
+        Path,
+        typer.Option("--out", metavar="FILE", help=_("The file to write: .html, .pdf or .xlsx.")),
     ],
     lang: Annotated[
         str | None,

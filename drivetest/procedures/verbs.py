@@ -75,7 +75,7 @@ def analyze(
 
 
 def report(run: str | Path, out: str | Path, *, lang: Language | None = None) -> Path:
-    """Write an analysed run's report (.html) or record sheet (.xlsx), and return its path.
+    """Write an analysed run's report (.html, .pdf) or record sheet (.xlsx), and return its path.
 
     `lang` is "en" or "zh". Without it the language follows the locale.
     """
@@ -87,11 +87,11 @@ def report(run: str | Path, out: str | Path, *, lang: Language | None = None) ->
     out = Path(out)
     if lang not in (None, "en", "zh"):
         raise InputError(_('"{lang}" is not a language of the report. Use en or zh.', lang=lang))
-    if out.suffix.lower() not in (".html", ".htm", ".xlsx") or out.is_dir():
+    if out.suffix.lower() not in (".html", ".htm", ".pdf", ".xlsx") or out.is_dir():
         raise InputError(
             _(
-                "Cannot write a report to {file}. Name a file that ends in .html, or in .xlsx "
-                "for the record sheet.",
+                "Cannot write a report to {file}. Name a file that ends in .html or .pdf, or in "
+                ".xlsx for the record sheet.",
                 file=out,
             )
         )

@@ -25,6 +25,7 @@ from drivetest.output.page.charts import finish
 from drivetest.output.page.first_page import MOST_CAVEATS, MOST_FULL_VERDICTS, FirstPage
 from drivetest.output.page.maps import Map
 from drivetest.output.page.mercator import Box
+from drivetest.output.page.pdf import print_pdf
 from drivetest.output.table import Cell, Table
 from drivetest.output.text import MISSING, local_time, number
 from drivetest.store.folder import RunFolder
@@ -35,7 +36,7 @@ Tone = Literal[
 ]  # open: asked for, and there is none
 _Block = dict[str, Any]  # for the template
 MAX_ROWS = 2000
-_FIGURE = re.compile(r"[-−+<>≤≥ ]*\d[\d.,:/–−+± ]*(%|°|[kMG]?Hz|k?m|dB\S*|km/h|m?s|min|h)?")
+_FIGURE = re.compile(r"[-−+<>≤≥ ]*\d[-\d.,:/–−+±\s]*(%|°|[kMG]?Hz|k?m|dB\S*|km/h|m?s|min|h)?")
 
 
 class Page:
@@ -141,8 +142,11 @@ class Page:
             libraries=bokeh.js_raw if self._data["charts"] else [],
             script=asset("layer.js", "tiles.js", "map.js", "report.js"),
         )
+        content = text.encode(errors="replace")
         with written_aside(out) as aside:
-            aside.write_text(text, encoding="utf-8", errors="replace")
+            if out.suffix.lower() == ".pdf":
+                content = print_pdf(content.decode(), basemap.tile_origin(survey.map))
+            aside.write_bytes(content)
 
 
 def _first_map_apart(blocks: list[_Block]) -> tuple[_Block | None, list[_Block]]:

@@ -7,6 +7,7 @@ async function unpack() {
 }
 
 const SHEET_PX = 1360; // the height of A4 within its margins, at the printed width, less a little
+const TILES_MS = 20000;
 const PRINTED_WIDTH_PX = 960, LEAST_MAP_PX = 340, MOST_MAP_PX = 680, LEAST_SHRINK = 0.6;
 
 // The first page must be one sheet. Its map takes the room that is left; past that, it all shrinks.
@@ -21,7 +22,14 @@ function fitFirstPage() {
   first.style.setProperty("--shrink", Math.max(LEAST_SHRINK, Math.min(1, SHEET_PX / first.offsetHeight)));
 }
 
+// On paper a wide table cannot be scrolled.
+function fitTables() {
+  const tables = [...document.querySelectorAll(".table table")], widths = tables.map((table) => table.offsetWidth);
+  tables.forEach((table, n) => table.style.setProperty("--shrink", widths[n] > PRINTED_WIDTH_PX ? (0.97 * PRINTED_WIDTH_PX) / widths[n] : 1));
+}
+
 async function drawReport() {
+  fitTables();
   const { maps, charts, base, words } = await unpack();
   const breathe = () => new Promise((resume) => setTimeout(resume)); // the page stays usable
   if (!maps.length) fitFirstPage();
@@ -45,7 +53,23 @@ async function drawReport() {
   document.body.dataset.ready = "true";
 }
 
-drawReport().catch((error) => {
+// For whoever prints the page: it fails if the drawing did. A tile that never comes is left out.
+async function readyToPrint() {
+  await drawn;
+  await document.fonts.ready;
+  const maps = [...document.querySelectorAll(".map")].map((host) => host.map), until = Date.now() + TILES_MS;
+  const loading = (map) => [...(map.tiles?.images.values() ?? [])].some((image) => !image.complete);
+  const busy = (map) => map.stale || map.job || loading(map);
+  do await new Promise((resume) => setTimeout(resume, 200));
+  while (maps.some(busy) && Date.now() < until);
+  for (const map of maps) {
+    map.paint();
+    map.compose();
+  }
+}
+
+const drawn = drawReport();
+drawn.catch((error) => {
   const notice = document.getElementById("undrawn");
   notice.hidden = false;
   document.querySelector("header").after(notice);

@@ -310,7 +310,7 @@ def test_the_command_follows_the_locale_unless_told(cli, staircase, tmp_path, mo
 
 def test_bad_requests_name_the_remedy(cli, staircase, tmp_path):
     for arguments, remedy in [
-        ((staircase, "--out", tmp_path / "r.pdf"), ".html"),
+        ((staircase, "--out", tmp_path / "r.docx"), ".html or .pdf"),
         ((staircase, "--out", tmp_path / "r.html", "--lang", "fr"), "en or zh"),
         ((logged_run(tmp_path / "raw"), "--out", tmp_path / "r.html"), "drivetest analyze"),
         ((tmp_path, "--out", tmp_path / "r.html"), "is not a run"),
