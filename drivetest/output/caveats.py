@@ -1,12 +1,18 @@
 """What every report and record sheet must say about its figures."""
 
+import re
 from collections.abc import Iterator
 
 from drivetest.common.language import _
+from drivetest.output.for_readers import reader_text
 from drivetest.store.summary import Summary
 from drivetest.survey.changes import change_text
 
 _MOST_CHANGES, _LONGEST = 40, 120
+# These say nothing of the measurement, and are often filled in last.
+_OF_THE_PAPER = re.compile(
+    r"map\.|record\.(client|project|organisation|report_number|checked_by|approved_by|logo)$"
+)
 
 
 def caveats(summary: Summary) -> list[str]:
@@ -27,21 +33,25 @@ def caveats(summary: Summary) -> list[str]:
                 "this one. The figures may be off by several dB."
             )
         )
-    return list(dict.fromkeys([*found, *summary.warnings, *amendment_lines(summary)]))
+    found += filter(None, map(reader_text, summary.messages))
+    return list(dict.fromkeys([*found, *amendment_lines(summary)]))
 
 
 def amendment_lines(summary: Summary) -> Iterator[str]:
     zone = summary.survey.zone
     for amendment in summary.amendments:
+        differences = [d for d in amendment.differences if not _OF_THE_PAPER.match(d[0])]
+        if amendment.differences and not differences:
+            continue
         changes = "; ".join(
             change_text(key, _short(old), _short(new))
-            for key, old, new in amendment.differences[:_MOST_CHANGES]
+            for key, old, new in differences[:_MOST_CHANGES]
         )
         line = _(
             "Amended on {date} by {file}: {changes}.",
             date=f"{amendment.date.astimezone(zone):%Y-%m-%d %H:%M} ({zone})",
             file=amendment.file,
-            changes=changes + "; …" * (len(amendment.differences) > _MOST_CHANGES),
+            changes=changes + "; …" * (len(differences) > _MOST_CHANGES),
         )
         if amendment.runs:
             line = f"{_short(', '.join(amendment.runs))}: {line}"

@@ -13,6 +13,7 @@ from openpyxl.worksheet.worksheet import Worksheet
 from drivetest.common.language import N_, _
 from drivetest.output.caveats import caveats
 from drivetest.output.equipment import Equipment, detector_text
+from drivetest.output.table import rounding_alike
 from drivetest.output.workbook import BOLD, BOX, CENTRED, add_sheet, put, text_width
 from drivetest.store.folder import RunFolder
 from drivetest.store.phrases import field_unit, polarisation_name
@@ -207,7 +208,7 @@ class _FormFiller:
             (polarisation_name(terms.polarisation or ""), ""),
             (None if own.mixed else own.height_m, "0.0#"),
             (None if own.mixed else _rounded(own.height_correction_db), "0.00"),
-            *((_rounded(value), "0.0") for value in fields),
+            *((_rounded(value, 1), "0.0") for value in fields),
             *[(row.label, "")] * self.labelled,
         ]
         for column, (value, number_format) in enumerate(cells, 2):
@@ -230,5 +231,9 @@ def _percents(rows: Iterable[Mapping[int, float | None]]) -> list[int]:
     return sorted({percent for row in rows for percent in row}) or [10, 50, 90]
 
 
-def _rounded(value_db: float | None) -> float | None:
-    return None if value_db is None else round(float(value_db), 3)
+def _rounded(value_db: float | None, shown: int = 2) -> float | None:
+    """To 3 decimals, unless rounding twice would change the `shown` ones."""
+    if value_db is None:
+        return None
+    finer, once = round(float(value_db), 3), round(float(value_db), shown)
+    return rounding_alike(finer, shown) if round(finer, shown) == once else once

@@ -1,9 +1,21 @@
 """A table of a report, the same for the page and for the workbook."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import ROUND_HALF_UP, Decimal, localcontext
 from typing import NamedTuple
 
 from drivetest.output.text import number
+
+
+def rounding_alike(value: float | None, decimals: int) -> float | None:
+    """For a spreadsheet, which rounds 15 decimal digits half up, to show what the page shows."""
+    if value is None or not math.isfinite(value):
+        return value
+    with localcontext(rounding=ROUND_HALF_UP):
+        theirs = format(Decimal(f"{value:.15g}"), f".{decimals}f")
+    ours = f"{value:.{decimals}f}"
+    return value if theirs == ours else float(ours)
 
 
 class Cell(NamedTuple):
@@ -15,7 +27,7 @@ class Cell(NamedTuple):
 
     @classmethod
     def of(cls, value: float | None, decimals: int) -> "Cell":
-        return cls(number(value, decimals), value, f"{0:.{decimals}f}")
+        return cls(number(value, decimals), rounding_alike(value, decimals), f"{0:.{decimals}f}")
 
 
 class Table(NamedTuple):

@@ -19,6 +19,7 @@ _HEADINGS = {
     "position": N_("Position"),
     "area": N_("Area"),
     "run": N_("Run"),
+    "number": N_("No."),
     "zone_name": N_("Zone"),
     "clause": N_("Clause"),
     "samples": N_("Readings"),

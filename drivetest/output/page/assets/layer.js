@@ -4,6 +4,7 @@
 const RADIUS_M = 6378137;
 const CHUNK = 128; // features that share a bounding box, so that what is out of view costs nothing
 const SLICE = 1500; // features drawn in one frame, so that a long road never holds up the alarm
+const HATCH = 8; // pixels between the stripes that tell a predicted area from what was measured
 
 function element(tag, parent, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
@@ -251,7 +252,7 @@ class Layer {
       const left = Math.max(0, Math.floor(x - half)), right = Math.min(width, Math.ceil(x + half));
       const bottom = Math.min(height, Math.ceil(y + half));
       for (let row = Math.max(0, Math.floor(y - half)); row < bottom; row++) {
-        for (let column = left; column < right; column++) pixels[row * width + column] = ink;
+        for (let column = left; column < right; column++) pixels[row * width + column] = (row + column) % HATCH > 1 ? ink : 0;
       }
     });
     const sheet = Object.assign(document.createElement("canvas"), { width, height });
@@ -302,6 +303,7 @@ class Layer {
     Object.assign(pen, { fillStyle: colour, globalAlpha: Math.max(this.opacity, 0.15) });
     for (const [x, width] of this.dashed ? [[0, 8], [12, 8]] : [[0, 20]]) pen.fillRect(x, 7 - height / 2, width, height);
     Object.assign(pen, { strokeStyle: this.kind === "polygons" ? colour : "#0004", globalAlpha: 1 });
+    for (let x = 0; this.kind === "cells" && x < 32; x += HATCH) for (let y = 0; y < 14; y++) pen.clearRect(x - y, y, 2, 1);
     if (!this.dashed) pen.strokeRect(0.5, 7 - height / 2, 19, height);
   }
 }

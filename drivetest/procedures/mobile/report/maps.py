@@ -197,9 +197,7 @@ class ChannelMaps:
     def zones(self) -> Map:
         drawn, zones, self.remarks = Map(), self._channel.zones, []
         if len(zones) > MAX_SHAPES * self._share:
-            self.remarks.append(
-                _("There are too many zones for a map. drivetest export writes them.")
-            )
+            self.remarks.append(_("There are too many zones for a map."))
             return drawn
         unit, shapes = self._results.unit, self._light(zones["geometry"])
         name, colours = f"E50 ({unit})", graded(self._levels, zones["e50_dbuvm"], _("not measured"))

@@ -20,6 +20,32 @@ from drivetest.store.phrases import basis_phrases
 
 MOST_LEADING_VERDICTS = 4  # more would push the table of all channels off the first screen
 _TONES: dict[str | None, Tone] = {"pass": "pass", "fail": "fail", "inconclusive": "inconclusive"}
+_TERMS = (
+    (N_("Bin"), N_("A short piece of road, 40 wavelengths long. A road driven twice counts once.")),
+    (
+        N_("Local mean"),
+        N_("The mean field in a bin. It evens out the quick changes from one metre to the next."),
+    ),
+    (
+        N_("Valid"),
+        N_(
+            "A bin is valid if it follows the method in full. The figures also use bins that lack "
+            "a few readings, if their position is sound."
+        ),
+    ),
+    (
+        N_("E10, E50, E90"),
+        N_(
+            "The fields reached on 10, 50 and 90 % of the road measured, so E10 is the high one. "
+            "Roads that were not driven do not count."
+        ),
+    ),
+    (
+        N_("Not settled"),
+        N_("Road that was driven but not measured, or not well enough to tell if it is covered."),
+    ),
+    (N_("Margin"), N_("How far the field could be off before the verdict turns.")),
+)
 
 
 def add_opening(page: Page, results: DriveResults, shown: Sequence[ChannelResults]) -> None:
@@ -58,15 +84,8 @@ def add_opening(page: Page, results: DriveResults, shown: Sequence[ChannelResult
     for channel in shown:
         if text := other_roads_text(channel.summary):
             page.prose(f"{channel.label}: {text}")
-    page.prose(
-        _(
-            "E10, E50 and E90 are the fields reached or exceeded at 10, 50 and 90 % of the places "
-            "on the route, so E10 is the high one. A bin is 40 wavelengths of road, and its local "
-            "mean is one place. A road driven twice counts once. Roads that were not driven do "
-            "not enter these figures."
-        ),
-        small=True,
-    )
+    page.heading(_("Terms"), 3)
+    page.facts((_(term), _(meaning)) for term, meaning in _TERMS)
 
 
 def _verdict(page: Page, results: DriveResults, channel: ChannelResults) -> None:

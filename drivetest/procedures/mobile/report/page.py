@@ -1,19 +1,18 @@
 """The sections of a drive's report."""
 
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, tzinfo
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
 from drivetest.common.language import N_, _
-from drivetest.common.message import Message
 from drivetest.common.quantities import format_length
 from drivetest.output.page.document import Page
 from drivetest.output.table import Table
-from drivetest.output.text import interval, listed, local_time, number, percent, time_span
+from drivetest.output.text import listed, local_time, number, percent, time_span
 from drivetest.procedures.mobile.report import charts as plots
 from drivetest.procedures.mobile.report.clauses import drive_clauses
+from drivetest.procedures.mobile.report.faults import fault_lines
 from drivetest.procedures.mobile.report.maps import ChannelMaps
 from drivetest.procedures.mobile.report.opening import add_opening
 from drivetest.procedures.mobile.report.results import (
@@ -30,10 +29,8 @@ from drivetest.procedures.mobile.report.results import (
 )
 from drivetest.procedures.mobile.report.uncovered import add_uncovered
 from drivetest.procedures.mobile.wording import LEAST_SHOWN_M
-from drivetest.store.events import Event
 from drivetest.store.folder import JOURNAL, RunFolder
 from drivetest.store.map_info import ChannelMap
-from drivetest.store.status import DEVICE_NAMES
 
 MAX_CHANNELS = 12  # with maps and charts
 MAX_ZONE_ROWS = 3000  # of all channels together
@@ -87,13 +84,6 @@ class _Sections:
             self._zones(channel)
         self.page.heading(_("Conformance to the method"))
         self.page.conformance(drive_clauses(self.results))
-        self.page.prose(
-            _(
-                "A bin is valid if it follows the method in full. "
-                "Zones and maps also use bins that lack a few readings, if their position is sound."
-            ),
-            small=True,
-        )
         again = [c for c in self.shown if len(c.to_drive_again)]
         for channel in self._section(_("To drive again"), again):
             self._redrive(channel)
@@ -114,12 +104,10 @@ class _Sections:
     def _map(self, channel: ChannelResults) -> None:
         maps, info = self.maps[channel.frequency_hz], self.results.map_info
         drawn, mapped = maps.route(), info.channel(channel.frequency_hz) if info else None
-        caption = _(
-            "Only the route is shown. drivetest map adds a prediction for the area around it."
-        )
+        caption = _("Only the route is shown. Nothing is predicted for the area around it.")
         if mapped:
             caption = _(
-                "The route is measured. The area is predicted from it, and fades out within "
+                "The line is measured. The hatched area is only predicted, and fades out within "
                 "{reach} of the road. Tested on blocks of {block} that were left out, the "
                 "prediction's RMS error is {error:.1f} dB, and {inside} lie in its 90 % interval.",
                 reach=format_length(mapped.reach_m),
@@ -127,11 +115,26 @@ class _Sections:
                 error=mapped.rmse_db,
                 inside=percent(mapped.within_90, 0),
             )
+            self._compare_thresholds(channel, mapped)
         if len(self.results.channels) > 1:  # the first map stands apart from its heading
             caption = f"{channel.label}: {caption}"
         self.page.map(drawn, " ".join([caption, *maps.remarks]))
         if mapped and mapped.covered:
             self._covered(channel, mapped)
+
+    def _compare_thresholds(self, channel: ChannelResults, mapped: ChannelMap) -> None:
+        own_dbuvm = channel.summary.threshold_dbuvm
+        if None not in (own_dbuvm, mapped.threshold_dbuvm) and own_dbuvm != mapped.threshold_dbuvm:
+            self.page.caveat(
+                _(
+                    "{channel}: the predicted area is for {mapped:g} {unit}, but the route's "
+                    "figures are for {own:g} {unit}. They cannot be compared.",
+                    channel=channel.label,
+                    mapped=mapped.threshold_dbuvm,
+                    own=own_dbuvm,
+                    unit=self.results.unit,
+                )
+            )
 
     def _covered(self, channel: ChannelResults, mapped: ChannelMap) -> None:
         threshold = f"{mapped.threshold_dbuvm:g} {self.results.unit}"
@@ -194,9 +197,7 @@ class _Sections:
         columns |= {_("Bins"): zones["bins"], _("Valid bins"): zones["valid_bins"]}
         columns |= {f"E{p}": zone_levels(zones, p) for p in channel.percentiles}
         if channel.summary.threshold_dbuvm is not None:
-            bounds = zones["probability_low"], zones["probability_high"]
             columns[_("Covered")] = list(map(percent, zones["probability"]))
-            columns[_("95 % interval")] = list(map(interval, *bounds))
         if "unmeasured_m" in zones and (zones["unmeasured_m"] >= LEAST_SHOWN_M).any():
             columns[_("Not settled")] = list(map(format_length, zones["unmeasured_m"]))
         if (zones["flags"] != "").any():
@@ -246,30 +247,13 @@ def _faults(page: Page, results: DriveResults) -> None:
     if not (results.run.path / JOURNAL).is_file():
         return
     with results.run.journal() as journal:
-        rows = list(_fault_rows(journal.events(), results.survey.zone))
-    if rows:
+        lines = fault_lines(journal.events(), results.survey.zone)
+    if lines:
         page.heading(_("Faults and warnings"))
-        header = [_("Time ({zone})", zone=results.survey.zone), _("Device"), _("Event")]
-        more = _("The first {shown} of {count}.", shown=_MAX_EVENTS, count=len(rows))
-        shown = [
-            (time, device, Message.from_sentence(text)) for time, device, text in rows[:_MAX_EVENTS]
-        ]
-        page.table(Table(header, shown), more * (len(rows) > _MAX_EVENTS))
-
-
-def _fault_rows(events: Sequence[Event], zone: tzinfo) -> Iterator[tuple[str, str, str]]:
-    down = set()
-    for event in events:
-        device, text = event.data.get("device"), event.data.get("detail", "")
-        if event.kind == "fault":
-            down.add(device)
-        elif event.kind == "recovered" and device in down:
-            down.remove(device)
-            text = _("working again")
-        elif event.kind != "notice":
-            continue
-        name = _(DEVICE_NAMES[device]) if device in DEVICE_NAMES else ""
-        yield local_time(datetime.fromtimestamp(event.utc_s, UTC), zone), name, text
+        page.bullets(lines[:_MAX_EVENTS])
+        more = _("The first {shown} of {count}.", shown=_MAX_EVENTS, count=len(lines))
+        zone = _("Time ({zone})", zone=results.survey.zone)
+        page.prose(f"{more} {zone}" if len(lines) > _MAX_EVENTS else zone, small=True)
 
 
 def _record(page: Page, results: DriveResults) -> None:
@@ -290,7 +274,8 @@ def _record(page: Page, results: DriveResults) -> None:
         facts.append((_("Rows left out by the import"), str(left_out)))
     if info.revisit_s and not summary.runs:
         facts.append((_("Revisit time t_r, parked"), f"{info.revisit_s * 1000:.2f} ms"))
-    if summary.corrected:
+    amended = (key for each in summary.amendments for key, *_values in each.differences)
+    if summary.by_survey or any(not key.startswith(("record.", "map.")) for key in amended):
         facts.append((_("Calibration"), _("From a corrected survey, not the run's own")))
     page.heading(_("Measurement record"))
     page.facts(facts)

@@ -132,8 +132,8 @@ def zone_flags_text(flags: str) -> str:
 
 
 def zone_names(zones: pd.DataFrame) -> list[str]:
-    """An area's own name, or else the zone's number, as in the tables."""
-    return [name or str(zone) for name, zone in zip(zones["name"], zones["zone"], strict=True)]
+    """An area's own name, or else its number. The tables count from 0, and readers from 1."""
+    return [name or str(zone + 1) for name, zone in zip(zones["name"], zones["zone"], strict=True)]
 
 
 def span_text(from_m: float, to_m: float) -> str:

@@ -51,7 +51,7 @@ def write_workbook(run: RunFolder, out: Path) -> None:
         if more := sum(len(channel.zones) for channel in results.channels) - len(zones):
             remarks.append(
                 _(
-                    "{count} more rows are not shown here. drivetest export writes them all.",
+                    "{count} more rows are not shown here. The exported tables hold them all.",
                     count=more,
                 )
             )

@@ -8,6 +8,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+import drivetest
 from drivetest.common.language import use_language
 from drivetest.method.flags import Flag
 from drivetest.procedures.mobile.report import charts, page
@@ -15,7 +16,14 @@ from drivetest.procedures.mobile.report.clauses import drive_clauses
 from drivetest.procedures.mobile.report.results import DriveResults
 from drivetest.procedures.verbs import report
 from drivetest.store.folder import RunFolder
-from tests.support.drives import BIN_900_M, Drive, degrees, imported_run, logged_run
+from tests.support.drives import (
+    BIN_900_M,
+    Drive,
+    degrees,
+    imported_run,
+    logged_run,
+    round_the_block,
+)
 from tests.support.verbs import analyze
 
 CHANNEL = {"frequency": "900 MHz", "bandwidth": "120 kHz", "detector": "average", "threshold": 54}
@@ -260,10 +268,17 @@ def test_a_warning_is_shown_in_the_language_of_the_report(tmp_path):
     run = logged_run(tmp_path / "run", survey={"analysis": {"required_share": 0.9}})
     with use_language("zh"):
         (chinese,) = analyze(run).warnings
-    assert "required_share needs a threshold" in text_of(run, "en")
+    assert "no verdict on a channel without a threshold" in text_of(run, "en")
     assert "required_share needs" not in chinese
     analyze(run)
-    assert chinese in text_of(run, "zh")
+    assert "未设门限的频点" in text_of(run, "zh")
+
+
+def test_a_map_at_another_threshold_gets_a_caution(tmp_path):
+    run = logged_run(tmp_path / "run", Drive(((0, 15), (160, 15)), round_the_block()))
+    analyze(run, threshold_dbuvm=54)
+    drivetest.make_map(run, threshold_dbuvm=75)
+    assert "is for 75 dBµV/m, but the route's figures are for 54" in text_of(run)
 
 
 def test_free_space_is_106_9_dbuvm_at_1_km_from_1_kw(tmp_path):
