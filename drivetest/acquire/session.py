@@ -1,5 +1,6 @@
 """What every logger has around it: the run folder, the journal's commits, disk and battery."""
 
+import logging
 import shutil
 import time
 from collections.abc import Iterator
@@ -13,11 +14,13 @@ from drivetest.acquire.options import LogOptions
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.pauses import Pause
+from drivetest.common.quantities import format_frequency
 from drivetest.store.events import Event, EventData, EventKind
 from drivetest.store.folder import LOCK, RunFolder, exclusive, logging_to, refuse_taken
 from drivetest.store.info import RunInfo
 from drivetest.store.journal_writer import JournalWriter
 from drivetest.store.status import DEVICE_NAMES, DeviceStatus, State
+from drivetest.survey.changes import Keys, differences, values_by_key
 from drivetest.survey.model import Survey
 from drivetest.survey.receiver import ReceiverSettings
 
@@ -126,24 +129,42 @@ def check_out(survey: Survey, options: LogOptions) -> RunFolder | None:
     earlier = RunFolder(options.out)
     first = earlier.info.survey
     survey = survey.measured_with(first.bandwidths_hz)
-    if earlier.info.source != "log" or _measured(first) != _measured(survey):
+    if earlier.info.source != "log":
         raise InputError(
             _(
-                "{folder} was not logged with this survey's procedure, channels and calibration. "
-                "Resume it with its own survey, or choose another --out.",
+                "{folder} was imported, and cannot be resumed. Choose another --out.",
                 folder=options.out,
+            )
+        )
+    for key, before, now in differences(_measured(first), _measured(survey)):
+        told = {"folder": options.out, "key": key, "before": before, "now": now}
+        if not key.endswith(("threshold", "ambient", "name")):
+            raise InputError(
+                _(
+                    "{folder} was logged with {key} = {before}, and this survey has {now}. "
+                    "Resume it with its own survey, or choose another --out.",
+                    **told,
+                )
+            )
+        logging.getLogger(__name__).warning(
+            _(
+                "{folder} keeps {key} = {before}. To analyse it with {now}, give that to "
+                "drivetest analyze with --amend.",
+                **told,
             )
         )
     return earlier
 
 
-def _measured(survey: Survey) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The settings that a reading depends on."""
+def _measured(survey: Survey) -> Keys:
+    """The channels, and the settings that a reading depends on."""
     chain = survey.model_dump(
-        include={"procedure", "channels", "antennas", "cable", "preamplifier"}
+        mode="json", include={"procedure", "channels", "antennas", "cable", "preamplifier"}
     )
     receiver = survey.receiver or ReceiverSettings()
-    return chain, receiver.model_dump(include={"offset", "gain_db", "mode"})
+    own = receiver.model_dump(mode="json", include={"offset", "gain_db", "mode"})
+    listed = ", ".join(format_frequency(channel.frequency_hz) for channel in survey.channels)
+    return values_by_key({"frequency": listed} | chain | {"receiver": own})
 
 
 def _check_receiver(earlier: RunFolder, info: RunInfo) -> None:

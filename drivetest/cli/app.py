@@ -24,11 +24,13 @@ from drivetest.cli import (
     scan_command,
     simulate_command,
 )
+from drivetest.cli.usage import usage_text
 from drivetest.common.code_page import LOOKALIKES
 from drivetest.common.errors import DriveTestError, InputError
 from drivetest.common.interrupt import raise_if_interrupted
-from drivetest.common.language import _
+from drivetest.common.language import _, language
 from drivetest.common.progress import enable_progress
+from drivetest.common.system_errors import cause, remedy
 from drivetest.common.version import VERSION
 
 COMMANDS = {
@@ -82,15 +84,26 @@ def run(arguments: list[str]) -> NoReturn:
     # Typer takes time over each command, so it gets only the one that runs.
     names = [name for name in COMMANDS if arguments[:1] == [name]] or COMMANDS
     try:
-        build_app(names)(args=arguments, prog_name="drivetest")
+        # In English, Typer's own messages serve.
+        alone = language() == "en" or not arguments
+        status = build_app(names)(args=arguments, prog_name="drivetest", standalone_mode=alone)
     except DriveTestError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError) as error:
-        _fail(_("{file}: {reason}. Check the path.", file=error.filename, reason=error.strerror), 2)
+        _fail(_("{file}: {reason}. Check the path.", file=error.filename, reason=cause(error)), 2)
     except OSError as error:
-        remedy = _("Check that the disk has room, and that no other program has the file open.")
-        _fail(f"{error}. {remedy}", 1)
+        said = _("{reason}. {remedy}", reason=cause(error), remedy=remedy(error))
+        _fail(
+            _("{heading}: {value}", heading=error.filename, value=said) if error.filename else said,
+            1,
+        )
+    except typer.Abort:
+        sys.exit(1)
     except Exception as error:
+        # Typer does not name the class of its usage errors in all of its releases.
+        if (worded := getattr(error, "format_message", None)) is not None:
+            command = " ".join(["drivetest", *(names if len(names) == 1 else ())])
+            _fail(usage_text(worded(), command), 2)
         if os.environ.get("DRIVETEST_DEBUG"):
             raise
         _fail(
@@ -101,7 +114,7 @@ def run(arguments: list[str]) -> NoReturn:
             ),
             1,
         )
-    sys.exit(0)
+    sys.exit(status or 0)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -14,6 +14,7 @@ from pathlib import Path
 from drivetest.common import interrupt
 from drivetest.common.errors import DriveTestError, InputError
 from drivetest.common.language import _
+from drivetest.common.system_errors import cause
 
 RETRY_AFTER_S = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)  # a virus scanner holds each new file a moment
 _ASIDE = re.compile(r"\.(?:drivetest|analyze)-(\d{1,9})-\w+")  # with its process's id
@@ -123,7 +124,7 @@ def cannot_write_in(folder: Path, error: OSError) -> InputError:
         _(
             "Cannot write in {folder}: {reason}. Name another folder with --out.",
             folder=folder,
-            reason=error.strerror,
+            reason=cause(error),
         )
     )
 

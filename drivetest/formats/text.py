@@ -9,6 +9,7 @@ from pathlib import Path
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.system_errors import cause
 from drivetest.formats.archives import ZIP, file_and_part, unpacked
 from drivetest.formats.code_pages import guess_encoding
 
@@ -114,7 +115,7 @@ def byte_blocks(
             _(
                 "Cannot read {file}: {reason}. Check the path, and close it in other programs.",
                 file=on_disk,
-                reason=error.strerror,
+                reason=cause(error),
             )
         ) from None
 

@@ -83,6 +83,12 @@ def _antenna(basis: Basis) -> Finding:
         return None, _(_IN_THE_READINGS)
     if basis.nominal_factor is not None:
         return False, _("The table {source} is nominal, not measured.", source=basis.nominal_factor)
+    if basis.factor_typed:
+        return None, _(
+            "K = {factor:.2f} dB/m is stated as a number. Only a certificate can show that it is "
+            "calibrated.",
+            factor=basis.antenna_factor_db_m,
+        )
     return True, _(
         "K = {factor:.2f} dB/m, as the survey gives it.", factor=basis.antenna_factor_db_m
     )

@@ -37,6 +37,7 @@ class Basis(Stored):
     polarisation: str | None = None
     beamwidth_deg: float | None = None
     antenna_factor_db_m: float | None = None  # None where the reading is a field, or uncalibrated
+    factor_typed: bool = False  # it is one number, and no calibration table
     nominal_factor: str | None = None  # the table's name, if it is nominal
     cable_loss_db: float | None = None  # less the preamplifier's gain
     cable_stated: bool = False
@@ -90,6 +91,7 @@ class Basis(Stored):
             polarisation=antenna.polarisation,
             beamwidth_deg=antenna.beamwidth_deg,
             antenna_factor_db_m=terms.antenna_factor_db_m,
+            factor_typed=bool(curve and not curve.frequency_hz),
             nominal_factor=curve.source if curve and curve.nominal else None,
             cable_loss_db=terms.cable_loss_db,
             cable_stated=bool(antenna.cable_loss or info.survey.cable.loss),

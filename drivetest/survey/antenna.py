@@ -15,7 +15,7 @@ from drivetest.survey.values import (
     FactorCurve,
     Frequency,
     GainCurve,
-    Length,
+    Height,
     LossCurve,
     Polarisation,
     Section,
@@ -62,7 +62,7 @@ class Antenna(Section):
     gain: Annotated[GainCurve, BeforeValidator(_dbd_as_dbi)] | None = None
     band_hz: tuple[Frequency, Frequency] | None = Field(None, alias="band")
     cable_loss: Losses | None = None  # in place of [cable]
-    height_m: Length | None = Field(None, alias="height")
+    height_m: Height | None = Field(None, alias="height")
     height_correction: HeightCorrection | None = None
     beamwidth_deg: Annotated[Angle, Field(gt=0, le=360)] | None = Field(None, alias="beamwidth")
 

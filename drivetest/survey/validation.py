@@ -10,12 +10,24 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from drivetest.common.errors import InputError
-from drivetest.common.language import _
+from drivetest.common.language import N_, _
 from drivetest.formats.text import read_small_text
 
 MAX_BYTES = 1_000_000
 Model = TypeVar("Model", bound=BaseModel)
 Location = tuple[int | str, ...]
+# By pydantic's kinds of error, which it words only in English.
+_REASONS = {
+    "greater_than": N_("it must be above {gt}"),
+    "greater_than_equal": N_("it must be at least {ge}"),
+    "less_than": N_("it must be below {lt}"),
+    "less_than_equal": N_("it must be at most {le}"),
+    "too_long": N_("there may be at most {max_length}"),
+    "string_too_long": N_("it may have at most {max_length} characters"),
+    **dict.fromkeys(("bool_type", "bool_parsing"), N_("it must be true or false")),
+    **dict.fromkeys(("float_type", "float_parsing", "finite_number"), N_("it must be a number")),
+    **dict.fromkeys(("int_type", "int_parsing", "int_from_float"), N_("it must be a whole number")),
+}
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], str]:
@@ -82,7 +94,8 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any]) -> str:
         return _("This must be a table: a [heading] with keys under it.")
     if kind == "string_type":
         return _("This must be text. Put it in quotes.")
-    return _("{value:.60} does not fit: {reason}.", value=repr(error["input"]), reason=error["msg"])
+    reason = _(_REASONS[kind], **context) if kind in _REASONS else error["msg"]
+    return _("{value:.60} does not fit: {reason}.", value=repr(error["input"]), reason=reason)
 
 
 def _sections_in(annotation: object) -> Iterator[type[BaseModel]]:

@@ -1,6 +1,8 @@
 """The kinds of value that a survey holds. Each is written back in a form that reads again."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,7 +11,6 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
-    Field,
     PlainSerializer,
     PlainValidator,
     TypeAdapter,
@@ -121,6 +122,27 @@ def _nominal_table(name: str) -> Path:
     return tables[name]
 
 
+def _coordinate(hemispheres: str, most_deg: float, written: object) -> float:
+    value = written
+    if isinstance(written, str):
+        from drivetest.formats.tables.cells import clean, degrees
+
+        value = degrees(clean(written), hemispheres)
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(
+            _(
+                'Cannot read "{value}". Write degrees like 39.9075, or "{example}".',
+                value=str(written)[:80],
+                example=f"39°54′27″{hemispheres[0]}",
+            )
+        )
+    if not abs(degrees_found := float(value)) <= most_deg:
+        said = _("{value} lies beyond ±{most}°.", value=written, most=most_deg)
+        swapped = abs(degrees_found) <= 180
+        raise InputError(f"{said} {_('Are lat and lon swapped?')}" if swapped else said)
+    return degrees_found
+
+
 def _lower(written: object) -> object:
     return written.strip().lower() if isinstance(written, str) else written
 
@@ -148,8 +170,9 @@ Polarisation = Annotated[Literal["vertical", "horizontal", "circular"], AnyCase]
 Angle = Annotated[float, BeforeValidator(quantities.ANGLE.parse)]
 Decibels = Annotated[float, BeforeValidator(quantities.DECIBELS.parse)]
 FieldStrength = Annotated[float, BeforeValidator(quantities.FIELD.parse)]
-Latitude = Annotated[float, Field(ge=-90, le=90)]
-Longitude = Annotated[float, Field(ge=-180, le=180)]
+Height = Annotated[float, *_measure(replace(LENGTH, example="6 m"))]
+Latitude = Annotated[float, BeforeValidator(partial(_coordinate, "NS", 90))]
+Longitude = Annotated[float, BeforeValidator(partial(_coordinate, "EW", 180))]
 Unit = Annotated[str, AfterValidator(level_unit)]
 File = Annotated[Path, PlainValidator(resolve_file), PlainSerializer(str)]
 PresentFile = Annotated[File, AfterValidator(_present)]

@@ -9,6 +9,7 @@ from time import perf_counter
 from drivetest.acquire.check.finding import CheckResult
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.system_errors import cause
 from drivetest.common.version import VERSION
 from drivetest.devices.receivers.transcript import Recording, recorded
 from drivetest.survey.model import Survey
@@ -57,6 +58,6 @@ def _write(path: Path, mode: str, text: str) -> None:
             _(
                 "Cannot write {file} ({reason}). Give --report another place.",
                 file=path,
-                reason=error.strerror,
+                reason=cause(error),
             )
         ) from None

@@ -195,5 +195,5 @@ def test_a_resumed_run_goes_on_as_a_new_stretch(tmp_path):
     assert set(bins.stretch) == {0, 1}
     assert (samples.groupby(["frequency_hz", "bin"]).lat.agg(np.ptp).dropna() < 1e-6).all()
     assert not bins.duplicated(["frequency_hz", "bin"]).any()
-    with pytest.raises(InputError, match="not logged with this survey"):
+    with pytest.raises(InputError, match="474 MHz, 786 MHz, and this survey has 900 MHz"):
         Trial(ROAD, later, (900,)).log(tmp_path, resume=True)

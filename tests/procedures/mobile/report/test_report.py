@@ -125,7 +125,7 @@ def test_a_faultless_drive_fails_no_clause_and_claims_none_it_cannot_know(stairc
     clauses = drive_clauses(DriveResults(RunFolder(staircase)))
     assert [c.reference for c in clauses if c.met is False] == []
     unknown = [c.reference.removeprefix("SRMC ") for c in clauses if c.met is None]
-    assert unknown == ["5.3.1", "5.3.2", "5.4.3", "6.1.1", "6.2"]
+    assert unknown == ["5.3.1", "5.3.2", "5.4.1", "5.4.3", "6.1.1", "6.2"]
 
 
 def overload(records):
