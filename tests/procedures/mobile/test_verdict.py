@@ -371,3 +371,9 @@ def test_no_verdict_is_the_opposite_of_the_truth(tmp_path_factory, first_seed):
         if kind in spoiled.SOUND:
             assert channel["route_m"] == pytest.approx(len(road.means_dbuvm), rel=0.03), seed
             assert outcome == "right" or abs(road.share - road.required) < 0.1, (seed, kind)
+
+
+@pytest.mark.parametrize("seed", [10_529, 10_531])
+def test_a_thin_drive_that_lacks_its_fades_does_not_pass_on_the_peaks(tmp_path, seed):
+    _kind, road, channel, _outcome = spoiled.judge(seed, tmp_path)
+    assert road.share < road.required and channel["open_because"] == "fading"

@@ -137,9 +137,19 @@ class Account:
         )
         below, lacking = mean(np.maximum(pool.below, self.upper)), mean(pool.lacking)
         # A logger that leaves out weak readings shows only the peaks of the fading.
-        lacking = np.maximum(lacking, mean(self._beside_unknown()))
-        low[rows] = np.where(below < 0.5, field_dbuvm - FADE_DB * (below + lacking), -np.inf)
-        high[rows] = np.where(mean(self.lower) < 0.5, field_dbuvm + PEAK_DB * lacking, np.inf)
+        road_m = pool.road_m * ~self.replaced * ~pool.excluded
+        all_m, unread_m = (
+            np.diff(np.append(0, np.cumsum(metres))[[rows[first], rows[stop - 1] + 1]], axis=0)[0]
+            for metres in (road_m, road_m * ~self.known)
+        )
+        lacking += np.minimum(unread_m / np.maximum(all_m, 1e-9), 0.5)
+        lacking = np.clip(lacking, mean(self._beside_unknown()), 1)
+        # What is left of the scatter must not make up for them.
+        scatter_db = FADING_DB / SMOOTHED_READINGS**0.5 * (lacking > 0)
+        lowest_dbuvm = field_dbuvm - scatter_db - FADE_DB * (below + lacking)
+        low[rows] = np.where(below < 0.5, lowest_dbuvm, -np.inf)
+        highest_dbuvm = field_dbuvm + scatter_db + PEAK_DB * lacking
+        high[rows] = np.where(mean(self.lower) < 0.5, highest_dbuvm, np.inf)
         return self._sides(low, high)
 
     def _beside_unknown(self) -> Floats:
