@@ -11,12 +11,16 @@ FLAG_MEANINGS = {
     "few_positions": N_("fewer than 10 positions"),
     "moved": N_("readings from places over 200 m apart"),
     "no_time": N_("the readings have no time"),
+    "unlabelled": N_("rows with no position column, which may be one recording"),
+    "below": MEANINGS[Flag.BELOW],
+    "no_signal": MEANINGS[Flag.NO_SIGNAL],
+    "no_level": N_("some readings have no level"),
     "fading": N_("the level faded while it was read"),
     "near_noise": MEANINGS[Flag.NEAR_NOISE],
     "warm_up": MEANINGS[Flag.WARM_UP],
     "stuck": MEANINGS[Flag.STUCK],
 }
-INVALID = {"short", "slow", "overload", "few_positions", "moved", "no_time"}
+INVALID = {"short", "slow", "overload", "few_positions", "moved", "no_time", "unlabelled"}
 
 
 def quality_flags(
@@ -25,6 +29,9 @@ def quality_flags(
     """Those that follow from the readings' own flags and their result, and `others` that hold."""
     found = others | {
         "overload": reading_flags & Flag.OVERLOAD,
+        "below": reading_flags & Flag.BELOW,
+        "no_signal": reading_flags & Flag.NO_SIGNAL,
+        "no_level": reading_flags & Flag.NO_LEVEL,
         "warm_up": reading_flags & Flag.WARM_UP,
         "stuck": reading_flags & Flag.STUCK,
         "near_noise": ambient_dbuvm is not None and near_noise(field_dbuvm, ambient_dbuvm),

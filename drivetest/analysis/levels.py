@@ -13,7 +13,7 @@ from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.common.message import Message
 from drivetest.method.arrays import Floats, Ints, Records
-from drivetest.method.flags import Flag, flag_names
+from drivetest.method.flags import flag_names
 from drivetest.store.events import Label
 from drivetest.store.streams import LEVELS, NO_TIME_NS
 from drivetest.store.tables import TIME, table_writer
@@ -139,9 +139,6 @@ def samples_writer(out: Path) -> Iterator[SampleWriter]:
         def write_samples(
             records: Records, field_dbuvm: Floats, points: pa.Array, positions: pa.Array
         ) -> None:
-            if not (taken := records["flags"] & int(Flag.NO_LEVEL) == 0).all():
-                records, field_dbuvm = records[taken], field_dbuvm[taken]
-                points, positions = points.filter(taken), positions.filter(taken)
             flag_codes, flags = _codes(records["flags"])
             columns = {
                 "time": pa.array(records["time_ns"], TIME, mask=records["time_ns"] == NO_TIME_NS),

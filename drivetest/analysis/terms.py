@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from drivetest.common.language import N_, _
 from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
-from drivetest.method.field import DBM_TO_DBUV
 from drivetest.store.basis import Basis
 from drivetest.survey.changes import UNSTATED, Keys, change_text, differences, stored, values_by_key
 from drivetest.survey.model import Survey
@@ -36,9 +35,7 @@ def _applied(basis: Basis) -> dict[str, float | None]:
         N_("height correction (dB)"): basis.height_correction_db,
         N_("vision peak over average (dB)"): basis.vision_addition_db,
     }
-    rest_db = basis.correction_db - sum(value or 0 for value in terms.values())
-    has_offset = basis.calibrated and basis.scale == "dB"
-    terms[N_("receiver offset (dB)")] = rest_db - DBM_TO_DBUV if has_offset else None
+    terms[N_("receiver offset (dB)")] = basis.offset_db
     terms[N_("antenna height (m)")] = basis.height_m
     return terms
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from drivetest.method.arrays import Bools, Floats
@@ -24,6 +25,14 @@ MOST_FADES_PER_READING = 0.18
 
 GAP_INTERVALS = 2.5  # one lost reading is no gap, two are
 LONGEST_INTERVAL_S = 300.0  # that one reading stands for
+EVEN_WITHIN = 0.1  # steps this near to the usual one differ only by the jitter of time stamps
+STEPS_OF_A_RATE = 4
+LEAST_SPANNED = 0.8  # of a required time, from the first reading to the last
+
+MOST_JITTER_STEP_DB = 1.2  # the median step between readings that a meter alone can cause
+JITTER_SIGMAS = 6.0
+SMOOTHED_READINGS = 9
+CRASH_DB = 3.0  # above both neighbours
 
 # MF/HF 5.3
 FULL_DAYS_PER_THIRD = 5
@@ -36,24 +45,57 @@ class Timing(NamedTuple):
     interval_s: float  # the usual time between readings; 0 where there is none
     measured_s: float  # without the gaps
     joined: Bools  # for each reading but the last: whether the next follows with no gap
+    weights_s: Floats | None = None  # the time that each stands for; None where all are alike
 
     def lasts(self, required_s: float) -> bool:
         return lasts(self.measured_s, self.interval_s, required_s)
 
 
 def lasts(measured_s: float, interval_s: float, required_s: float) -> bool:
-    """Whether so much was measured. Half an interval absorbs the jitter of time stamps."""
-    return measured_s + interval_s / 2 > required_s
+    """Whether so much was measured. Half an interval absorbs the jitter of time stamps.
+
+    The last reading's interval is only assumed, so it cannot make up much of the time.
+    """
+    spanned = measured_s - interval_s >= LEAST_SPANNED * required_s
+    return spanned and measured_s + interval_s / 2 > required_s
 
 
 def timing(times_s: Floats) -> Timing:
-    """The time that readings at these rising times cover. The last before a gap counts once."""
+    """The time that readings at these rising times cover: half-way to each neighbour.
+
+    Beside a gap, that is half an interval. Readings with one time stamp share its time.
+    """
     steps_s = np.diff(times_s)
-    forward_s = steps_s[steps_s > 0]  # a file's time stamps may be coarser than its rate
-    interval_s = min(float(np.median(forward_s)), LONGEST_INTERVAL_S) if len(forward_s) else 0.0
-    joined = steps_s <= GAP_INTERVALS * interval_s
-    stretches = 1 + len(steps_s) - int(np.count_nonzero(joined))
-    return Timing(interval_s, float(steps_s[joined].sum()) + stretches * interval_s, joined)
+    forward = steps_s > 0  # a file's time stamps may be coarser than its rate
+    forward_s = steps_s[forward]
+    if not len(forward_s):
+        return Timing(0.0, 0.0, ~forward)
+    interval_s = min(float(np.median(forward_s)), LONGEST_INTERVAL_S)
+    if forward.all() and np.abs(steps_s - interval_s).max() <= EVEN_WITHIN * interval_s:
+        return Timing(interval_s, float(steps_s.sum()) + interval_s, forward)
+    near = forward_s <= GAP_INTERVALS * interval_s
+    slower = _slower_stretches(forward_s, ~near)
+    sides_s = np.pad(np.where(near | slower, forward_s, np.nan), 1, constant_values=np.nan)
+    slower_s = np.pad(np.minimum(forward_s, LONGEST_INTERVAL_S) * slower, 1)
+    own_s = np.maximum(np.maximum(slower_s[:-1], slower_s[1:]), interval_s)
+    stamps_s = (
+        sum(np.where(np.isnan(side), own_s, side) for side in (sides_s[:-1], sides_s[1:])) / 2
+    )
+    stamp = np.concatenate([[0], np.cumsum(forward)])
+    weights_s = (stamps_s / np.bincount(stamp))[stamp]
+    joined = ~forward
+    joined[forward] = near | slower
+    return Timing(interval_s, round(float(weights_s.sum()), 6), joined, weights_s)
+
+
+def _slower_stretches(steps_s: Floats, long: Bools) -> Bools:
+    """Several long steps of one length in a row are a lower rate, and no gaps."""
+    if np.count_nonzero(long) < STEPS_OF_A_RATE:
+        return np.zeros(len(steps_s), dtype=bool)
+    possible_s = np.where(long & (steps_s <= GAP_INTERVALS * LONGEST_INTERVAL_S), steps_s, np.nan)
+    windows_s = sliding_window_view(possible_s, STEPS_OF_A_RATE)
+    even = np.ptp(windows_s, axis=1) <= 2 * EVEN_WITHIN * windows_s[:, 0]
+    return np.asarray(np.convolve(even, np.ones(STEPS_OF_A_RATE)) > 0)
 
 
 def range_db(fields_dbuvm: ArrayLike) -> float:
@@ -80,13 +122,61 @@ def fade_depth_db(fields_dbuvm: ArrayLike) -> float:
 def fade_rate_hz(fields_dbuvm: ArrayLike, times_s: ArrayLike) -> float:
     """F, the downward crossings of the median per second measured (MF/HF 1.5).
 
-    Times rise. A fall across a gap is not counted. NaN where no time was measured.
+    Times rise. Jitter, single crashes and gaps make no fade. NaN where no time was measured.
     """
     fields = np.asarray(fields_dbuvm, dtype=float)
     sampled = timing(np.asarray(times_s, dtype=float))
-    above = fields >= exceeded_dbuvm(fields, 50)
-    falls = int(np.count_nonzero(above[:-1] & ~above[1:] & sampled.joined))
+    falls = count_fades(fields, exceeded_dbuvm(fields, 50), sampled.joined)
     return falls / sampled.measured_s if sampled.measured_s else float("nan")
+
+
+def count_fades(fields_dbuvm: Floats, median_dbuvm: float, joined: Bools) -> int:
+    """Falls through the median, but for the meter's jitter, single crashes and gaps."""
+    if (band_db := _hysteresis_db(fields_dbuvm)) is None:
+        above = fields_dbuvm >= median_dbuvm
+        return int(np.count_nonzero(above[:-1] & ~above[1:] & joined))
+    beside = np.pad(fields_dbuvm, 1, mode="reflect")
+    beside = np.maximum(beside[:-2], beside[2:])
+    fields = np.where(fields_dbuvm > beside + max(band_db, CRASH_DB), beside, fields_dbuvm)
+    fields = _smoothed(fields) if band_db else fields
+    stretch = np.concatenate([[0], np.cumsum(~joined)])
+
+    def falls(top_dbuvm: float) -> int:
+        outside = (fields >= top_dbuvm) | (fields < top_dbuvm - band_db)
+        above, unbroken = fields[outside] >= top_dbuvm, np.diff(stretch[outside]) == 0
+        return int(np.count_nonzero(above[:-1] & ~above[1:] & unbroken))
+
+    # The median may lie on a steady level, which the signal leaves to one side only.
+    return max(falls(median_dbuvm), falls(median_dbuvm + band_db))
+
+
+def _smoothed(fields_dbuvm: Floats) -> Floats:
+    """A running mean, where the level lingers so long that rare jitter would span the band."""
+    if len(fields_dbuvm) <= SMOOTHED_READINGS:
+        return fields_dbuvm
+    near_db, far_db = (
+        np.abs(fields_dbuvm[lag:] - fields_dbuvm[:-lag]).mean() for lag in (1, SMOOTHED_READINGS)
+    )
+    if far_db > 1.5 * near_db:
+        return fields_dbuvm
+    padded = np.pad(fields_dbuvm, SMOOTHED_READINGS // 2, mode="reflect")
+    return np.convolve(padded, np.ones(SMOOTHED_READINGS), "valid") / SMOOTHED_READINGS
+
+
+def _hysteresis_db(fields_dbuvm: Floats) -> float | None:
+    """None where readings differ by more than a meter's jitter, so that each crossing is real."""
+    if len(fields_dbuvm) < 5:
+        return None
+    some = sliding_window_view(fields_dbuvm, 5)[:: max(1, len(fields_dbuvm) // 500)]
+    steps_db = np.abs(some[:, 1] - some[:, 0])
+    if (step_db := np.median(steps_db)) > MOST_JITTER_STEP_DB:
+        return None
+    # Fourth differences leave little of a smooth fade, and √70 times the jitter.
+    sigma_db = 1.4826 * float(np.median(np.abs(some @ (1, -4, 6, -4, 1)))) / 70**0.5
+    # A meter with coarse steps flickers by one of them to either side.
+    flicker_db = steps_db[(steps_db > 1e-6) & (steps_db <= MOST_JITTER_STEP_DB)]
+    band_db = max(JITTER_SIGMAS * sigma_db, 1.5 * float(flicker_db.min()) if len(flicker_db) else 0)
+    return band_db if band_db > step_db else 0.0  # the signal outruns so little jitter
 
 
 def too_slow(fades_hz: float, sampling_hz: float) -> bool:

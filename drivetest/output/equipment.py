@@ -53,6 +53,20 @@ class Equipment:
             return ""
         return f"{field_dbuvm - basis.correction_db:z.1f} {basis.scale.replace('u', 'µ')}"
 
+    def further_terms(self) -> dict[str, dict[int, float | None]]:
+        """The terms that appendix A has no column for, by frequency, where any is applied."""
+        known = [terms for terms in map(self.terms, self.bases) if not terms.mixed]
+        columns: dict[str, dict[int, float | None]] = {
+            _("Preamplifier gain, subtracted (dB)"): {
+                terms.frequency_hz: terms.preamplifier_gain_db for terms in known if not self.mixed
+            },
+            _("Vision peak over average (dB)"): {
+                hz: basis.vision_addition_db for hz, basis in self.bases.items() if not basis.mixed
+            },
+            _("Receiver offset to dBm (dB)"): {t.frequency_hz: t.offset_db for t in known},
+        }
+        return {heading: terms for heading, terms in columns.items() if any(terms.values())}
+
     def facts(self) -> list[tuple[str, str]]:
         """The survey's record, for `Page.facts`."""
         record = self.survey.record
@@ -83,6 +97,7 @@ class Equipment:
 
     def settings_table(self) -> Table:
         """Each frequency's settings and calibration terms."""
+        further = self.further_terms()
         header = [
             _("Frequency"),
             _("Bandwidth"),
@@ -92,6 +107,7 @@ class Equipment:
             _("Antenna polarisation"),
             _("Antenna height (m)"),
             _("Height correction factor (dB)"),
+            *further,
         ]
         rows = []
         for terms in map(self.terms, self.bases):
@@ -101,10 +117,11 @@ class Equipment:
                 format_frequency(bandwidth_hz) if bandwidth_hz else number(None),
                 detector_text(terms) or number(None),
                 number(terms.antenna_factor_db_m, 2),
-                number(terms.cable_loss_db, 2),
+                number(terms.cable_alone_db, 2),
                 polarisation_name(terms.polarisation or "") or number(None),
                 number(terms.height_m),
                 number(None if self.mixed else terms.height_correction_db, 2),
+                *(number(column.get(terms.frequency_hz), 2) for column in further.values()),
             ])  # fmt: skip
         return Table(header, rows)
 

@@ -1,5 +1,6 @@
 """The record sheet of SRMC appendix A (table A.1), filled from a run and plain rows."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -13,7 +14,7 @@ from openpyxl.worksheet.worksheet import Worksheet
 from drivetest.common.language import N_, _
 from drivetest.output.caveats import caveats
 from drivetest.output.equipment import Equipment, detector_text
-from drivetest.output.table import rounding_alike
+from drivetest.output.table import rounding_alike, signed_format
 from drivetest.output.workbook import BOLD, BOX, CENTRED, add_sheet, put, text_width
 from drivetest.store.folder import RunFolder
 from drivetest.store.phrases import field_unit, polarisation_name
@@ -33,7 +34,6 @@ _HEADINGS = (
     N_("Height correction factor (dB)"),
 )
 _WIDTHS = (14, 12, 20, 20, 12, 10, 15, 9, 10, 13, 10, 11, 9)
-_STABLE = len(_WIDTHS)  # the first column of field strengths
 _TOP = 11  # the first row of the data's headings
 _SHADE = PatternFill("solid", fgColor="F2F4F6")
 _LINE_PT = 15
@@ -50,6 +50,7 @@ class FormRow:
     stable_dbuvm: float | None = None
     by_time: Mapping[int, float | None] = field(default_factory=dict)  # % of the time: field
     by_location: Mapping[int, float | None] = field(default_factory=dict)
+    signs: Mapping[int | None, str] = field(default_factory=dict)  # of bounds; None: the stable one
     label: str = ""  # such as a zone's name, in a last column that the standard lacks
 
 
@@ -79,7 +80,10 @@ class _FormFiller:
         self.of_time = _percents(row.by_time for row in form.rows)
         self.of_places = _percents(row.by_location for row in form.rows)
         self.labelled = any(row.label for row in form.rows)
-        self.widths = [*_WIDTHS, *[8] * len(self.of_time + self.of_places), *[44] * self.labelled]
+        self.further = used.further_terms()
+        self.widths = [*_WIDTHS[:-1], *[13] * len(self.further), _WIDTHS[-1]]
+        self.stable = len(self.widths)  # the first column of field strengths
+        self.widths += [*[8] * len(self.of_time + self.of_places), *[44] * self.labelled]
         self.last = len(self.widths)
 
     def fill(self) -> None:
@@ -167,14 +171,14 @@ class _FormFiller:
         self._entry(used.ambient_text(), 10, 10)
 
     def _headings(self) -> None:
-        for column, heading in enumerate(_HEADINGS, 2):
-            self._label(_(heading), _TOP, column, down=3)
+        for column, heading in enumerate((*map(_, _HEADINGS), *self.further), 2):
+            self._label(heading, _TOP, column, down=3)
         unit = field_unit(self.used.summary.calibrated)
         self._label(
-            _("Field strength ({unit})", unit=unit), _TOP, _STABLE, self.last - self.labelled
+            _("Field strength ({unit})", unit=unit), _TOP, self.stable, self.last - self.labelled
         )
-        self._label(_("Stable value"), _TOP + 1, _STABLE, down=2)
-        column = _STABLE + 1
+        self._label(_("Stable value"), _TOP + 1, self.stable, down=2)
+        column = self.stable + 1
         for heading, percents in (
             (_("By time probability"), self.of_time),
             (_("By location probability"), self.of_places),
@@ -192,9 +196,9 @@ class _FormFiller:
         terms, own = used.terms(frequency_hz), used.bases[frequency_hz]
         bandwidth_hz = terms.channel and terms.channel.bandwidth_hz
         fields = [
-            row.stable_dbuvm,
-            *map(row.by_time.get, self.of_time),
-            *map(row.by_location.get, self.of_places),
+            (None, row.stable_dbuvm),
+            *((percent, row.by_time.get(percent)) for percent in self.of_time),
+            *((percent, row.by_location.get(percent)) for percent in self.of_places),
         ]
         cells: list[tuple[Any, str]] = [
             (frequency_hz / 1e6, "0.0#####"),
@@ -203,12 +207,13 @@ class _FormFiller:
             (bandwidth_hz and bandwidth_hz / 1e3, ""),
             (detector_text(terms), ""),
             (used.reading_text(frequency_hz, row.typical_dbuvm), ""),
-            (_rounded(terms.cable_loss_db), "0.00"),
-            (_rounded(terms.antenna_factor_db_m), "0.00"),
+            (None if own.mixed else _rounded(terms.cable_alone_db), "0.00"),
+            (None if own.mixed else _rounded(terms.antenna_factor_db_m), "0.00"),
             (polarisation_name(terms.polarisation or ""), ""),
             (None if own.mixed else own.height_m, "0.0#"),
             (None if own.mixed else _rounded(own.height_correction_db), "0.00"),
-            *((_rounded(value, 1), "0.0") for value in fields),
+            *((_rounded(column.get(frequency_hz)), "0.00") for column in self.further.values()),
+            *((_rounded(db, 1), signed_format(row.signs.get(key, ""))) for key, db in fields),
             *[(row.label, "")] * self.labelled,
         ]
         for column, (value, number_format) in enumerate(cells, 2):
@@ -217,7 +222,10 @@ class _FormFiller:
 
     def _remarks(self, top: int) -> None:
         zone = _("Times are in {zone}; positions are WGS 84.", zone=self.survey.zone)
-        lines = [*caveats(self.used.summary), *self.form.remarks, zone, self.survey.record.remarks]
+        lines = [*caveats(self.used.summary), *self.form.remarks]
+        if any(b.calibrated and b.scale in ("dBm", "dB") for b in self.used.bases.values()):
+            lines.append(_("A level in dBm is brought to dBµV by adding 107 dB."))
+        lines += [zone, self.survey.record.remarks]
         text = "\n".join(dict.fromkeys(filter(None, lines)))
         self._label(_("Remarks"), top, 1)
         self._entry(text, top, 2)
@@ -233,7 +241,7 @@ def _percents(rows: Iterable[Mapping[int, float | None]]) -> list[int]:
 
 def _rounded(value_db: float | None, shown: int = 2) -> float | None:
     """To 3 decimals, unless rounding twice would change the `shown` ones."""
-    if value_db is None:
+    if value_db is None or math.isnan(value_db):
         return None
     finer, once = round(float(value_db), 3), round(float(value_db), shown)
     return rounding_alike(finer, shown) if round(finer, shown) == once else once

@@ -18,6 +18,11 @@ def rounding_alike(value: float | None, decimals: int) -> float | None:
     return value if theirs == ours else float(ours)
 
 
+def signed_format(sign: str) -> str:
+    """The number format of a level that may be a bound, such as "≤ "."""
+    return f'"{sign}"0.0;"{sign}"-0.0' if sign else "0.0"
+
+
 class Cell(NamedTuple):
     """A figure that is text on the page, and a number with its format in the workbook."""
 

@@ -48,6 +48,10 @@ def listed(items: Iterable[str], separator: str = "; ") -> str:
     return separator.join(different[:_MOST_LISTED] + ["…"] * (len(different) > _MOST_LISTED))
 
 
+def distinct(values: Iterable[object]) -> str:
+    return "; ".join(dict.fromkeys(str(value) for value in values if value not in (None, "")))
+
+
 def local_time(time: datetime | None, zone: tzinfo) -> str:
     if time is None or time != time:  # NaT is a datetime too
         return MISSING

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from drivetest.method.field import threshold_near_noise
+from drivetest.method.field import DBM_TO_DBUV, threshold_near_noise
 from drivetest.method.levels import LEVEL_UNITS
 from drivetest.store.info import RunInfo, Stored
 from drivetest.survey.antenna import Antenna
@@ -40,6 +40,7 @@ class Basis(Stored):
     factor_typed: bool = False  # it is one number, and no calibration table
     nominal_factor: str | None = None  # the table's name, if it is nominal
     cable_loss_db: float | None = None  # less the preamplifier's gain
+    preamplifier_gain_db: float = 0.0
     cable_stated: bool = False
     vision_addition_db: float = 0.0  # from a TV vision carrier's average to its peak
 
@@ -94,6 +95,7 @@ class Basis(Stored):
             factor_typed=bool(curve and not curve.frequency_hz),
             nominal_factor=curve.source if curve and curve.nominal else None,
             cable_loss_db=terms.cable_loss_db,
+            preamplifier_gain_db=terms.preamplifier_gain_db,
             cable_stated=bool(antenna.cable_loss or info.survey.cable.loss),
             vision_addition_db=vision_addition_db(channel) if calibration.calibrated else 0.0,
             height_m=antenna.height_m,
@@ -128,6 +130,21 @@ class Basis(Stored):
                 default=self.uncertainty_db,
             ),
         )
+
+    @property
+    def cable_alone_db(self) -> float | None:
+        """The cable's own loss."""
+        net_db = self.cable_loss_db
+        return None if net_db is None else net_db + self.preamplifier_gain_db
+
+    @property
+    def offset_db(self) -> float | None:
+        """From the dB of a receiver without a scale of its own to dBm."""
+        if not self.calibrated or self.scale != "dB":
+            return None
+        terms_db = (self.antenna_factor_db_m or 0) + (self.cable_loss_db or 0)
+        terms_db += self.height_correction_db + self.vision_addition_db
+        return self.correction_db - terms_db - DBM_TO_DBUV
 
     @property
     def interference(self) -> bool:

@@ -48,6 +48,7 @@ class Terms:
     height_correction_db: float
     reference_height_m: float | None
     nominal: bool
+    preamplifier_gain_db: float = 0.0
 
 
 class Calibration:
@@ -121,6 +122,7 @@ class Calibration:
         height_m = field.STANDARD_HEIGHT_M if height_db else antenna.height_m
         if not self._needs_antenna:
             return Terms(antenna, None, None, height_db, height_m, nominal=False)
+        preamplifier = self._survey.preamplifier
         return Terms(
             antenna,
             float(self._factor_db_m(antenna, at_hz)[0]),
@@ -128,6 +130,7 @@ class Calibration:
             height_db,
             height_m,
             nominal=self._is_nominal(antenna),
+            preamplifier_gain_db=float(preamplifier.gain.at(at_hz)[0]) if preamplifier else 0.0,
         )
 
     @property

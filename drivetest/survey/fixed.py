@@ -113,6 +113,7 @@ class Fixed(AtPoint):
 class Portable(AtPoint):
     positions: Annotated[int, Field(ge=1, le=MAX_POSITIONS)] = LEAST_POSITIONS
     dwell_s: Duration = Field(fading.OBSERVATION_S, alias="dwell")
+    moving: bool = False  # the antenna moves evenly during each recording (GB/T 14109 9.3 b)
     pause_s: Wait | None = Field(None, alias="pause")  # a timer in place of a key press
     heights_m: Annotated[tuple[Length, ...], Field(max_length=10), BeforeValidator(listed)] = Field(
         (), alias="heights"

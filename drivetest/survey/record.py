@@ -3,7 +3,7 @@
 import re
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Self
 
 from pydantic import (
     AfterValidator,
@@ -19,6 +19,7 @@ from drivetest.common.language import _
 from drivetest.survey.values import Altitude, File, PresentFile, Section, resolve_file
 
 MAX_CHARACTERS = 4000
+MAX_POINTS = 5000
 _TILE_URL = re.compile(r"https?://[A-Za-z0-9.-]+(:\d+)?/\S*")
 
 
@@ -50,6 +51,15 @@ def _as_text(written: object) -> object:
 RecordText = Annotated[str, BeforeValidator(_as_text), AfterValidator(_short)]
 
 
+class PointRecord(Section):
+    """What differs from point to point (GB/T 14109 10 h and i)."""
+
+    region: RecordText = ""
+    site_conditions: RecordText = ""
+    altitude_m: Altitude | None = Field(None, alias="altitude")
+    antenna_direction: RecordText = ""
+
+
 class Record(Section):
     """SRMC appendix A. The antenna's name and band stand under [antenna]."""
 
@@ -76,6 +86,15 @@ class Record(Section):
     checked_by: RecordText = ""
     approved_by: RecordText = ""
     logo: PresentFile | None = None
+    points: Annotated[dict[str, PointRecord], Field(max_length=MAX_POINTS)] = Field(
+        default_factory=dict, alias="point"
+    )
+
+    def at(self, point: str) -> Self:
+        """With what is stated for this point in place of what holds for all."""
+        own = dict(self.points.get(point, ()))
+        stated = {name: value for name, value in own.items() if value not in (None, "")}
+        return self.model_copy(update=stated | {"points": {}})
 
 
 class MapSettings(Section):

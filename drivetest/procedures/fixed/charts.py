@@ -55,6 +55,11 @@ def distribution(rows: Sequence[DistributionRow], station: FixedResult, unit: st
     line = plot.line(column(row.percent for row in rows), fields, color=BLUE, line_width=2)
     tips = [("%", "@x{0.[0]}"), (unit, "@y{0.0}")]
     plot.add_tools(HoverTool(renderers=[line], tooltips=tips, mode="vline"))
+    if bounds := [row for row in rows if row.sign("field")]:
+        plot.scatter(
+            column(row.percent for row in bounds), column(row.field_dbuvm for row in bounds),
+            marker="x", size=6, color=GREY, legend_label=_("Only a bound"),
+        )  # fmt: skip
     percents = list(station.setup.percentiles)
     levels = [station.row.exceeded_dbuvm(percent) for percent in percents]
     label = ", ".join(f"E{percent}" for percent in percents)

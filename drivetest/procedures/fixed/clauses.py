@@ -1,5 +1,6 @@
 """How a fixed measurement conforms to SRMC 7.2.1, GB/T 14109 and the MF/HF standard."""
 
+import math
 from collections import Counter
 
 from drivetest.analysis.flags import flags_in
@@ -21,6 +22,8 @@ def _duration(station: FixedResult) -> Finding:
         return True, _("stable for {minutes:.1f} min", minutes=(station.row.measured_s or 0) / 60)
     # A short period is marked, and spoils none of the others.
     enough = station.row.periods - station.flagged["short"]
+    if not enough and station.row.unbroken_suffices:
+        return True, _("{minutes:.1f} min with no gap", minutes=(station.row.unbroken_s or 0) / 60)
     return enough > 0, _(
         "{enough:,} of {periods:,} periods of {minutes:g} min are long enough",
         enough=enough,
@@ -35,13 +38,17 @@ def _half_hours(station: FixedResult) -> Finding:
 
 
 def _rate(station: FixedResult) -> Finding:
-    if station.row.stable:
+    if station.row.stable and not station.flagged["slow"]:
         return True, _("the level is stable")
-    if not station.row.measured_s:
+    if station.row.measured_s is None or (
+        station.flagged["no_time"] and not station.flagged["slow"]
+    ):
         return None, _("the readings have no time")
+    if "short" in flags_in(station.row.flags) and not station.flagged["slow"]:
+        return None, _("only {seconds:.0f} s were measured", seconds=station.row.measured_s)
     return not station.flagged["slow"], _(
         "{rate:.3g} readings a minute; periods sampled too slowly: {count:,}",
-        rate=60 * station.row.samples / station.row.measured_s,
+        rate=60 * station.row.samples / (station.row.measured_s or math.inf),
         count=station.flagged["slow"],
     )
 

@@ -12,16 +12,26 @@ from drivetest.analysis.flags import flags_in, validity
 from drivetest.common.grouping import grouped
 from drivetest.method import fading
 from drivetest.method.arrays import Floats, Ints
+from drivetest.method.flags import Flag
 from drivetest.method.services import MF_HF
-from drivetest.method.statistics import exceeded_dbuvm, location_probability
-from drivetest.procedures.fixed.tables import HourRow, MonthRow, PeriodRow
+from drivetest.procedures.fixed.tables import (
+    DECILES,
+    LEVELS,
+    HourRow,
+    MonthRow,
+    PeriodRow,
+    SeriesRow,
+)
 from drivetest.procedures.point.analysis import PointSetup
+from drivetest.procedures.point.bounds import BoundedLevel, Levels
 from drivetest.store.rows import schema_of
 
 NS = 1_000_000_000
 DAY_NS = 86_400 * NS
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 RATE_TOLERANCE = 0.95  # of a service's least rate, for a lost reading or a drifting clock
+MOST_BLANK = 0.05
+_SILENT_DB = 20.0  # below the lowest level, so that a fall to no signal is a fade
 _HOUR_COLUMNS = set(schema_of(HourRow).names)
 
 
@@ -46,6 +56,7 @@ class Period(NamedTuple):
     end_ns: int
     nominal_s: float  # midnight or a change of the clocks may make it another length
     readings: Readings
+    next_ns: int | None = None  # the time of the reading that follows
 
 
 def local_time(time_ns: int, zone: tzinfo) -> datetime:
@@ -84,12 +95,12 @@ class Splitter:
             self._open.append(readings.part(slice(inside)))
             readings = readings.part(slice(inside, None))
             if len(readings.time_ns):
-                yield from self.finish()
+                yield from self.finish(int(readings.time_ns[0]))
 
-    def finish(self) -> Iterator[Period]:
+    def finish(self, next_ns: int | None = None) -> Iterator[Period]:
         if self._open:
             parts, self._open = self._open, []
-            yield Period(*self._bounds, self._period_s, joined(parts))
+            yield Period(*self._bounds, self._period_s, joined(parts), next_ns)
 
 
 def required_s(setup: PointSetup, period_s: float, *, stable: bool) -> float:
@@ -101,40 +112,101 @@ def required_s(setup: PointSetup, period_s: float, *, stable: bool) -> float:
     return fading.HALF_HOUR_S if setup.standard == MF_HF else period_s / 2
 
 
-def period_row(period: Period | Readings, setup: PointSetup) -> PeriodRow:
-    """Bare readings are those with no time, which make one period."""
-    readings = period.readings if isinstance(period, Period) else period
-    fields = readings.field_dbuvm
-    levels = fading.exceeded_levels_dbuvm(fields, (0, *fading.PERCENTS, 100)).tolist()
-    row = PeriodRow.of(setup, len(fields), levels)
-    row.fade_depth_db = fading.fade_depth_db(fields)
+class Weighed:
+    """A period's readings, each with the time that it stands for."""
+
+    def __init__(self, readings: Readings, timing: fading.Timing) -> None:
+        self.readings, self.timing = readings, timing
+        self.flags = int(np.bitwise_or.reduce(readings.flags))
+        self.heard, weights_s = readings, timing.weights_s  # those with a level or "no signal"
+        self.measured_s, self.joined = timing.measured_s, timing.joined
+        if self.flags & Flag.NO_LEVEL:
+            rows = np.flatnonzero(readings.flags & int(Flag.NO_LEVEL) == 0)
+            self.heard = readings.part(rows)
+            weights_s = None if weights_s is None else weights_s[rows]
+            self.measured_s = float(self.weights_s()[rows].sum())
+            # One lost reading is no gap, as where its row is missing.
+            stretch = np.concatenate([[0], np.cumsum(~timing.joined)])[rows]
+            self.joined = (np.diff(stretch) == 0) & (np.diff(rows) < fading.GAP_INTERVALS)
+        self.levels = Levels.flagged(self.heard.field_dbuvm, self.heard.flags, weights_s)
+
+    @classmethod
+    def timed(cls, readings: Readings) -> "Weighed":
+        return cls(readings, fading.timing(readings.times_s()))
+
+    @classmethod
+    def untimed(cls, readings: Readings) -> "Weighed":
+        return cls(readings, fading.timing(np.zeros(len(readings.time_ns))))
+
+    def weights_s(self) -> Floats:
+        """Of all the readings."""
+        count, weights_s = len(self.readings.time_ns), self.timing.weights_s
+        return np.full(count, self.timing.measured_s / count) if weights_s is None else weights_s
+
+    def lasts(self, required_s: float) -> bool:
+        return fading.lasts(self.measured_s, self.timing.interval_s, required_s)
+
+    def total(self) -> float:
+        """From the first reading to the last, in the unit of the weights of `levels`."""
+        times_ns = self.readings.time_ns
+        if self.timing.weights_s is None:
+            return len(times_ns)
+        if self.timing.joined.all():
+            return self.timing.measured_s
+        return max(
+            int(times_ns[-1] - times_ns[0]) / NS + self.timing.interval_s, self.timing.measured_s
+        )
+
+
+def period_row(weighed: Weighed, period: Period | None, setup: PointSetup) -> PeriodRow:
+    """Readings with no time have no period, and make one row."""
+    levels, timing = weighed.levels, weighed.timing
+    count = len(levels.fields_dbuvm)
+    row = PeriodRow.of(setup, count, levels.exceeded(LEVELS) if count else {}, weighed.flags)
+    row.set_fade_depth()
     if setup.threshold_dbuvm is not None:
-        row.probability = location_probability(fields, setup.threshold_dbuvm)
-    flags = int(np.bitwise_or.reduce(readings.flags))
-    if not isinstance(period, Period):
-        row.conclude(setup, flags, brief=True, no_time=True)
+        row.set_shares(levels.shares(setup.threshold_dbuvm, weighed.total()))
+    if period is None:
+        row.conclude(setup, weighed.flags, brief=True, no_time=True)
         return row
-    times_ns = (period.start_ns, period.end_ns, readings.time_ns[0], readings.time_ns[-1])
+    times_ns = (period.start_ns, period.end_ns, *period.readings.time_ns[[0, -1]])
     row.start, row.end, row.first, row.last = (pd.Timestamp(int(ns), tz=UTC) for ns in times_ns)
-    timing, slow = fading.timing(readings.times_s()), False
-    row.measured_s = min(timing.measured_s, (period.end_ns - period.start_ns) / NS)
-    if timing.measured_s:
-        row.rate_hz = row.samples / timing.measured_s
-        row.fade_rate_hz = fading.fade_rate_hz(fields, readings.times_s())
-        slow = not row.stable and _is_slow(setup, row.rate_hz, row.fade_rate_hz)
-    brief = not timing.lasts(required_s(setup, period.nominal_s, stable=False))
-    short = not timing.lasts(required_s(setup, period.nominal_s, stable=row.stable))
-    row.conclude(setup, flags, brief=brief, short=short, slow=slow)
+    row.measured_s, slow = min(weighed.measured_s, (period.end_ns - period.start_ns) / NS), False
+    steady = is_steady(row, weighed.measured_s, timing.measured_s)
+    if weighed.measured_s:
+        row.rate_hz = count / weighed.measured_s
+        fades = _fades(weighed, row.e50_dbuvm)
+        row.fade_rate_hz = fades / weighed.measured_s
+        # Only a step with no gap can show a fade.
+        steps_hz = (np.count_nonzero(weighed.joined) + 1) / weighed.measured_s
+        slow = not steady and _is_slow(setup, row.rate_hz, float(steps_hz), row.fade_rate_hz)
+    brief = not weighed.lasts(required_s(setup, period.nominal_s, stable=False))
+    short = not weighed.lasts(required_s(setup, period.nominal_s, stable=steady))
+    row.conclude(setup, weighed.flags, brief=brief, short=short, slow=slow)
     return row
 
 
-def _is_slow(setup: PointSetup, rate_hz: float, fade_rate_hz: float) -> bool:
+def is_steady(row: SeriesRow, measured_s: float, recorded_s: float) -> bool:
+    """Whether a stable level may be read briefly: not if its fades may be the missing readings."""
+    return row.stable and measured_s >= (1 - MOST_BLANK) * recorded_s
+
+
+def _fades(weighed: Weighed, median_dbuvm: float) -> int:
+    fields_dbuvm = weighed.levels.fields_dbuvm
+    if weighed.flags & Flag.NO_SIGNAL:
+        if np.isnan(median_dbuvm):
+            return 0
+        fields_dbuvm = np.nan_to_num(fields_dbuvm, nan=np.nanmin(fields_dbuvm) - _SILENT_DB)
+    return fading.count_fades(fields_dbuvm, median_dbuvm, weighed.joined)
+
+
+def _is_slow(setup: PointSetup, rate_hz: float, steps_hz: float, fade_rate_hz: float) -> bool:
     rules = setup.channel.rules if setup.channel else None
     below_least = bool(rules and rate_hz < RATE_TOLERANCE * rules.least_rate_hz)
-    return below_least or fading.too_slow(fade_rate_hz, rate_hz)
+    return below_least or fading.too_slow(fade_rate_hz, steps_hz)
 
 
-def hour_row(hour: Period, row: PeriodRow, zone: tzinfo) -> HourRow:
+def hour_row(hour: Period, weighed: Weighed, row: PeriodRow, zone: tzinfo) -> HourRow:
     """An hour's statistics under its local date. It counts for the month from 30 minutes on."""
     local = local_time(hour.start_ns, zone)
     return HourRow(
@@ -142,7 +214,7 @@ def hour_row(hour: Period, row: PeriodRow, zone: tzinfo) -> HourRow:
         month=f"{local:%Y-%m}",
         day=local.day,
         hour=local.hour,
-        counted=fading.timing(hour.readings.times_s()).lasts(fading.HALF_HOUR_S),
+        counted=weighed.lasts(fading.HALF_HOUR_S),
     )
 
 
@@ -155,18 +227,19 @@ def month_rows(hours: Sequence[HourRow]) -> list[MonthRow]:
 def _month_row(hours: Sequence[HourRow]) -> MonthRow:
     by_day = grouped(hours, lambda hour: hour.day)
     # When the clocks go back an hour comes twice, and its day still counts once.
-    medians_dbuvm = [np.mean([hour.e50_dbuvm for hour in day]) for day in by_day.values()]
+    medians = [Levels.of(hour.level("e50") for hour in day) for day in by_day.values()]
+    daily = Levels.of(
+        BoundedLevel(day.filled_dbuvm().mean(), bool(day.upper.any()), bool(day.lower.any()))
+        for day in medians
+    )
     days = fading.days_by_third(by_day)
     sufficiency = fading.month_sufficiency(days)
-    return MonthRow(
+    row = MonthRow(
         frequency_hz=hours[0].frequency_hz,
         point=hours[0].point,
         month=hours[0].month,
         hour=hours[0].hour,
         days=sum(days),
-        e10_dbuvm=exceeded_dbuvm(medians_dbuvm, 10),
-        e50_dbuvm=exceeded_dbuvm(medians_dbuvm, 50),
-        e90_dbuvm=exceeded_dbuvm(medians_dbuvm, 90),
         days_early=days[0],
         days_middle=days[1],
         days_late=days[2],
@@ -174,3 +247,5 @@ def _month_row(hours: Sequence[HourRow]) -> MonthRow:
         sufficiency=sufficiency,
         flags=validity(flags_in(*(hour.flags for hour in hours)))[1],
     )
+    row.set_levels(daily.exceeded(DECILES))
+    return row

@@ -3,16 +3,19 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import pandas as pd
+
 from drivetest.common.grouping import grouped
 from drivetest.common.language import _
 from drivetest.method.fading import PERCENTS
 from drivetest.method.services import MF_HF
+from drivetest.method.verdict import BOUND_SIGNS, Bound
 from drivetest.output.page.document import Page
 from drivetest.output.text import number
 from drivetest.procedures.fixed import charts
 from drivetest.procedures.fixed.clauses import conformance
 from drivetest.procedures.fixed.results import FixedResults, month_table
-from drivetest.procedures.fixed.tables import DistributionRow, FixedResult
+from drivetest.procedures.fixed.tables import DistributionRow, FixedResult, duration_text
 from drivetest.procedures.point.record import add_record
 from drivetest.procedures.point.results import MOST_CHARTED
 from drivetest.store.folder import RunFolder
@@ -48,16 +51,24 @@ def write_page(run: RunFolder, out: Path) -> None:
 
 def _key_figures(results: FixedResults, station: FixedResult) -> Iterator[tuple[str, str]]:
     for percent in station.setup.percentiles:
-        yield f"E{percent} ({results.unit})", number(station.row.exceeded_dbuvm(percent))
+        yield f"E{percent} ({results.unit})", station.row.text(f"e{percent}")
     periods = results.part("periods", station).to_pandas()
     fading = periods[periods["valid"] & ~periods["stable"]]
     if len(fading):
         depth_db, rate_hz = fading["fade_depth_db"].median(), fading["fade_rate_hz"].median()
-        yield _("Fade depth, median of fading periods (dB)"), number(depth_db)
+        sign = BOUND_SIGNS[_depth_bound(fading)]
+        yield _("Fade depth, median of fading periods (dB)"), sign + number(depth_db)
         yield _("Fade rate, median of fading periods (1/s)"), number(rate_hz, 3)
     if measured_s := station.row.measured_s:
-        text = f"{measured_s / 3600:.1f} h" if measured_s >= 7200 else f"{measured_s / 60:.1f} min"
-        yield _("Time measured"), text
+        yield _("Time measured"), duration_text(measured_s)
+
+
+def _depth_bound(periods: pd.DataFrame) -> Bound | None:
+    for bound in ("lower", "upper"):
+        marks = periods.get(f"{bound}_bounds")
+        if marks is not None and marks.str.contains("fade_depth").any():
+            return bound
+    return None
 
 
 def _add_time(page: Page, results: FixedResults, station: FixedResult) -> None:
@@ -68,6 +79,7 @@ def _add_time(page: Page, results: FixedResults, station: FixedResult) -> None:
         few = sum(one.row.samples for one in results.points) <= MOST_SAMPLES
         few &= station.row.periods <= MOST_PERIODS_OVER_READINGS
         samples = results.samples(station) if few else None
+        samples = samples if samples is not None and len(samples) else None
         page.heading(_("Level against time"), 3)
         page.chart(
             charts.against_time(periods, samples, station.setup, results.zone, results.unit),
@@ -85,7 +97,7 @@ def _add_time(page: Page, results: FixedResults, station: FixedResult) -> None:
 
 def _add_months(page: Page, results: FixedResults, station: FixedResult) -> None:
     hours = results.part("hours", station).to_pandas()
-    if len(hours) > 1:
+    if len(hours := hours.dropna(subset="e50_dbuvm")) > 1:
         page.heading(_("Hour by day"), 3)
         page.chart(charts.hour_by_day(hours, results.unit), _("The median of each hour."))
     by_month = grouped(station.months, lambda hour: hour.month).items()

@@ -1,5 +1,6 @@
 """A fixed measurement's results, their tables, and the workbook."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -12,7 +13,7 @@ from drivetest.common.grouping import grouped
 from drivetest.common.language import N_, _
 from drivetest.method.fading import PERCENTS
 from drivetest.output.record_sheet import FormRow
-from drivetest.output.table import Cell, Table
+from drivetest.output.table import Cell, Table, signed_format
 from drivetest.output.text import local_time, number
 from drivetest.procedures.fixed.tables import (
     FixedResult,
@@ -65,14 +66,27 @@ class FixedResults(PointResults[FixedResult]):
         columns: dict[str, Iterable[object]] = {
             _("Start"): [Cell(text.replace(" ", "\N{NO-BREAK SPACE}"), text) for text in starts],
             _("Measured (min)"): [row.measured_s and row.measured_s / 60 for row in rows],
-            _("Level"): [_("stable") if row.stable else _("fading") for row in rows],
-            _("Maximum"): [row.max_dbuvm for row in rows],
-            **{f"E{p}": [row.exceeded_dbuvm(p) for row in rows] for p in percents},
-            _("Fade depth (dB)"): [row.fade_depth_db for row in rows],
+            _("Level"): map(_kind, rows),
+            _("Maximum"): [row.cell("max") for row in rows],
+            **{f"E{p}": [row.cell(f"e{p}") for row in rows] for p in percents},
+            _("Fade depth (dB)"): map(_fade_depth, rows),
             _("Fade rate (1/s)"): [Cell(number(hz, 3), hz and round(hz, 3)) for hz in rates_hz],
             _("Remarks"): [explain(row.flags) for row in rows],
         }
         return Table.of_columns(columns)
+
+
+def _kind(row: PeriodRow) -> str | None:
+    if math.isnan(row.level("max").dbuvm):
+        return None
+    return _("stable") if row.stable else _("fading")
+
+
+def _fade_depth(row: PeriodRow) -> object:
+    depth_db, sign = row.fade_depth_db, row.sign("fade_depth")
+    if depth_db is None or not sign:
+        return depth_db
+    return Cell(sign + number(depth_db), round(depth_db, 3), signed_format(sign))
 
 
 def month_table(rows: Sequence[MonthRow]) -> Table:
@@ -80,9 +94,9 @@ def month_table(rows: Sequence[MonthRow]) -> Table:
     columns: dict[str, Iterable[object]] = {
         _("Month"): [row.month for row in rows],
         _("Local hour"): [row.hour for row in rows],
-        _("Monthly E{percent}", percent=10): [row.e10_dbuvm for row in rows],
-        _("Monthly E{percent}", percent=50): [row.e50_dbuvm for row in rows],
-        _("Monthly E{percent}", percent=90): [row.e90_dbuvm for row in rows],
+        _("Monthly E{percent}", percent=10): [row.cell("e10") for row in rows],
+        _("Monthly E{percent}", percent=50): [row.cell("e50") for row in rows],
+        _("Monthly E{percent}", percent=90): [row.cell("e90") for row in rows],
         _("Days"): [row.days for row in rows],
         _("In each third of the month"): thirds,
         _("Days suffice"): [_(SUFFICIENCY[row.sufficiency]) for row in rows],
@@ -120,9 +134,9 @@ def _form_lines(results: FixedResults, station: FixedResult) -> Iterator[FormRow
 
 
 def _form_line(row: SeriesRow, setup: PointSetup, name: str = "") -> FormRow:
-    notes = [name, explain(row.flags)]
+    notes = [name, row.bounds_text(setup.percentiles), explain(row.flags)]
     if setup.interference:
-        notes.append(_("maximum {field:.1f}", field=row.max_dbuvm))
+        notes.append(_("maximum {field}", field=row.text("max")))
     steady = row.stable and not setup.interference
     return FormRow(
         row.frequency_hz,
@@ -131,5 +145,6 @@ def _form_line(row: SeriesRow, setup: PointSetup, name: str = "") -> FormRow:
         typical_dbuvm=row.e50_dbuvm,
         stable_dbuvm=row.e50_dbuvm if row.stable else None,
         by_time={} if steady else {p: row.exceeded_dbuvm(p) for p in setup.percentiles},
+        signs={None: row.sign("e50"), **{p: row.sign(f"e{p}") for p in setup.percentiles}},
         label="; ".join(filter(None, notes)),
     )

@@ -1,20 +1,26 @@
 """What fixed and portable analyses share: each point's setup and result, and the summary."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Self
+from functools import reduce
+from typing import NamedTuple, Self
 
 from pydantic import Field
 
+from drivetest.analysis.correction import SET_ON_INSTRUMENT
 from drivetest.analysis.job import Job
 from drivetest.analysis.levels import LevelSource, skipped_warning
 from drivetest.analysis.places import Located
+from drivetest.analysis.pooling import check_parts, pooled_levels, pooled_survey
+from drivetest.analysis.runs import InputRun
 from drivetest.common.language import _
 from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
 from drivetest.method.field import STANDARD_HEIGHT_M
+from drivetest.output.text import listed
+from drivetest.procedures.point.bounds import Bounded
 from drivetest.store.basis import Basis
 from drivetest.store.phrases import height_text
 from drivetest.store.summary import Summary
@@ -28,7 +34,7 @@ MAX_LINES = 40
 _ONLY_IN_BASES = {
     "calibrated", "simulated", "corrected", "nominal", "antenna_band_hz", "polarisation",
     "beamwidth_deg", "antenna_factor_db_m", "nominal_factor", "cable_loss_db", "cable_stated",
-    "uncertainty_db",
+    "uncertainty_db", "preamplifier_gain_db",
 }  # fmt: skip
 
 
@@ -41,6 +47,8 @@ class PointSetup(Basis):
     shows_overload: bool = False
     instrument: str = ""
     aimed: bool = False  # the logger saw the antenna turned
+
+    settings_differ: bool = False  # between pooled runs
 
     @classmethod
     def at(
@@ -62,6 +70,30 @@ class PointSetup(Basis):
             warm_up_s=settings_of(source.survey).warm_up_s,
             shows_overload=info.details.get("shows_overload", False),
             instrument=info.instrument,
+        )
+
+    def named(self, point: str) -> Self:
+        """At this point, with its own part of [record]. Both polarisations share that."""
+        return self.replace(point=point, record=self.record.at(_record_name(point, self.record)))
+
+    def joined(self, other: Basis) -> Self:
+        """What only some of the runs show is not claimed for all."""
+        both = super().joined(other).replace(**pooled_levels([self, other]))
+        if not isinstance(other, PointSetup):
+            return both
+        channel = self.channel or other.channel
+        unlike = {
+            name: None
+            for name in SET_ON_INSTRUMENT.values()
+            if getattr(self.channel, name, None) != getattr(other.channel, name, None)
+        }
+        return both.replace(
+            channel=channel.model_copy(update=unlike) if channel and unlike else channel,
+            settings_differ=self.settings_differ or other.settings_differ or bool(unlike),
+            polarisation=self.polarisation if self.polarisation == other.polarisation else None,
+            logged=self.logged and other.logged,
+            warm_up_s=min(self.warm_up_s, other.warm_up_s),
+            shows_overload=self.shows_overload and other.shows_overload,
         )
 
     def with_measured_height(self, correction_db: float) -> Self:
@@ -86,6 +118,11 @@ class PointSetup(Basis):
         return self.channel.percentiles if self.channel else (10, 50, 90)
 
     @property
+    def lowest_quoted(self) -> str:
+        """The level that must clear the noise, such as "e90". It is the median at the least."""
+        return f"e{max(50, *self.percentiles)}"
+
+    @property
     def standard(self) -> str | None:
         """The standard of the channel's service."""
         return self.channel.rules.standard if self.channel and self.channel.rules else None
@@ -104,7 +141,27 @@ class PointSetup(Basis):
         return height_text(self.reference_height_m, self.height_correction_db)
 
 
-class ResultRow(Located):
+def _record_name(point: str, record: Record) -> str:
+    return point if point in record.points else point.removesuffix(" (H)").removesuffix(" (V)")
+
+
+class RunSetup(NamedTuple):
+    run: InputRun
+    basis: PointSetup
+
+
+def pooled_setup(parts: Sequence[RunSetup], warnings: list[Message]) -> PointSetup:
+    """Of one frequency at one point. Its runs are refused or warned of as a drive's are."""
+    if len({part.run for part in parts}) > 1:
+        warnings += check_parts(parts)
+    return reduce(PointSetup.joined, (part.basis for part in parts))
+
+
+def survey_of(job: Job, warnings: list[Message]) -> Survey:
+    return pooled_survey(job.runs, warnings) if len(job.runs) > 1 else job.survey
+
+
+class ResultRow(Located, Bounded):
     """The columns that stations and points share. Each table declares them in its own order."""
 
     start: datetime | None
@@ -142,7 +199,12 @@ def planned_channels(survey: Survey) -> list[dict[str, object]]:
 
 
 def summary_of(
-    job: Job, setups: Sequence[PointSetup], lines: list[str], flagged: list[Message], skipped: int
+    job: Job,
+    survey: Survey,
+    setups: Sequence[PointSetup],
+    lines: list[str],
+    flagged: list[Message],
+    skipped: int,
 ) -> Summary:
     own = [found.message for found in contradictions(job.survey)] + skipped_warning(skipped)
     if job.survey.time_series and job.survey.timezone is None:
@@ -151,7 +213,7 @@ def summary_of(
                 "point.no_timezone", "The survey names no timezone, so hours and months follow UTC."
             )
         )
-    own += flagged
+    own += [*_unknown_points(job, setups), *_thresholds_in_noise(setups), *flagged]
     against = [found.message for run in job.runs for found in contradictions(run.survey)]
     against += job.unused_threshold(setups)
     if len(lines) > MAX_LINES:
@@ -159,6 +221,7 @@ def summary_of(
         lines = [*lines[:MAX_LINES], more]
     return job.summary(
         setups,
+        survey=survey,
         lines=lines,
         warnings=own + against,
         details={
@@ -167,6 +230,29 @@ def summary_of(
             "restated": [str(message) for message in own],  # release 1.0's --json has this key
         },
     )
+
+
+def _unknown_points(job: Job, setups: Sequence[PointSetup]) -> Iterator[Message]:
+    records = [run.survey.record for run in job.runs if run.survey.record.points]
+    known = {_record_name(setup.point, record) for record in records for setup in setups}
+    if unknown := [name for record in records for name in record.points if name not in known]:
+        yield Message(
+            "point.unknown_record",
+            "[record.point] names points that were not measured: {unknown}. "
+            "The points are: {known}.",
+            unknown=listed(unknown, ", "),
+            known=listed(sorted(known), ", "),
+        )
+
+
+def _thresholds_in_noise(setups: Sequence[PointSetup]) -> Iterator[Message]:
+    if noisy := [setup.title for setup in setups if setup.threshold_near_noise]:
+        yield Message(
+            "point.threshold_near_noise",
+            "{series}: the threshold is less than 6 dB above the ambient level, so a reading near "
+            "it may be only noise.",
+            series=listed(noisy),
+        )
 
 
 def setups_in(summary: Summary) -> dict[tuple[int, str], PointSetup]:

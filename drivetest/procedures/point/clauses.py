@@ -1,15 +1,18 @@
 """The clauses that every measurement at a point is held against."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
-from drivetest.analysis.flags import flags_in
+from drivetest.analysis.flags import explain, flags_in
 from drivetest.common.grouping import grouped
 from drivetest.common.language import _
 from drivetest.method import field
 from drivetest.method.services import GBT_14109, MF_HF
+from drivetest.output.broadcast_record import settings, signal_kind
 from drivetest.output.clauses import Clause, Finding, judged
 from drivetest.output.equipment import Equipment
 from drivetest.output.setup_clauses import height_met, is_standard_height, setup_clauses
+from drivetest.output.text import number as decimal
 from drivetest.procedures.point import record
 from drivetest.procedures.point.analysis import PointResult
 from drivetest.procedures.point.results import PointResults, Result_co, sentence
@@ -25,13 +28,27 @@ def _clause(reference: str, requirement: str, findings: list[tuple[str, Finding]
     return judged(reference, sentence(requirement), findings, MOST_FINDINGS, sentence)
 
 
-def margin(least_db: float) -> Callable[[PointResult], Finding]:
+def margin(least_db: float, *, throughout: bool = False) -> Callable[[PointResult], Finding]:
+    """Of the median; or `throughout`, of the lowest level that is quoted."""
+
     def judge(point: PointResult) -> Finding:
         if (ambient_dbuvm := point.setup.ambient_dbuvm) is None:
             return None, _("the ambient level is not known")
-        margin_db = point.row.e50_dbuvm - ambient_dbuvm
-        text = _("the median is {margin:.1f} dB above the ambient level", margin=margin_db)
-        return bool(round(margin_db, 9) > least_db), text
+        name = point.setup.lowest_quoted if throughout else "e50"
+        level = point.row.level(name)
+        if math.isnan(level.dbuvm):
+            return False if level.upper else None, point.row.text(name)
+        margin_db = level.dbuvm - ambient_dbuvm
+        text = _(
+            "{level} is {margin} dB above the ambient level",
+            level=name.upper(),
+            margin=point.row.sign(name) + decimal(margin_db),
+        )
+        if round(margin_db, 9) <= least_db:
+            return None if level.lower else False, text
+        if "no_level" in flags_in(point.row.flags):  # those may be the weak ones
+            return None, f"{text}; {explain('no_level')}"
+        return None if level.upper else True, text
 
     return judge
 
@@ -72,11 +89,13 @@ def _no_overload(point: PointResult) -> Finding:
 
 
 def _in_band(point: PointResult) -> Finding:
-    return True, record.signal_kind(point.setup)
+    return True, signal_kind(point.setup)
 
 
 def _as_set(point: PointResult) -> Finding:
-    text = record.settings(point.setup)
+    text = settings(point.setup)
+    if point.setup.settings_differ:
+        return None, _("the pooled runs differ in their detector or bandwidth")
     if point.setup.logged:
         return True, text
     return None, _("{settings}, by the survey; an imported file does not tell", settings=text)
@@ -100,7 +119,7 @@ def srmc(results: PointResults[Result_co], own: Sequence[PointRule[Result_co]]) 
     Heights are judged by point, since paired readings bring their own.
     """
     height = _("The antenna at 1.5 m below 30 MHz; above, at 10 m or corrected to it")
-    above_ambient = margin(field.NEAR_NOISE_DB)
+    above_ambient = margin(field.NEAR_NOISE_DB, throughout=True)
     rules: list[PointRule[Result_co]] = [
         ("5.2.2", _("The signal is over 6 dB above the ambient level"), above_ambient),
         ("5.2.3", _("An open site, clear of wires, trees and buildings"), site),
@@ -122,7 +141,7 @@ def gbt_14109(
     results: PointResults[Result_co], own: Sequence[PointRule[Result_co]]
 ) -> Iterator[Clause]:
     polarised = _equipment(results)["SRMC 5.4.3"]
-    missing = ", ".join(record.missing_letters(results))
+    missing = ", ".join(record.record_of(results).missing_letters())
     complete = _("not complete: {items}", items=missing) if missing else _("complete")
     tuning = _("Vision by its peak, sound and FM by their average, in 120 kHz or more")
     rules: list[PointRule[Result_co]] = [

@@ -16,7 +16,7 @@ from drivetest.common.message import Message
 from drivetest.output.page.document import Page, Tone
 from drivetest.output.page.maps import Map, graded
 from drivetest.output.palette import NOTE, level_classes
-from drivetest.output.text import time_span
+from drivetest.output.text import distinct, time_span
 from drivetest.procedures.point.analysis import PointResult, setups_in
 from drivetest.store.folder import RunFolder
 from drivetest.store.phrases import field_unit
@@ -91,7 +91,10 @@ class PointResults(Generic[Result_co]):
                 column(p.row.lon for p in points),
                 column(p.row.lat for p in points),
                 graded(level_classes(fields, setup.threshold_dbuvm), fields),
-                hover={_("Point"): [p.setup.point for p in points], self.unit: fields},
+                hover={
+                    _("Point"): [p.setup.point for p in points],
+                    self.unit: [p.row.text("field") for p in points],
+                },
                 labels=[p.setup.point or p.setup.record.place[:40] for p in points],
                 size=14,
                 visible=number == 0,
@@ -118,10 +121,6 @@ def sentence(text: str) -> str:
     """A phrase with a capital and a full stop."""
     text = text[:1].upper() + text[1:]
     return text if text.endswith((".", "。")) else _("{phrase}.", phrase=text)
-
-
-def distinct(values: Iterable[object]) -> str:
-    return "; ".join(dict.fromkeys(str(value) for value in values if value not in (None, "")))
 
 
 def _with_flags_last(summary: Summary) -> Summary:

@@ -4,18 +4,13 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from openpyxl import Workbook
-from openpyxl.styles import Alignment
 
 from drivetest.common.grouping import grouped
 from drivetest.common.language import _
-from drivetest.method.services import GBT_14109
-from drivetest.method.standards import edition
-from drivetest.output.caveats import caveats
 from drivetest.output.record_sheet import Form, FormRow, add_record_sheet
 from drivetest.output.table import Table
 from drivetest.output.workbook import BOLD, add_sheet, new_workbook, put, put_table
 from drivetest.procedures.point import record
-from drivetest.procedures.point.analysis import PointResult
 from drivetest.procedures.point.results import PointResults, Result_co
 
 MOST_FORMS = 200
@@ -30,7 +25,7 @@ def write_workbook(
     """The forms, the record, and then each table under its unit. Numbers keep three decimals."""
     with new_workbook(out) as book:
         _add_forms(book, results, lines_of)
-        _add_record(book, results)
+        record.record_of(results).add_sheet(book)
         for title, table in tables.items():
             sheet = add_sheet(book, title, landscape=True)
             put(sheet, 1, 1, f"{title}: {results.unit}; {results.zone}").font = BOLD
@@ -70,15 +65,3 @@ def _add_forms(
             summary=results.summary.model_copy(update=here),
         )
         add_record_sheet(book, results.run, form)
-
-
-def _add_record(book: Workbook, results: PointResults[PointResult]) -> None:
-    sheet = add_sheet(book, _("GBT 14109 record"), landscape=True)
-    put(sheet, 1, 1, _("Record ({standard}, clause 10)", standard=edition(GBT_14109))).font = BOLD
-    items = record.items(results)
-    for number, (label, value) in enumerate(items.items(), 3):
-        put(sheet, number, 1, label).font = BOLD
-        put(sheet, number, 4, value or None).alignment = Alignment(horizontal="left")
-    below = put_table(sheet, Table.of_columns(record.point_columns(results)), top=len(items) + 4)
-    for number, caveat in enumerate(caveats(results.summary), below + 1):
-        put(sheet, number, 1, caveat)

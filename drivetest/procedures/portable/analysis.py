@@ -11,8 +11,9 @@ from drivetest.analysis.levels import LevelSource, no_levels, samples_writer
 from drivetest.analysis.places import write_places
 from drivetest.common.grouping import grouped
 from drivetest.common.language import _
+from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
-from drivetest.procedures.point.analysis import summary_of
+from drivetest.procedures.point.analysis import summary_of, survey_of
 from drivetest.procedures.portable.points import point_result
 from drivetest.procedures.portable.positions import HeightRow, Positions, SortedRun, sort_out
 from drivetest.store.phrases import field_unit
@@ -27,23 +28,24 @@ def analyze(job: Job) -> Summary:
     positions = Positions([take for run in runs for take in run.takes])
     if not (rows := positions.rows()):
         raise no_levels(sources)
-    used = [(row, setup) for row, setup in rows if row.used]
-    by_point = grouped(used, lambda pair: (pair[0].point, pair[0].frequency_hz))
-    points = [point_result(own, job.runs[0].average) for own in by_point.values()]
+    warnings: list[Message] = []
+    survey, used = survey_of(job, warnings), [each for each in rows if each.row.used]
+    by_point = grouped(used, lambda each: (each.row.point, each.row.frequency_hz))
+    points = [point_result(own, job.runs[0].average, warnings) for own in by_point.values()]
 
     _write_samples(job.out, runs, positions)
-    write_places(job.out / "positions.parquet", [row for row, _s in rows], job.survey.transmitter)
-    write_places(job.out / "points.parquet", [p.row for p in points], job.survey.transmitter)
+    write_places(job.out / "positions.parquet", [each.row for each in rows], survey.transmitter)
+    write_places(job.out / "points.parquet", [p.row for p in points], survey.transmitter)
     write_rows(job.out / "heights.parquet", HeightRow, positions.heights)
 
     unit = field_unit(job.calibrated)
     lines = [_height_line(row) for row in positions.heights]
     lines += [f"{p.headline(unit)}; {p.setup.height_note}. {p.spread_note()}" for p in points]
-    warnings = [warning for point in points for warning in point.warnings()]
+    warnings += [warning for point in points for warning in point.warnings()]
     skipped = sum(int(np.isnan(run.bare_dbuvm).sum()) for run in runs)
     aimed = {point for run in runs for point in _aimed_points(run)}
     setups = [point.setup.replace(aimed=point.row.point in aimed) for point in points]
-    return summary_of(job, setups, lines, warnings, skipped)
+    return summary_of(job, survey, setups, lines, warnings, skipped)
 
 
 def _write_samples(out: Path, runs: Sequence[SortedRun], positions: Positions) -> None:

@@ -1,6 +1,6 @@
 """How a portable measurement conforms to SRMC 6.1.2 and 7.2.1, and to its service's standard."""
 
-from drivetest.analysis.flags import flags_in
+from drivetest.analysis.flags import explain, flags_in
 from drivetest.common.language import _
 from drivetest.method.portable import LEAST_POSITIONS
 from drivetest.output.clauses import Clause, Finding
@@ -9,7 +9,15 @@ from drivetest.procedures.portable.points import PortableResult
 from drivetest.procedures.portable.results import PortableResults
 
 
+def _in_doubt(point: PortableResult) -> Finding | None:
+    return (None, explain("unlabelled")) if "unlabelled" in flags_in(point.row.flags) else None
+
+
 def _group_if_needed(point: PortableResult) -> Finding:
+    if doubt := _in_doubt(point):
+        return doubt
+    if point.row.moving:
+        return None, _("recorded while the antenna moved")
     if point.row.spread_db is None:
         return None, _("one position shows no spread")
     met = point.row.positions >= LEAST_POSITIONS or not point.row.needs_group
@@ -21,6 +29,10 @@ def _group_if_needed(point: PortableResult) -> Finding:
 
 
 def _group(point: PortableResult) -> Finding:
+    if doubt := _in_doubt(point):
+        return doubt
+    if point.row.moving:
+        return True, _("a recording by 9.3 b; moving the antenna evenly is left to the operator")
     return point.row.positions >= LEAST_POSITIONS, _(
         "positions: {count}; their spacing is left to the operator", count=point.row.positions
     )
@@ -37,7 +49,10 @@ def _observed(point: PortableResult) -> Finding:
 def _stable(point: PortableResult) -> Finding:
     if "fading" in flags_in(point.row.flags):
         return False, _("the level faded at a position, which calls for a fixed measurement")
-    return _observed(point)
+    met, text = _observed(point)
+    if met and any(position.moving for position in point.positions):
+        return None, _("recorded while the antenna moved")
+    return met, text
 
 
 def conformance(results: PortableResults) -> list[Clause]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from drivetest.acquire.options import LogOptions
 from drivetest.acquire.prompt import Prompt, prompting
 from drivetest.common.clock import Clock
-from drivetest.common.language import _
+from drivetest.common.language import N_, _
 from drivetest.method.fading import observed_dbuvm
 from drivetest.method.portable import GBT_14109_SPACING_M, SRMC_SPACING_M
 from drivetest.method.services import GBT_14109
@@ -148,8 +148,16 @@ class _Guide:
         self._takes += 1
         height: Label = {"height_m": step.height_m} if step.height_m else {}
         label = self._label({"position": str(step.position), "take": self._takes, **height})
+        still, moving = (
+            N_("{step}: hold still, {left} s left"),
+            N_("{step}: keep the antenna moving evenly, {left} s left"),
+        )
         sampler.panel = lambda: [
-            _("{step}: hold still, {left} s left", step=name, left=math.ceil(sampler.left_s)),
+            _(
+                moving if self._settings.moving else still,
+                step=name,
+                left=math.ceil(sampler.left_s),
+            ),
             *self._here.level_lines(),
         ]
         fields = defaultdict(list)

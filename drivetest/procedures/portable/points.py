@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
@@ -15,31 +15,31 @@ from drivetest.method.fading import range_db
 from drivetest.method.mobile import Average, local_mean_dbuvm
 from drivetest.method.portable import LEAST_POSITIONS, needs_group
 from drivetest.method.services import GBT_14109
-from drivetest.method.statistics import exceeded_dbuvm, location_probability
-from drivetest.output.text import number
-from drivetest.procedures.point.analysis import PointResult, PointSetup, ResultRow
-from drivetest.procedures.portable.positions import PositionRow
+from drivetest.output.text import percent
+from drivetest.procedures.point.analysis import PointResult, ResultRow, pooled_setup
+from drivetest.procedures.point.bounds import LOCATION_LEVELS, BoundedLevel, Levels, Reaching
+from drivetest.procedures.portable.positions import Position, PositionRow
 
 
 @dataclass(kw_only=True)
-class PointRow(ResultRow):
+class PointRow(ResultRow, Reaching):
     frequency_hz: int
     point: str
     positions: int
-    mean_dbuvm: float
-    e10_dbuvm: float
-    e50_dbuvm: float
-    e90_dbuvm: float
-    field_dbuvm: float
-    min_dbuvm: float
-    max_dbuvm: float
+    mean_dbuvm: float = np.nan
+    e10_dbuvm: float = np.nan
+    e50_dbuvm: float = np.nan
+    e90_dbuvm: float = np.nan
+    field_dbuvm: float = np.nan
+    min_dbuvm: float = np.nan
+    max_dbuvm: float = np.nan
     spread_db: float | None
     needs_group: bool
-    probability: float | None
+    moving: bool = False  # its statistics are those of a recording while the antenna moved
     start: datetime | None
     end: datetime | None
-    valid: bool
-    flags: str
+    valid: bool = False
+    flags: str = ""
 
 
 @dataclass(frozen=True)
@@ -49,12 +49,19 @@ class PortableResult(PointResult):
 
     def headline(self, unit: str) -> str:
         text = _(
-            "mean {mean:.1f}, at 50 % of locations {median:.1f} {unit}",
-            mean=self.row.mean_dbuvm,
-            median=self.row.e50_dbuvm,
+            "mean {mean}, at 50 % of locations {median} {unit}",
+            mean=self.row.text("mean"),
+            median=self.row.text("e50"),
             unit=unit,
         )
-        if self.setup.threshold_dbuvm is not None:
+        if self.row.is_open:
+            text += _(
+                ", at or above {threshold:g} at between {least} and {greatest} of the positions",
+                threshold=self.setup.threshold_dbuvm,
+                least=percent(self.row.probability_min, 0),
+                greatest=percent(self.row.probability_max, 0),
+            )
+        elif self.row.probability is not None:
             text += _(
                 ", at or above {threshold:g} at {share:.0%} of the positions",
                 threshold=self.setup.threshold_dbuvm,
@@ -63,11 +70,13 @@ class PortableResult(PointResult):
         return f"{self.setup.title}: {text}"
 
     def statistics(self) -> str:
-        median, mean = number(self.row.e50_dbuvm), number(self.row.mean_dbuvm)
+        median, mean = self.row.text("e50"), self.row.text("mean")
         return _("{median} at 50 % of locations; mean {mean}", median=median, mean=mean)
 
     def spread_note(self) -> str:
         """Whether the spread calls for a group."""
+        if self.row.moving:
+            return _("The recording is taken as made while the antenna moved (GB/T 14109 9.3 b).")
         if self.row.spread_db is None:
             return _("One position cannot show whether the site calls for a group.")
         over = N_(
@@ -84,39 +93,41 @@ class PortableResult(PointResult):
 
 
 def point_result(
-    used: Sequence[tuple[PositionRow, PointSetup]], average: Average
+    used: Sequence[Position], average: Average, warnings: list[Message]
 ) -> PortableResult:
-    """Each position counts once, however many readings it has."""
-    rows, setup = [row for row, _setup in used], reduce(PointSetup.joined, (s for _row, s in used))
-    fields, threshold = np.array([row.field_dbuvm for row in rows]), setup.threshold_dbuvm
+    """Each position counts once, however many readings it has. Of a moving antenna, each does."""
+    rows = [position.row for position in used]
+    setup = pooled_setup([part for position in used for part in position.parts], warnings)
+    moving = all(row.moving for row in rows)
+    levels = Levels.of(row.level("field") for row in rows)
+    spread_db = range_db(levels.fields_dbuvm) if len(rows) > 1 else None
+    group = needs_group(levels.fields_dbuvm)
+    if moving and not setup.interference:
+        levels = Levels(*map(np.concatenate, zip(*(p.readings[:3] for p in used), strict=True)))
     lon, lat, moved = centre(*np.array([(row.lon, row.lat) for row in rows]).T)
-    mean_dbuvm, e50_dbuvm = local_mean_dbuvm(fields, average), exceeded_dbuvm(fields, 50)
-    # Each standard has its own result.
-    field_dbuvm = e50_dbuvm if setup.standard == GBT_14109 else mean_dbuvm
-    few = len(fields) < LEAST_POSITIONS and (needs_group(fields) or setup.standard == GBT_14109)
-    valid, flags = validity(
-        flags_in(*(row.flags for row in rows)) - {"near_noise"}
-        | quality_flags(0, field_dbuvm, setup.ambient_dbuvm, few_positions=few, moved=moved)
-    )
     point = PointRow(
         frequency_hz=setup.frequency_hz,
         point=setup.point,
-        positions=len(fields),
-        mean_dbuvm=mean_dbuvm,
-        e10_dbuvm=exceeded_dbuvm(fields, 10),
-        e50_dbuvm=e50_dbuvm,
-        e90_dbuvm=exceeded_dbuvm(fields, 90),
-        field_dbuvm=field_dbuvm,
-        min_dbuvm=fields.min(),
-        max_dbuvm=fields.max(),
-        spread_db=range_db(fields) if len(fields) > 1 else None,
-        needs_group=needs_group(fields),
-        probability=None if threshold is None else location_probability(fields, threshold),
+        positions=len(rows),
+        spread_db=spread_db,
+        needs_group=group,
+        moving=moving,
         start=min((row.start for row in rows if row.start), default=None),
         end=max((row.end for row in rows if row.end), default=None),
-        valid=valid,
-        flags=flags,
         lon=lon,
         lat=lat,
+    )
+    mean_dbuvm = local_mean_dbuvm(levels.fields_dbuvm, average)
+    found = levels.exceeded(LOCATION_LEVELS)
+    found["mean"] = BoundedLevel(mean_dbuvm, bool(levels.upper.any()), bool(levels.lower.any()))
+    # Each standard has its own result.
+    point.set_levels(found | {"field": found["e50" if setup.standard == GBT_14109 else "mean"]})
+    if setup.threshold_dbuvm is not None:
+        point.set_shares(levels.shares(setup.threshold_dbuvm, len(levels.fields_dbuvm)))
+    few = not moving and len(rows) < LEAST_POSITIONS and (group or setup.standard == GBT_14109)
+    lowest_dbuvm = min(point.field_dbuvm, point.level(setup.lowest_quoted).dbuvm)
+    point.valid, point.flags = validity(
+        flags_in(*(row.flags for row in rows)) - {"near_noise"}
+        | quality_flags(0, lowest_dbuvm, setup.ambient_dbuvm, few_positions=few, moved=moved)
     )
     return PortableResult(setup, point, rows)

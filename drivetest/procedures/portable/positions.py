@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,9 +19,12 @@ from drivetest.common.language import _
 from drivetest.method import fading
 from drivetest.method.arrays import Floats, Ints, Records
 from drivetest.method.field import HEIGHT_CORRECTED_FROM_HZ, STANDARD_HEIGHT_M
+from drivetest.method.flags import Flag
 from drivetest.method.geodesy import step_m
 from drivetest.method.portable import measured_height_correction_db
-from drivetest.procedures.point.analysis import PointSetup
+from drivetest.method.services import GBT_14109
+from drivetest.procedures.point.analysis import PointSetup, RunSetup
+from drivetest.procedures.point.bounds import Bounded, Levels, reading_flags
 from drivetest.store.events import Label
 from drivetest.store.streams import LEVELS, NO_TIME_NS
 
@@ -29,10 +33,13 @@ MAX_POSITIONS = 50_000
 # More rows than a group has positions, this close in time, are a recording at one position.
 MOST_ROWS_OF_GROUP = 20
 RECORDING_INTERVAL_S = 5.0
+MOST_NOTED = 10  # more readings at a position are a recording, which needs its times
+# A moving antenna shows in a level that keeps changing: by so much in most spans of this length.
+MOVING_DB, MOVING_WITHIN_S = 2.0, 10.0
 
 
 @dataclass(kw_only=True)
-class PositionRow(Located):
+class PositionRow(Located, Bounded):
     frequency_hz: int
     point: str
     position: str
@@ -41,11 +48,12 @@ class PositionRow(Located):
     end: datetime | None = None
     samples: int
     measured_s: float | None = None
-    field_dbuvm: float
-    min_dbuvm: float
-    max_dbuvm: float
+    field_dbuvm: float = np.nan
+    min_dbuvm: float = np.nan
+    max_dbuvm: float = np.nan
     height_correction_db: float
     used: bool = False  # of a position's heights, the one nearest to 10 m
+    moving: bool = False  # a recording while the antenna moved
     valid: bool = False
     flags: str = ""
 
@@ -71,6 +79,13 @@ class Take:
     height_m: float | None
     records: Records
     bare_dbuvm: Floats  # without a height correction
+    doubt: str = ""  # the quality flag of a row that may be no position of its own
+
+
+class Position(NamedTuple):
+    row: PositionRow
+    parts: list[RunSetup]
+    readings: Levels
 
 
 @dataclass
@@ -116,12 +131,13 @@ def _sort_run(
         bare = source.calibration(label.get("height_m"), correct_height=False)
         antenna = bare.terms(frequency_hz).antenna
         height_m = label.get("height_m") or (antenna.height_m if antenna else None)
-        for index in _split(label, np.array(rows), records):
+        indices, doubt = _split(label, np.array(rows), records)
+        for index in indices:
             numbers[point, frequency_hz, height_m] += 1
             position = str(label.get("position", numbers[point, frequency_hz, height_m]))
             run.positions[index] = position
             place = (frequency_hz, point, position, height_m)
-            run.takes.append(Take(source, number, *place, records[index], fields[index]))
+            run.takes.append(Take(source, number, *place, records[index], fields[index], doubt))
             if len(run.takes) > MAX_POSITIONS:
                 raise InputError(
                     _(
@@ -176,16 +192,26 @@ def _numbered_places(source: LevelSource, records: Records) -> list[int]:
     return numbers
 
 
-def _split(label: Label, rows: Ints, records: Records) -> list[Ints]:
-    """The rows of each position. Where a file names none, each row is one."""
-    times_ns = records["time_ns"][rows]
+def _split(label: Label, rows: Ints, records: Records) -> tuple[list[Ints], str]:
+    """The rows of each position, and a flag. Where a file names none, each row is one."""
     if "position" in label:
-        return [rows]
-    if len(rows) > MOST_ROWS_OF_GROUP and (times_ns != NO_TIME_NS).all():
-        interval_s = fading.timing(np.sort(times_ns - times_ns.min()) / 1e9).interval_s
-        if 0 < interval_s <= RECORDING_INTERVAL_S:
-            return [rows]
-    return list(rows[:, None])
+        return [rows], ""
+    times_ns, many = records["time_ns"][rows], len(rows) > MOST_ROWS_OF_GROUP
+    timed = times_ns != NO_TIME_NS
+    timing = _timing(np.sort(times_ns[timed])) if timed.any() else None
+    interval_s = timing.interval_s if timing else 0.0
+    close = 0 < interval_s <= RECORDING_INTERVAL_S
+    if timing and many and close:
+        # Its gaps may be the walks between positions, so one stretch must be long enough.
+        longest_s = np.bincount(np.append(0, np.cumsum(~timing.joined)), timing.weights_s).max()
+        whole = timing.joined.all() or fading.lasts(longest_s, interval_s, fading.OBSERVATION_S)
+        return [rows], "" if whole else "short"
+    apart = timed.all() and interval_s >= fading.OBSERVATION_S
+    return list(rows[:, None]), "unlabelled" if close or (many and not apart) else ""
+
+
+def _timing(times_ns: Ints) -> fading.Timing:
+    return fading.timing((times_ns - times_ns[0]) / 1e9)
 
 
 class Positions:
@@ -194,6 +220,7 @@ class Positions:
     def __init__(self, takes: Sequence[Take]) -> None:
         self._takes = grouped(takes, lambda t: (t.frequency_hz, t.point, t.position, t.height_m))
         self._setups: dict[tuple[LevelSource, int, int], PointSetup] = {}
+        self._counts = Counter(key[:2] for key in {key[:3] for key in self._takes})
         self.heights = list(self._pairs())
         self._measured_db: dict[tuple[int, float | None], float] = {
             (row.frequency_hz, row.height_m): row.correction_db for row in self.heights
@@ -205,6 +232,8 @@ class Positions:
             standard = self._takes.get((frequency_hz, point, position, STANDARD_HEIGHT_M))
             corrected = frequency_hz >= HEIGHT_CORRECTED_FROM_HZ
             if standard and corrected and height_m is not None and height_m != STANDARD_HEIGHT_M:
+                if not (_is_exact(standard) and _is_exact(takes)):
+                    continue  # the difference between bounds says nothing
                 pairs[frequency_hz, height_m].append((_steady(standard), _steady(takes)))
         for (frequency_hz, height_m), values in sorted(pairs.items()):
             high_dbuvm, low_dbuvm = np.transpose(values)
@@ -222,46 +251,88 @@ class Positions:
                 self._setups[key] = bare.with_measured_height(measured_db)
         return self._setups[key]
 
-    def rows(self) -> list[tuple[PositionRow, PointSetup]]:
-        """A row for each position and height, with its setup."""
+    def rows(self) -> list[Position]:
+        """One for each position and height."""
         found = [self._row(takes) for takes in self._takes.values()]
-        rows = (row for row, _setup in found)
+        rows = (position.row for position in found)
         for heights in grouped(rows, lambda r: (r.frequency_hz, r.point, r.position)).values():
             min(heights, key=lambda row: abs((row.height_m or 0) - STANDARD_HEIGHT_M)).used = True
         return found
 
-    def _row(self, takes: Sequence[Take]) -> tuple[PositionRow, PointSetup]:
+    def _row(self, takes: Sequence[Take]) -> Position:
         first = takes[0]
-        setups = [self.setup(take.source, take.frequency_hz, take.label) for take in takes]
-        setup = reduce(PointSetup.joined, setups).replace(point=first.point)
+        setups = [self.setup(t.source, t.frequency_hz, t.label).named(t.point) for t in takes]
+        setup = reduce(PointSetup.joined, setups)
         records = np.concatenate([take.records for take in takes])
         fields = np.concatenate(
             [t.bare_dbuvm + s.height_correction_db for t, s in zip(takes, setups, strict=True)]
         )
+        order = np.argsort(records["time_ns"], kind="stable")
+        times_ns, fields = records["time_ns"][order], fields[order]
+        own = reading_flags(records["flags"][order], fields, setup.ambient_dbuvm)
         row = PositionRow(
             frequency_hz=first.frequency_hz,
             point=first.point,
             position=first.position,
             height_m=first.height_m,
             samples=len(fields),
-            field_dbuvm=fading.observed_dbuvm(fields, interference=setup.interference),
-            min_dbuvm=fields.min(),
-            max_dbuvm=fields.max(),
             height_correction_db=setup.height_correction_db,
         )
         row.lon, row.lat, _moved = centre(records["lon"], records["lat"])
-        own, fades = int(np.bitwise_or.reduce(records["flags"])), not fading.is_stable(fields)
-        flags = quality_flags(own, row.field_dbuvm, setup.ambient_dbuvm, fading=fades)
-        if len(times_ns := np.sort(records["time_ns"][records["time_ns"] != NO_TIME_NS])):
-            row.start, row.end = (pd.Timestamp(int(times_ns[i]), tz=UTC) for i in (0, -1))
-            timing = fading.timing((times_ns - times_ns[0]) / 1e9)
-            # A reading noted on paper is the result of an observation of unknown length.
-            if setup.logged or len(times_ns) > 10:
-                row.measured_s = timing.measured_s
-                if not timing.lasts(fading.OBSERVATION_S):
-                    flags.add("short")
+        flags, weights_s = {take.doubt for take in takes if take.doubt}, None
+        timed_ns = times_ns[times_ns != NO_TIME_NS]
+        timing = _timing(timed_ns) if len(timed_ns) else None
+        if timing:
+            row.start, row.end = (pd.Timestamp(int(timed_ns[i]), tz=UTC) for i in (0, -1))
+        # A reading noted on paper is the result of an observation of unknown length.
+        if timing and (setup.logged or timing.interval_s or len(timed_ns) > MOST_NOTED):
+            row.measured_s = timing.measured_s
+            flags |= set() if timing.lasts(fading.OBSERVATION_S) else {"short"}
+            if len(timed_ns) == len(fields):
+                weights_s = timing.weights_s
+                alone = self._counts[first.frequency_hz, first.point] == 1
+                row.moving = _was_moving(takes, setup, fields, timing, alone=alone)
+        elif len(fields) > MOST_NOTED:
+            flags.add("no_time")
+        readings = Levels.flagged(fields, own, weights_s)
+        # A short look at an interferer gives its maximum (GB/T 14109 9.2 b).
+        row.set_levels(
+            readings.exceeded({"field": 0 if setup.interference else 50, "max": 0, "min": 100})
+        )
+        all_flags = int(np.bitwise_or.reduce(own))
+        drops_out = bool(all_flags & Flag.BELOW) and not row.level("max").upper
+        fades = not row.moving and (drops_out or not fading.is_stable(fields))
+        flags |= quality_flags(all_flags, row.field_dbuvm, setup.ambient_dbuvm, fading=fades)
         row.valid, row.flags = validity(flags)
-        return row, setup
+        parts = [RunSetup(t.source.run, s) for t, s in zip(takes, setups, strict=True)]
+        return Position(row, parts, readings)
+
+
+def _was_moving(
+    takes: Sequence[Take],
+    setup: PointSetup,
+    fields_dbuvm: Floats,
+    timing: fading.Timing,
+    *,
+    alone: bool,
+) -> bool:
+    """As the survey says; or else as the only recording at a TV or FM point shows."""
+    if len(fields_dbuvm) <= MOST_ROWS_OF_GROUP:
+        return False
+    if all(take.source.survey.portable.moving for take in takes):
+        return True
+    more_planned = any(
+        t.source.run.info.source == "log" and t.source.survey.portable.positions > 1 for t in takes
+    )
+    if not alone or more_planned or setup.standard != GBT_14109 or fading.is_stable(fields_dbuvm):
+        return False
+    spans = min(round(timing.measured_s / MOVING_WITHIN_S), len(fields_dbuvm) // 3)
+    ranges_db = [np.ptp(span) for span in np.array_split(fields_dbuvm, max(spans, 1))]
+    return bool(timing.joined.all() and np.median(ranges_db) >= MOVING_DB)
+
+
+def _is_exact(takes: Sequence[Take]) -> bool:
+    return not any((t.records["flags"] & int(Flag.BELOW | Flag.OVERLOAD)).any() for t in takes)
 
 
 def _steady(takes: Sequence[Take]) -> float:

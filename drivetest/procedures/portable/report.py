@@ -14,6 +14,7 @@ from drivetest.output.page import charts
 from drivetest.output.page.charts import BLUE, GREEN, GREY, SERIES, VERMILION
 from drivetest.output.page.document import Page
 from drivetest.procedures.point import charts as point_charts
+from drivetest.procedures.point.bounds import Levels
 from drivetest.procedures.point.record import add_record
 from drivetest.procedures.point.results import MOST_CHARTED, column
 from drivetest.procedures.portable.clauses import conformance
@@ -54,7 +55,8 @@ def _add_verdicts(page: Page, results: PortableResults) -> None:
         return
     for points in results.by_frequency():
         rows, setup = [point.row for point in points], points[0].setup
-        fields = column(row.field_dbuvm for row in rows)
+        levels = Levels.of(row.level("field") for row in rows)
+        fields = levels.fields_dbuvm
         details = [
             _(
                 "Points: {count}, of which {valid} valid. Calling for a group: {groups}.",
@@ -63,14 +65,17 @@ def _add_verdicts(page: Page, results: PortableResults) -> None:
                 groups=sum(row.needs_group for row in rows),
             )
         ]
-        if (limit := setup.threshold_dbuvm) is not None:
-            count = int((fields >= limit).sum())
+        limits = {point.setup.threshold_dbuvm for point in points}
+        if len(limits) == 1 and (limit := limits.pop()) is not None:
+            shares = levels.shares(limit, len(rows))
+            least, most = round(shares.covered[0]), len(rows) - round(shares.uncovered[0])
+            count = f"{least}" if least == most else f"{least} – {most}"
             details.append(_("At or above {threshold:g}: {count}.", threshold=limit, count=count))
         headline = _(
-            "{channel}: from {low:.1f} to {high:.1f} {unit}",
+            "{channel}: from {low} to {high} {unit}",
             channel=setup.channel_title,
-            low=fields.min(),
-            high=fields.max(),
+            low=rows[fields.argmin()].text("field"),
+            high=rows[fields.argmax()].text("field"),
             unit=results.unit,
         )
         page.verdict(headline, *details, tone="plain" if all(r.valid for r in rows) else "open")

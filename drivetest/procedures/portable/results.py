@@ -33,9 +33,9 @@ class PortableResults(PointResults[PortableResult]):
         needs_group = [None if row.spread_db is None else answers[row.needs_group] for row in rows]
         columns: dict[str, Iterable[object]] = {
             _("Point and frequency"): [point.setup.title for point in self.points],
-            _("Positions"): [row.positions for row in rows],
-            _("Mean (SRMC)"): [row.mean_dbuvm for row in rows],
-            _("50 % of locations (GB/T 14109)"): [row.e50_dbuvm for row in rows],
+            _("Number of positions"): [row.positions for row in rows],
+            _("Mean (SRMC)"): [row.cell("mean") for row in rows],
+            _("50 % of locations (GB/T 14109)"): [row.cell("e50") for row in rows],
             _("Spread (dB)"): [row.spread_db for row in rows],
             _("Calls for a group"): needs_group,
             _("Stands for a height of (m)"): [p.setup.reference_height_m for p in self.points],
@@ -52,8 +52,8 @@ class PortableResults(PointResults[PortableResult]):
             _("Start"): [local_time(row.start, self.zone) for row in rows],
             _("Antenna height (m)"): [row.height_m for row in rows],
             _("Height correction factor (dB)"): [row.height_correction_db for row in rows],
-            _("Readings"): [row.samples for row in rows],
-            _("Field strength ({unit})", unit=self.unit): [row.field_dbuvm for row in rows],
+            _("Number of readings"): [row.samples for row in rows],
+            _("Field strength ({unit})", unit=self.unit): [row.cell("field") for row in rows],
             _("Remarks"): [explain(row.flags) if row.used else unused for row in rows],
         }
         return Table.of_columns(columns)
@@ -81,6 +81,8 @@ def _form_lines(point: PortableResult) -> Iterator[FormRow]:
     """SRMC 6.1.2 h makes a group's mean the final value, so that is given as the stable value."""
     row, group = point.row, point.row.positions > 1
     mean = _("stable value: the mean of {count} positions", count=row.positions) if group else ""
+    if row.moving:
+        mean, group = _("recorded while the antenna moved"), True
     yield FormRow(
         row.frequency_hz,
         row.start,
@@ -88,5 +90,8 @@ def _form_lines(point: PortableResult) -> Iterator[FormRow]:
         typical_dbuvm=row.mean_dbuvm,
         stable_dbuvm=row.mean_dbuvm,
         by_location={10: row.e10_dbuvm, 50: row.e50_dbuvm, 90: row.e90_dbuvm} if group else {},
-        label="; ".join(filter(None, (mean, explain(row.flags)))),
+        signs={None: row.sign("mean"), **{p: row.sign(f"e{p}") for p in (10, 50, 90)}},
+        label="; ".join(
+            filter(None, (mean, row.bounds_text((10, 50, 90) if group else ()), explain(row.flags)))
+        ),
     )

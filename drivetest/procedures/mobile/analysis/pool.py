@@ -7,6 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from drivetest.analysis.pooling import pooled_levels
 from drivetest.analysis.runs import InputRun
 from drivetest.analysis.streaming import Columns, Spool
 from drivetest.method.arrays import Bools, Floats, Ints, Records
@@ -133,11 +134,7 @@ class Pool:
     def basis(self) -> Basis:
         """Of all the parts. They agree on their threshold, and the highest ambient level holds."""
         bases = [part.basis for part in self.parts]
-        thresholds = (b.threshold_dbuvm for b in bases if b.threshold_dbuvm is not None)
-        ambients = (b.ambient_dbuvm for b in bases if b.ambient_dbuvm is not None)
-        return reduce(Basis.joined, bases).replace(
-            threshold_dbuvm=next(thresholds, None), ambient_dbuvm=max(ambients, default=None)
-        )
+        return reduce(Basis.joined, bases).replace(**pooled_levels(bases))
 
     def __len__(self) -> int:
         return len(self.flags)

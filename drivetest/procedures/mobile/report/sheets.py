@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from drivetest.common.language import _
+from drivetest.method.arrays import Floats
 from drivetest.method.geodesy import wrap_lon
+from drivetest.method.services import GBT_14109
+from drivetest.output.broadcast_record import BroadcastRecord, RecordEntry
 from drivetest.output.record_sheet import Form, FormRow, add_record_sheet
-from drivetest.output.text import listed, percent
+from drivetest.output.text import listed, percent, time_span
 from drivetest.output.workbook import new_workbook
 from drivetest.procedures.mobile.report.results import (
     ChannelResults,
@@ -58,6 +61,48 @@ def write_workbook(run: RunFolder, out: Path) -> None:
         if zones:
             form = Form(zones, _("Zones"), lon=lon, lat=lat, remarks=remarks)
             add_record_sheet(book, results.run, form)
+        if entries := list(_broadcast_entries(results)):
+            span = time_span(*period(results.bins), results.survey.zone)
+            BroadcastRecord(run, results.summary, span, entries).add_sheet(book)
+
+
+def _broadcast_entries(results: DriveResults) -> Iterator[RecordEntry]:
+    """The TV and FM channels. The route stands for the point, so its place is a range."""
+    equipment, record = results.equipment, results.survey.record
+    for channel in results.channels:
+        basis = equipment.terms(channel.frequency_hz)
+        rules = basis.channel.rules if basis.channel else None
+        if not rules or rules.standard != GBT_14109:
+            continue
+        away_km = channel.counted["transmitter_distance_m"].dropna() / 1000
+        levels = (
+            _(
+                "{field} at {percent} % of locations",
+                field=exceeded_text(channel.summary, p),
+                percent=p,
+            )
+            for p in channel.percentiles
+        )
+        yield RecordEntry(
+            basis,
+            record,
+            equipment.info.instrument,
+            channel.label,
+            place=", ".join(filter(None, _extent(channel.counted))),
+            distance=f"{away_km.min():.3f} – {away_km.max():.3f} km" if len(away_km) else "",
+            bearing=_sector(channel.counted["transmitter_bearing_deg"].dropna().to_numpy()),
+            direction=record.antenna_direction,
+            statistics="; ".join(levels),
+        )
+
+
+def _sector(bearings_deg: Floats) -> str:
+    """The narrowest that holds them all, clockwise, also across north."""
+    if not len(bearings_deg):
+        return ""
+    rising = np.sort(bearings_deg % 360)
+    first = int(np.diff(rising, prepend=rising[-1] - 360).argmax())
+    return " – ".join(f"{round(rising[end], 1) % 360:.1f}°" for end in (first, first - 1))
 
 
 def _extent(bins: pd.DataFrame) -> tuple[str | None, str | None]:
