@@ -11,12 +11,14 @@ from drivetest.cli.check_command import SOURCE_LEVEL
 from drivetest.cli.shared import AsJson, flag_value, option, show
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
+from drivetest.common.quantities import FREQUENCY as RATE
 from drivetest.common.quantities import format_frequency
 
 HELP = _("Run a simulated instrument on this computer, to rehearse with. Ctrl-C ends it.")
 
 FREQUENCY, LEVEL_DBM = "98.5 MHz", -60.0
 LEVEL_RANGE_DBM = (-150, 30)
+PULSES_OVER_NOISE_DB = 20.0
 
 
 def command(
@@ -32,19 +34,27 @@ def command(
         str | None, option("LEVEL", _('The level of each carrier. The default is "-60 dBm".'))
     ] = None,
     steady: Annotated[bool, typer.Option("--steady", help=_("Let no carrier fade."))] = False,
+    pulses: Annotated[
+        str | None, option("RATE", _('Add pulsed noise 20 dB over its own, such as "100 Hz".'))
+    ] = None,
     port: Annotated[int, option("PORT", _("Listen here, not on any free port."))] = 0,
     as_json: AsJson = False,
 ) -> None:
+    from numpy.random import default_rng
+
     from drivetest.acquire.stopping import stop_on_signals
     from drivetest.simulator.instruments import Scene, simulate
     from drivetest.simulator.instruments.scene import fading
+    from drivetest.simulator.noise import Pulses
     from drivetest.survey.values import parse_frequency_hz
 
     given_dbm = flag_value("--level", level, SOURCE_LEVEL.parse)
     level_dbm = LEVEL_DBM if given_dbm is None else given_dbm
     if not LEVEL_RANGE_DBM[0] <= level_dbm <= LEVEL_RANGE_DBM[1]:
         raise InputError("--level: " + _("Give a level from -150 to 30 dBm."))
-    scene, stop = Scene(), threading.Event()
+    scene, stop = Scene(chance=default_rng()), threading.Event()
+    if rate_hz := flag_value("--pulses", pulses, RATE.positive):
+        scene.pulses = Pulses(rate_hz, scene.noise_dbm_hz + PULSES_OVER_NOISE_DB)
     for seed, written in enumerate(frequency or [FREQUENCY]):
         at_hz = flag_value("--frequency", written, parse_frequency_hz) or 0
         scene.carriers[at_hz] = level_dbm if steady else fading(level_dbm, seed)

@@ -33,6 +33,7 @@ class Instrument:
     cautions: tuple[str, ...] = ()  # what the user must see to by hand
     notices: tuple[str, ...] = ()  # what was set otherwise than the user may expect
     bandwidths_hz: dict[int, float] = field(default_factory=dict)  # as taken, by frequency
+    measuring_s: float | None = None  # what a reading integrates over; None if we cannot set it
     attenuated: Attenuated | None = None  # None where we cannot add attenuation
     sweep_limits: SweepLimits | None = None  # None unless it is a SweepingReceiver that can sweep
 

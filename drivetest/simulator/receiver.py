@@ -27,6 +27,7 @@ from drivetest.method.arrays import Floats
 from drivetest.method.geodesy import wrap_lon
 from drivetest.simulator.channel import Propagation, RadioChannel
 from drivetest.simulator.instruments.scene import Scene
+from drivetest.simulator.noise import mean_power
 from drivetest.simulator.vehicle import Vehicle, plane_scale, to_lon_lat
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel, Detector
@@ -73,8 +74,11 @@ class Transmissions:
             north_m = (where.position[1] - origin[1]) * per_lat_m
         return self._channels[frequency_hz].local_mean_dbuvm(east_m, north_m)
 
-    def field_dbuvm(self, frequency_hz: int, where: Whereabouts) -> float:
-        power = 10 ** ((NOISE_DBUVM + self._random.gauss(0, 0.3)) / 10)
+    def field_dbuvm(
+        self, frequency_hz: int, where: Whereabouts, looks: float = NOISE_BANDWIDTH_HZ * MEASURING_S
+    ) -> float:
+        """`looks` is the bandwidth times the measuring time."""
+        power = 10 ** (NOISE_DBUVM / 10) * mean_power(self._random, looks)
         if channel := self._channels.get(frequency_hz):
             mean_dbuvm = self.local_mean_dbuvm(frequency_hz, where)
             power += 10 ** ((mean_dbuvm + channel.fading_db(where.distance_m)) / 10)
@@ -103,10 +107,12 @@ class SimulatedReceiver:
         self._clock, self._where = clock, where
         self._scene, self._calibration = Transmissions(survey), Calibration(survey, unit)
         self._measuring_s = (survey.receiver and survey.receiver.measuring_time_s) or MEASURING_S
+        self._chance = np.random.default_rng(1)
         self.configure(channels)
 
     def configure(self, channels: Sequence[Channel]) -> None:
         self._frequencies_hz = [channel.frequency_hz for channel in channels]
+        self._looks = [usual_bandwidths_hz(c)[0] * self._measuring_s for c in channels]
         bandwidths_hz = {c.frequency_hz: c.bandwidth_hz for c in channels if c.bandwidth_hz}
         self.instrument = replace(self.instrument, bandwidths_hz=bandwidths_hz)
         corrections_db = self._calibration.correction_db(np.array(self._frequencies_hz))
@@ -114,7 +120,9 @@ class SimulatedReceiver:
 
     def read(self, channel: int) -> Level:
         where = self._where(self._clock.now_s() + self._measuring_s / 2)
-        field_dbuvm = self._scene.field_dbuvm(self._frequencies_hz[channel], where)
+        field_dbuvm = self._scene.field_dbuvm(
+            self._frequencies_hz[channel], where, self._looks[channel]
+        )
         self._clock.sleep(self._measuring_s)
         return Level(round(field_dbuvm - self._corrections_db[channel], 2))
 
@@ -146,7 +154,9 @@ class SimulatedReceiver:
         self, grid_hz: Floats, bandwidth_hz: float, inside: list[Channel], losses_db: Floats
     ) -> Trace:
         """Each channel is as it is when the sweep passes it."""
-        scene = Scene(noise_dbm_hz=NOISE_DBUVM - 10 * math.log10(NOISE_BANDWIDTH_HZ))
+        scene = Scene(
+            noise_dbm_hz=NOISE_DBUVM - 10 * math.log10(NOISE_BANDWIDTH_HZ), chance=self._chance
+        )
         for channel in inside:
             at_hz, width_hz = channel.frequency_hz, usual_bandwidths_hz(channel)[0]
             t_s = self._clock.now_s() + SWEEP_S * (at_hz - grid_hz[0]) / np.ptp(grid_hz)
@@ -156,7 +166,8 @@ class SimulatedReceiver:
             else:
                 scene.carriers[at_hz] = field_dbuvm
         self._clock.sleep(SWEEP_S)
-        return Trace(grid_hz, scene.seen_dbm(grid_hz, bandwidth_hz, "rms", 0.0) - losses_db)
+        seen_dbm = scene.seen_dbm(grid_hz, bandwidth_hz, "rms", 0.0, 0.0, SWEEP_S / len(grid_hz))
+        return Trace(grid_hz, seen_dbm - losses_db)
 
 
 def open_simulated(

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
@@ -35,6 +35,9 @@ class Channel(Section):
     )
     threshold: Threshold | None = None
     ambient_dbuvm: FieldStrength | None = Field(None, alias="ambient")
+    # A logger's own wishes, which no survey states and no run stores.
+    _reading_s: float | None = PrivateAttr(None)
+    _other_bandwidths_hz: tuple[float, ...] = PrivateAttr(())
 
     @model_validator(mode="before")
     @classmethod
@@ -69,6 +72,26 @@ class Channel(Section):
                 )
             )
         return self
+
+    @property
+    def reading_s(self) -> float | None:
+        """How long a logger would like a reading to last, whatever [receiver] says."""
+        return self._reading_s
+
+    def read_for(self, reading_s: float) -> Self:
+        channel = self.model_copy()
+        channel._reading_s = reading_s
+        return channel
+
+    @property
+    def other_bandwidths_hz(self) -> tuple[float, ...]:
+        """What a receiver that lacks `bandwidth_hz` may take, the best first."""
+        return self._other_bandwidths_hz
+
+    def or_else(self, bandwidths_hz: tuple[float, ...]) -> Self:
+        channel = self.model_copy()
+        channel._other_bandwidths_hz = bandwidths_hz
+        return channel
 
     @property
     def threshold_dbuvm(self) -> float | None:

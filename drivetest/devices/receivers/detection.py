@@ -17,7 +17,7 @@ ATTENUATION_STEP_DB = 10.0
 def usual_bandwidths_hz(channel: Channel) -> tuple[float, ...]:
     """The channel's bandwidth. Where it names none: a receiver's usual one, then an analyser's."""
     if channel.bandwidth_hz:
-        return (channel.bandwidth_hz,)
+        return (channel.bandwidth_hz, *channel.other_bandwidths_hz)
     return (9e3, 10e3) if channel.frequency_hz < 30e6 else (120e3, 100e3)
 
 

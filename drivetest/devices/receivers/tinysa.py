@@ -188,6 +188,7 @@ class TinySa:
             cautions=self._cautions,
             notices=tuple(detection.wider_bandwidths(self._channels, taken_hz)),
             bandwidths_hz=taken_hz,
+            measuring_s=min(filter(None, map(self._time_s, self._channels)), default=None),
             attenuated=Attenuated(self._settings.model_copy(update={"attenuation_db": more_db})),
             sweep_limits=SweepLimits(SWEEP_POINTS, steps=True),
         )
@@ -198,8 +199,9 @@ class TinySa:
         bandwidths_hz = []
         for channel in channels:
             choices_hz = detection.usual_bandwidths_hz(channel)
-            bandwidths_hz.append(self._set_bandwidth(choices_hz[-1], channel.has_exact_bandwidth))
-            time_s = self._settings.measuring_time_s
+            wanted_hz = next(filter(self._has, choices_hz), channel.bandwidth_hz or choices_hz[-1])
+            bandwidths_hz.append(self._set_bandwidth(wanted_hz, channel.has_exact_bandwidth))
+            time_s = self._time_s(channel)
             count = _samples(channel, bandwidths_hz[-1])
             samples = f"samples for {time_s * 1e3:g} ms" if time_s else f"{count} samples"
             self._held[format_frequency(channel.frequency_hz)] = (
@@ -216,7 +218,7 @@ class TinySa:
         # Steps of 1 Hz. In zero span the firmware serves samples from a buffer, which may be
         # another channel's, and does not wait for its filter to settle.
         start_hz = self._channels[channel].frequency_hz - count // 2
-        end_s, scans = perf_counter() + (self._settings.measuring_time_s or 0), list[Floats]()
+        end_s, scans = perf_counter() + (self._time_s(self._channels[channel]) or 0), list[Floats]()
         while not scans or perf_counter() < end_s:
             if (scan := self._scan(start_hz, start_hz + count, count, bandwidth_hz)) is None:
                 return None
@@ -321,6 +323,13 @@ class TinySa:
                     high=format_frequency(high_hz),
                 )
                 raise detection.no_frequency(frequency_hz, reason)
+
+    def _time_s(self, channel: Channel) -> float | None:
+        return channel.reading_s or self._settings.measuring_time_s
+
+    def _has(self, bandwidth_hz: float) -> bool:
+        steps_hz = ULTRA_BANDWIDTHS_HZ if self._ultra else BASIC_BANDWIDTHS_HZ
+        return any(abs(step_hz / bandwidth_hz - 1) <= BANDWIDTH_TOLERANCE for step_hz in steps_hz)
 
     def _set_bandwidth(self, bandwidth_hz: float, exact: bool) -> float:
         """Set the narrowest that covers this one."""

@@ -105,7 +105,9 @@ class Analyser(ScpiDevice):
         if detector == "sample" and not state["span"]:
             detector = "average"  # its equal points stand for the mean voltage of many samples
         cell_hz = state["span"] / max(points - 1, 1)
-        seen_dbm = self.scene.seen_dbm(at_hz, state["bandwidth"], detector, middle_s, cell_hz)
+        seen_dbm = self.scene.seen_dbm(
+            at_hz, state["bandwidth"], detector, middle_s, cell_hz, state["time"] / len(at_hz)
+        )
         if state.get("coupling") == "AC":
             seen_dbm -= 10 * np.log10(1 + (AC_CORNER_HZ / np.maximum(at_hz, 1)) ** 4)
         limit_dbm = MIXER_LIMIT_DBM + state["attenuation"]

@@ -128,7 +128,8 @@ class Eb200(ScpiDevice):
     def _levels_dbuv(self, at_hz: Floats, bandwidth_hz: float, t_s: float) -> Floats:
         limit_dbm = OVERLOAD_DBM + self._attenuation_db()
         self.status.set(512 * (self.scene.strongest_dbm(t_s) > limit_dbm))
-        seen_dbm = self.scene.seen_dbm(at_hz, bandwidth_hz, DETECTORS[self.state["detector"]], t_s)
+        detector, measuring_s = DETECTORS[self.state["detector"]], self.state["time"]
+        seen_dbm = self.scene.seen_dbm(at_hz, bandwidth_hz, detector, t_s, 0.0, measuring_s)
         return np.minimum(seen_dbm, limit_dbm + 3) + DBM_TO_DBUV
 
     def _show(self, t_s: float) -> None:

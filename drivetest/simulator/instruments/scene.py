@@ -1,4 +1,4 @@
-"""What a simulated instrument finds at its input: carriers, and white noise."""
+"""What a simulated instrument finds at its input: carriers, white noise and pulses."""
 
 import math
 from collections.abc import Callable
@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivetest.method.arrays import Floats
+from drivetest.simulator.noise import NOISE_READS_DB, Pulses, detected_mw
 
 # A carrier's level in dBm, or that level at a time of perf_counter. NaN is "no value".
 LevelAt = float | Callable[[float], float]
 
-# What each way of detecting makes of Gaussian noise, against its mean power.
-NOISE_READS_DB = {"rms": 0.0, "average": -1.05, "log": -2.51, "sample": -2.51, "peak": 8.0}
 _GAUSSIAN_NOISE_BANDWIDTH = 1.065
 _DEVIATIONS = np.linspace(-8, 8, 1601)
 _BELOW = np.array(
     [math.erfc(-z / math.sqrt(2)) / 2 for z in _DEVIATIONS]
 )  # the normal distribution
 _RANDOM = np.random.default_rng(0)
+_SWEEP_FACTOR = 2.5  # a real sweep takes at least this times span / RBW²
 
 
 @dataclass
@@ -29,6 +29,9 @@ class Scene:
     noise_dbm_hz: float = -160.0
     # Flat signals like noise, as of digital television, by their middle and width in Hz.
     blocks: dict[tuple[float, float], LevelAt] = field(default_factory=dict)
+    pulses: Pulses | None = None
+    # Without it the noise is exactly its mean, so that a protocol's digits can be checked.
+    chance: np.random.Generator | None = None
 
     def levels_dbm(self, t_s: float) -> list[tuple[float, float]]:
         """Each carrier's frequency and its level now."""
@@ -42,16 +45,21 @@ class Scene:
         return max((level for _frequency_hz, level in self.levels_dbm(t_s)), default=-np.inf)
 
     def seen_dbm(
-        self, at_hz: Floats, bandwidth_hz: float, detector: str, t_s: float, cell_hz: float = 0.0
+        self,
+        at_hz: Floats,
+        bandwidth_hz: float,
+        detector: str,
+        t_s: float,
+        cell_hz: float = 0.0,
+        measuring_s: float = 0.0,
     ) -> Floats:
         """Levels behind a Gaussian filter that crosses a cell of `cell_hz` at each point.
 
         A peak detector keeps the most that it meets in the cell. The others thin a carrier
-        out over a wide cell, or miss it.
+        out over a wide cell, or miss it. Each point takes `measuring_s`, and at least one sample.
         """
         noise_hz = bandwidth_hz * _GAUSSIAN_NOISE_BANDWIDTH
-        noise_mw = 10 ** ((self.noise_dbm_hz + NOISE_READS_DB[detector]) / 10) * noise_hz
-        power_mw = np.full(len(at_hz), noise_mw)
+        power_mw = np.zeros(len(at_hz))
         reach_hz = 4 * bandwidth_hz + cell_hz
         low_hz, high_hz = at_hz.min() - reach_hz, at_hz.max() + reach_hz
         for frequency_hz, level_dbm in self.levels_dbm(t_s):
@@ -62,6 +70,15 @@ class Scene:
                 off_hz = np.maximum(off_hz - cell_hz / 2, 0)
                 share = 1.0 if detector == "peak" else noise_hz / cell_hz
             power_mw += share * 10 ** (level_dbm / 10) * 0.5 ** ((2 * off_hz / bandwidth_hz) ** 2)
+        noise_mw = 10 ** (self.noise_dbm_hz / 10) * noise_hz
+        if self.chance:
+            looks = max(noise_hz * measuring_s, _SWEEP_FACTOR * cell_hz / bandwidth_hz)
+            power_mw = detected_mw(self.chance, power_mw, noise_mw, looks, detector)
+        else:
+            power_mw += noise_mw * 10 ** (NOISE_READS_DB[detector] / 10)
+        if self.pulses:
+            middle_s = t_s + measuring_s * (np.arange(len(at_hz)) - (len(at_hz) - 1) / 2)
+            power_mw += self.pulses.detected_mw(middle_s, measuring_s, noise_hz, detector)
         for (middle_hz, width_hz), level in list(self.blocks.items()):
             inside_hz = width_hz / 2 - np.abs(at_hz - middle_hz)
             passed = np.interp(inside_hz * math.sqrt(math.tau) / noise_hz, _DEVIATIONS, _BELOW)

@@ -86,10 +86,13 @@ class RtlSource:
             noise_bandwidth_factor=1.0,
             notices=tuple(self._notices(bands)),
             bandwidths_hz={round(band.frequency_hz): band.bandwidth_hz for band in bands},
+            measuring_s=self._measuring_s,
             attenuated=Attenuated(lowered, falls_db) if falls_db > 0 else None,
         )
 
     def configure(self, channels: Sequence[Channel]) -> None:
+        wanted_s = max((channel.reading_s or 0 for channel in channels), default=0)
+        self._measuring_s = wanted_s or self._settings.measuring_time_s or detection.MEASURING_S
         bands = [
             self._band(
                 n, c.frequency_hz, detection.usual_bandwidths_hz(c)[0], detection.detector_of(c)

@@ -114,6 +114,7 @@ class ScpiReceiver:
             cautions=(*self._setup.cautions, *self.cautions),
             notices=(*setup.notices, *wider),
             bandwidths_hz=dict(setup.bandwidths_hz),
+            measuring_s=setup.shortest_s,
             attenuated=self._attenuated(),
             sweep_limits=SweepLimits(sweep.points, bool(sweep.filled)) if sweep else None,
         )

@@ -19,7 +19,7 @@ EMI_BANDWIDTHS_HZ = (200.0, 9e3, 120e3)  # CISPR 16-1-1
 # Asked for in turn, of an instrument that refuses a bandwidth or rounds it down.
 _BANDWIDTHS_HZ = [s * 10.0**n for n in range(7) for s in (10, 12, 15, 20, 24, 25, 30, 50, 60, 90)]
 _Applied = tuple[list[str], dict[str, str]]  # the commands, and the settings as read back
-_Key = tuple[tuple[float, ...], bool, Detector]
+_Key = tuple[tuple[float, ...], bool, Detector, float | None]
 
 
 class InstrumentSetup:
@@ -30,6 +30,7 @@ class InstrumentSetup:
         self.held = {"profile": profile.name or "survey"}
         self.cautions: list[str] = []
         self.measuring_s = settings.measuring_time_s or detection.MEASURING_S
+        self.shortest_s: float | None = None  # of the measuring times, as read back
         self.notices: list[str] = []
         self.bandwidths_hz: dict[int, float] = {}
         self.reference_dbm: float | None = None
@@ -59,11 +60,11 @@ class InstrumentSetup:
     def channel(self, channel: Channel) -> list[str]:
         """Set a channel's bandwidth, detector and measuring time. Gives the commands."""
         choices_hz, exact = detection.usual_bandwidths_hz(channel), channel.has_exact_bandwidth
-        key = choices_hz, exact, detection.detector_of(channel)
+        key = choices_hz, exact, detection.detector_of(channel), channel.reading_s
         if key not in self._proven:
             bandwidth, held = self.bandwidth(choices_hz, exact)
             detector, detector_held = self.detector(key[2])
-            time, time_held = self._measuring_time()
+            time, time_held = self._measuring_time(channel.reading_s)
             applied = [*bandwidth, *detector, *time], held | detector_held | time_held
             self._proven[key] = applied, self._taken_hz
         (commands, held), taken_hz = self._proven[key]
@@ -214,17 +215,20 @@ class InstrumentSetup:
         self.notices += [notice] * (not asked)
         return commands
 
-    def _measuring_time(self) -> _Applied:
+    def _measuring_time(self, wanted_s: float | None) -> _Applied:
         """After the bandwidth, which limits it. Unless the survey names one, any will do."""
         if not self._profile.measuring_time:
             return [], {}
-        asked_s = self._settings.measuring_time_s or detection.MEASURING_S
+        asked_s = wanted_s or self._settings.measuring_time_s or detection.MEASURING_S
         commands = [fill(self._profile.measuring_time, time_s=asked_s, time_ms=asked_s * 1e3)]
-        exact = self._settings.measuring_time_s is not None
+        exact = asked_s == self._settings.measuring_time_s
         held = self._session.set(commands, TIME_TOLERANCE if exact else float("inf"))
-        if "{time_s" in self._profile.measuring_time:
-            times_s = [number(answer) or 0.0 for answer in held.values()]
-            self.measuring_s = min(max([self.measuring_s, *times_s]), 60.0)
+        unit_s = 1.0 if "{time_s" in self._profile.measuring_time else 1e-3
+        taken_s = max((number(answer) or 0.0 for answer in held.values()), default=0.0) * unit_s
+        if unit_s != 1 and taken_s < asked_s / 100:
+            taken_s /= unit_s  # it is told milliseconds, and answers in seconds
+        self.measuring_s = min(max(self.measuring_s, asked_s, taken_s), 60.0)
+        self.shortest_s = min(self.shortest_s or float("inf"), taken_s or asked_s)
         return commands, held
 
 
