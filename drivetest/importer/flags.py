@@ -186,8 +186,8 @@ def survey_with_flags(survey: Survey | Path | None, written: ImportFlags) -> Sur
     changes: dict[str, Any] = {}
     if (procedure := written.get("procedure")) is not None:
         changes["procedure"] = _checked(Survey, "--procedure", procedure=procedure).procedure
-    if (zone := written.get("timezone")) is not None:
-        changes["timezone"] = _checked(Survey, "--timezone", timezone=_zone_name(zone)).timezone
+    if (zoned := _zoned(written)) and not survey.timezone:
+        changes["timezone"] = zoned.timezone
     if losses := several(written.get("cable_loss")):
         changes["cable"] = _checked(Cable, "--cable-loss", loss=losses)
     if (offset := written.get("offset")) is not None:
@@ -197,6 +197,17 @@ def survey_with_flags(survey: Survey | Path | None, written: ImportFlags) -> Sur
     if antennas := _antennas(survey, written):
         changes["antennas"] = antennas
     return survey.model_copy(update=changes)
+
+
+def zone_of_files(survey: Survey, written: ImportFlags) -> tzinfo | None:
+    """--timezone says how to read the files. Local hours stay in the survey's own zone."""
+    zoned = _zoned(written) or survey
+    return zoned.zone if zoned.timezone else None
+
+
+def _zoned(written: ImportFlags) -> Survey | None:
+    zone = written.get("timezone")
+    return None if zone is None else _checked(Survey, "--timezone", timezone=_zone_name(zone))
 
 
 def _checked(model: type[Model], flag: str, **content: object) -> Model:

@@ -20,6 +20,7 @@ from drivetest.importer.flags import (
     parse_import_flags,
     several,
     survey_with_flags,
+    zone_of_files,
 )
 from drivetest.importer.joining import TrackJoin
 from drivetest.importer.opening import open_source
@@ -60,7 +61,7 @@ def import_files(
         raise TypeError(f"import_files() got an unexpected keyword argument {unknown[0]!r}")
     refuse_taken(out)
     survey = survey_with_flags(survey, flags)
-    how = parse_import_flags(flags, survey.zone if survey.timezone else None)
+    how = parse_import_flags(flags, zone_of_files(survey, flags))
     with progress(_("Opening the files")):
         join = TrackJoin(how) if how.track else None
         sources = _open(_distinct(files), how, survey)
@@ -71,8 +72,8 @@ def import_files(
     if how.no_signal and not survey.traits.keeps_gaps:
         raise InputError(
             _(
-                "--no-signal is for drives and fixed measurements. Leave it out, and write a "
-                "level that was too weak to read as a bound, such as <20."
+                "--no-signal is for drives, fixed measurements and noise. Leave it out, and write "
+                "a level that was too weak to read as a bound, such as <20."
             )
         )
     for source in sources:

@@ -25,6 +25,7 @@ class Label(TypedDict, total=False):
     nominal_hz: int  # the listed frequency, near which a free one was found
     planned_area: str
     bandwidth_factor: float | None  # the noise bandwidth over the set one
+    measuring_s: float | None  # what a reading integrates over; None where it is not known
     terminated: bool  # the receiver's own noise is being read
     schedule: str  # "day" in the 24-hour watch
     # Site surveys.

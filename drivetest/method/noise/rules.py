@@ -23,6 +23,8 @@ FREQUENCY_TOLERANCE = 0.10  # 5.6.1
 SWEEP_VARIATION_DB = 12.0  # 5.6.3
 MEASURING_S = 8 * 60  # 5.7
 RATE_HZ = (2.0, 10.0)  # 5.7.3
+READING_SHARE = 0.8  # of the sampling interval, so that no pulse is missed
+LEAST_READING_SHARE = 0.5
 GRID_SIDES_M = (500.0, 1000.0)  # 6.1.2
 GRID_TOLERANCE = 0.25
 PROTECTED_DISTANCE_M, PROTECTED_TOLERANCE_M = 30.0, 10.0  # 6.2.1
@@ -93,6 +95,15 @@ def nearest_nominal_hz(frequency_hz: float, nominals_hz: Iterable[int]) -> int |
     """The nearest of these frequencies from which `frequency_hz` is within ±10 % (5.6.1)."""
     near = [f for f in nominals_hz if abs(frequency_hz - f) <= FREQUENCY_TOLERANCE * f + 0.5]
     return min(near, key=lambda f: abs(frequency_hz - f), default=None)
+
+
+def distinct_frequencies(frequencies_hz: Iterable[int]) -> int:
+    """Those within ±10 % of a nominal frequency, or 10 % of one another, count as one (5.6.1)."""
+    count, reach_hz = 0, 0.0
+    for frequency_hz in sorted(nearest_nominal_hz(f, FREQUENCIES_HZ) or f for f in frequencies_hz):
+        if frequency_hz > reach_hz:
+            count, reach_hz = count + 1, frequency_hz * (1 + FREQUENCY_TOLERANCE) + 0.5
+    return count
 
 
 def local_hour(utc_s: float, zone: tzinfo) -> float:

@@ -30,6 +30,7 @@ class NoiseProcedure(Procedure):
             "bandwidth", "bandwidth_kind", "self_noise", "voltmeter", "insertion_loss",
             "hour_correction",
         ),
+        keeps_gaps=True,
         typed_sheets=True,
         takes_sweeps=True,
         level_name=N_("Fa in dB above kT0b"),
@@ -57,7 +58,7 @@ class NoiseProcedure(Procedure):
         write_page(run, out)
 
     def write_workbook(self, run: RunFolder, out: Path) -> None:
-        from drivetest.procedures.noise.results import write_workbook
+        from drivetest.procedures.noise.sheets import write_workbook
 
         write_workbook(run, out)
 

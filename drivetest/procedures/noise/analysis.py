@@ -54,7 +54,8 @@ def analyze(job: Job) -> Summary:
     ):
         reader = VisitReader(job.scratch, write, advance)
         visits = [visit for chain in chains for visit in reader.visits(chain)]
-        figures, held = FaCalculator(visits), max_hold(chains)
+        figures, swept = FaCalculator(visits), max_hold(chains)
+        held = swept.table
         if not visits and not held:
             raise no_levels(sources)
         curves = DayCurves(figures.by_point())
@@ -84,9 +85,17 @@ def analyze(job: Job) -> Summary:
         rms_set=all(visit.label.get("detector") == "rms" for visit in visits),
     )
     told = wording.result_lines(rows, details, wording.fa_unit(job.calibrated)) if rows else ()
-    floors = [row.floor_origin for row in rows]
-    floors_known = all(floors) and (not held or all(c.survey.noise.self_noise for c in chains))
-    warnings = [*_setup_warnings(visits, details), *figures.warnings]
+    floors_known = swept.floors_known and all(row.floor_origin for row in rows)
+    warnings = [*_setup_warnings(visits, details), *figures.warnings, *swept.warnings]
+    if curves.thin:
+        warnings.append(
+            Message(
+                "noise.thin_curve",
+                "The readings of {which} span the day but correct nothing. A 24-hour curve takes "
+                "8 sound minutes of each hour, above the floor (GB/T 15658 7.4).",
+                which=wording.which(curves.thin),
+            )
+        )
     warnings += _warnings(rows, details, floors_known=floors_known)
     warnings += skipped_warning(reader.skipped)
     return job.summary(
@@ -185,8 +194,8 @@ def _other_lines(
         yield _("24-hour curves: {which}", which=wording.which(curves.rows))
     if held:
         yield _(
-            "Max-hold: {valid} of {count} frequencies were swept more than once and vary by 12 dB "
-            "at most (GB/T 15658 5.6.3).",
+            "Max-hold: {valid} of {count} frequencies are valid: swept more than once with the "
+            "RMS detector, not overloaded, and varying by 12 dB at most (GB/T 15658 5.6.3).",
             valid=int(np.sum(held["valid"].to_numpy())),
             count=len(held),
         )

@@ -13,6 +13,7 @@ from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel
 from drivetest.survey.model import Survey
 from drivetest.survey.noise import Response
+from drivetest.survey.receiver import ReceiverSettings
 
 DEFAULT_BANDWIDTH_HZ = 10e3
 BANDWIDTH_ORIGINS = {
@@ -28,6 +29,9 @@ NOT_VERTICAL = Message(
 )
 # No filter's b_m is further than this from the bandwidth that it is named by.
 _LIKELY_RATIO = 2.0
+_USUAL_RATIOS = (0.74, 1.3)  # b_m over the name: from 0.75 at 6 dB, to 1.2 for an analyser
+_SAME_FILTER = 0.15  # a measured width is this near to its name
+_FILTERS_HZ = [s * 10.0**n for n in range(7) for s in (10, 12, 15, 20, 24, 30, 50, 60, 90)]
 
 
 class NoiseBandwidth(NamedTuple):
@@ -60,14 +64,73 @@ def channel_at(frequency_hz: int) -> Channel:
 
 
 def _as_set(survey: Survey, channel: Channel) -> Channel:
-    """Where the survey gives b_m, the receiver has no choice of bandwidth."""
+    """Where the survey gives b_m, the receiver takes the filter that has it."""
     channel = channel.model_copy(update={"detector": "rms"})
     given = survey.noise.bandwidth.at(channel.frequency_hz) if survey.noise.bandwidth else None
+    if not given:
+        return channel if channel.bandwidth_hz else channel.at_least(DEFAULT_BANDWIDTH_HZ)
+    if channel.bandwidth_hz:
+        return channel.measured_with(channel.bandwidth_hz)
     if isinstance(given, Response):
-        given = float(f"{given.bandwidth_hz:.1g}")
-    if given:
-        return channel.measured_with(channel.bandwidth_hz or given)
-    return channel if channel.bandwidth_hz else channel.at_least(DEFAULT_BANDWIDTH_HZ)
+        rounded_hz = float(f"{given.bandwidth_hz:.1g}")
+        return channel.measured_with(rounded_hz).or_else(_filters_hz(given.bandwidth_hz))
+    named = survey.noise.bandwidth_kind not in (None, "noise")
+    return channel.measured_with(given).or_else(() if named else _filters_hz(given))
+
+
+def _filters_hz(noise_hz: float) -> tuple[float, ...]:
+    """The usual filters that a data sheet may give this b_m, the likeliest first."""
+    if noise_hz in _FILTERS_HZ:  # it may as well be a filter's name, so little else will do
+        return tuple(hz for hz in _FILTERS_HZ if hz == round(noise_hz / BANDWIDTH_FACTORS["rbw"]))
+    low, high = _USUAL_RATIOS
+    near_hz = (hz for hz in _FILTERS_HZ if low <= noise_hz / hz <= high)
+    return tuple(sorted(near_hz, key=lambda hz: abs(noise_hz / hz - 1)))
+
+
+def other_filter(survey: Survey, frequency_hz: int, stated_hz: float) -> NoiseBandwidth | None:
+    """b_m of the filter that an imported file states, if that is not the survey's filter.
+
+    Unless the survey names its kind, it is taken as an analyser's resolution bandwidth.
+    """
+    noise = survey.noise
+    if not noise.bandwidth:
+        return None
+    given, kind = noise.bandwidth.at(frequency_hz), noise.bandwidth_kind
+    if isinstance(given, Response) or kind in (None, "noise"):
+        given_hz = given.bandwidth_hz if isinstance(given, Response) else given
+        same, kind = _USUAL_RATIOS[0] <= given_hz / stated_hz <= _USUAL_RATIOS[1], "rbw"
+    else:
+        same = abs(given / stated_hz - 1) <= (1e-3 if given in _FILTERS_HZ else _SAME_FILTER)
+    origin = str(kind)
+    return None if same else NoiseBandwidth(stated_hz * BANDWIDTH_FACTORS[origin], origin)
+
+
+def other_filter_warning(stated_hz: float, found: NoiseBandwidth, survey_hz: float) -> Message:
+    return Message(
+        "noise.file_bandwidth",
+        "A file states a bandwidth of {stated}, but the survey's b_m is {survey}. The file's "
+        "counts, with b_m = {found}; self_noise is not used for it. Check bandwidth and "
+        "bandwidth_kind under [noise].",
+        stated=format_frequency(stated_hz),
+        survey=format_frequency(round(survey_hz)),
+        found=format_frequency(round(found.hz)),
+    )
+
+
+def other_detector(survey: Survey, frequency_hz: int, stated: str | None) -> str | None:
+    """The detector that the record names, or else the survey, if that is not RMS (5.1)."""
+    nominal_hz = rules.nearest_nominal_hz(frequency_hz, (c.frequency_hz for c in survey.channels))
+    channel = survey.channel(nominal_hz or frequency_hz)
+    detector = stated or (channel.detector if channel else None)
+    return None if survey.noise.voltmeter or detector == "rms" else detector
+
+
+def detector_warning(detector: str) -> Message:
+    return Message(
+        "noise.other_detector",
+        'The detector is "{detector}", not RMS, so these figures are not Fa (GB/T 15658 5.1).',
+        detector=detector,
+    )
 
 
 def noise_bandwidth(
@@ -114,6 +177,12 @@ def noise_bandwidth(
     )
 
 
+def front_end(survey: Survey) -> tuple[float | None, ...]:
+    """The receiver's settings that its own noise depends on."""
+    given = survey.receiver or ReceiverSettings()
+    return given.attenuation_db, given.gain_db, given.reference_level_dbm, given.sample_rate_hz
+
+
 def setup_warnings(
     survey: Survey, calibration: Calibration, frequency_hz: int
 ) -> Iterator[Message]:
@@ -124,8 +193,7 @@ def setup_warnings(
             "{frequency} is outside 0.15 to 1000 MHz, the range of GB/T 15658.",
             frequency=format_frequency(frequency_hz),
         )
-    channel = survey.channel(frequency_hz)
-    if channel and channel.detector not in (None, "rms") and not survey.noise.voltmeter:
+    if other_detector(survey, frequency_hz, None):
         yield Message(
             "noise.detector",
             "The detector is not RMS, so these figures are not Fa (GB/T 15658 5.1).",

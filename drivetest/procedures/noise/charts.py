@@ -47,6 +47,11 @@ def _ticks(plot: figure, labels: dict[float, str]) -> None:
     plot.xaxis.major_label_overrides = dict(labels.items())
 
 
+def has_p372(results: NoiseResults, percent: int) -> bool:
+    """Its lines are medians, so they compare only with medians."""
+    return results.summary.calibrated and percent == PERCENTS[0]
+
+
 def by_frequency(results: NoiseResults, groups: Sequence[str], percent: int) -> figure:
     """The used measurements and the line of each of these groups, beside ITU-R P.372."""
     plot = charts.chart(_("Frequency (MHz)"), f"Fa ({results.unit})", height=400, x_axis_type="log")
@@ -56,7 +61,7 @@ def by_frequency(results: NoiseResults, groups: Sequence[str], percent: int) -> 
     for name, colour, marker in zip(groups, cycle(charts.SERIES), cycle(_MARKERS)):
         mine = used.get(name, [])
         frequency_mhz = _floats(row.frequency_hz / 1e6 for row in mine)
-        fa_db = _floats(row.percentiles_db[percent] for row in mine)
+        fa_db = _floats(row.heard_db(percent) for row in mine)
         plot.scatter(
             frequency_mhz, fa_db, marker=marker, size=6, color=colour, alpha=0.6, legend_label=name
         )
@@ -65,7 +70,7 @@ def by_frequency(results: NoiseResults, groups: Sequence[str], percent: int) -> 
             fitted_db = NoiseLine(line.intercept_db, line.slope_db).at(ends_hz)
             plot.line(ends_hz / 1e6, fitted_db, color=colour, line_width=2, legend_label=name)
     band_hz = np.array(P372_BAND_HZ)
-    for environment, (label, dash) in _ENVIRONMENTS.items() if results.summary.calibrated else ():
+    for environment, (label, dash) in _ENVIRONMENTS.items() if has_p372(results, percent) else ():
         fa_db = p372_line(environment).at(band_hz)
         plot.line(band_hz / 1e6, fa_db, color=charts.GREY, line_dash=dash, legend_label=_(label))
     return plot
@@ -89,7 +94,7 @@ def day_curve(rows: Sequence[HourRecord], unit: str) -> tuple[figure, figure]:
         day.sort(key=lambda row: row.hour)
         hour = _floats(row.hour for row in day)
         for percent, colour in zip(PERCENTS, charts.SERIES, strict=False):
-            fa_db = _floats(row.percentiles_db[percent] for row in day)
+            fa_db = _floats(row.heard_db(percent) for row in day)
             _joined(levels, hour, fa_db, color=colour, legend_label=f"{percent} %")
         _joined(deviation, hour, _floats(row.sd_db for row in day), color=charts.INK)
     return levels, deviation
@@ -115,7 +120,7 @@ def max_hold(sweeps: pd.DataFrame, unit: str) -> figure:
     )
     plot.line(frequency_mhz, fa_db, color=charts.BLUE, legend_label=_("Max-hold"))
     if unsteady.any():
-        label = _("varies by over 12 dB, or swept once")
+        label = _("not valid")
         places = frequency_mhz[unsteady], fa_db[unsteady]
         plot.scatter(*places, size=4, color=charts.VERMILION, legend_label=label)
     return plot
@@ -127,12 +132,12 @@ def noise_map(results: NoiseResults) -> maps.Map:
     nominals_hz = sorted(results.by_nominal, key=lambda f: abs(f - rules.DAY_FREQUENCY_HZ))
     for nominal_hz in sorted(nominals_hz[:MOST_MAP_FREQUENCIES]):
         mine = results.by_nominal[nominal_hz]
-        classes = level_classes(_floats(row.fa50_db for row in mine if row.used))
+        classes = level_classes(_floats(row.heard_db(50) for row in mine if row.used))
         name = f"{format_frequency(nominal_hz)}: Fa 50 % ({results.unit})"
         loose = [row for row in mine if not row.square]
         for rows in filter(None, ([row for row in mine if row.square], loose)):
             rows.sort(key=lambda row: row.used)  # a used one lies on top
-            fa_db = _floats(row.fa50_db if row.used else None for row in rows)
+            fa_db = _floats(row.heard_db(50) if row.used else None for row in rows)
             style: dict[str, Any] = {"hover": _hover(rows), "visible": nominal_hz == nominals_hz[0]}
             if rows is loose:
                 drawn.points(name, *_places(rows), maps.graded(classes, fa_db), size=18, **style)
@@ -154,6 +159,9 @@ def _hover(rows: Sequence[NoiseMeasurement]) -> dict[str, list[str]]:
         _("Point"): [row.point for row in rows],
         _("Area"): [rules.area_label(row.area) for row in rows],
         _("Frequency"): [format_frequency(row.frequency_hz) for row in rows],
-        **{f"Fa {p} %": [wording.figure(row.percentiles_db[p]) for row in rows] for p in PERCENTS},
+        **{
+            f"Fa {p} %": [wording.percentiles(row)[n] for row in rows]
+            for n, p in enumerate(PERCENTS)
+        },
         _("Used"): [_("yes") if row.used else _("no") for row in rows],
     }

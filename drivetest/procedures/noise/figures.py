@@ -14,18 +14,30 @@ from drivetest.common.errors import InputError
 from drivetest.common.grouping import grouped
 from drivetest.common.message import Message
 from drivetest.common.quantities import format_frequency
-from drivetest.method.arrays import Bools, Floats
+from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.method.mobile import local_mean_dbuvm
 from drivetest.method.noise import rules
+from drivetest.method.noise.floor import OwnScatter, noise_scatter_db, scatter_below_db
 from drivetest.method.noise.formulas import without_self_noise_db
-from drivetest.procedures.noise.channels import NoiseBandwidth, noise_bandwidth
+from drivetest.procedures.noise.channels import (
+    NoiseBandwidth,
+    detector_warning,
+    front_end,
+    noise_bandwidth,
+    other_detector,
+    other_filter,
+    other_filter_warning,
+)
 from drivetest.procedures.noise.layout import Offset, PointLayout, Square
-from drivetest.procedures.noise.visits import Visit
+from drivetest.procedures.noise.visits import LOWER, UPPER, Visit
 from drivetest.store.input_copies import fingerprint
 from drivetest.survey.noise import Noise
+from drivetest.survey.profile import Profile
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _STUCK_FROM = 100  # equal readings
+_MOST_BLANKS = 0.05  # with more, all that is above the 95 % level could be among them
+_FIRST_RELEASE_S = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +46,7 @@ class _Assignment:
     area: str
     square: Square | None
     offset: Offset | None
+    unplaced: bool  # it has a planned place, and no position
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +58,19 @@ class FaSeries(_Assignment):
     time_s: Floats
     local_hour: Floats
     fa_db: Floats  # −inf below the floor
+    bound: Ints  # of visits.UPPER and LOWER, or 0
+    over_own_db: Floats  # the readings over the own noise; +inf where that is not known
+    own_scatter: OwnScatter | None
+    measuring_s: float | None
     bandwidth: NoiseBandwidth
     floor_db: float  # the receiver's own noise as Fa; NaN where it is not known
     floor_origin: str | None
     flags: frozenset[str]
     session: int | None = None  # on an artery
 
-    def part(self, keep: Bools) -> Self:
-        arrays = {name: getattr(self, name)[keep] for name in ("time_s", "local_hour", "fa_db")}
-        return replace(self, **arrays)
+    def part(self, keep: Bools | slice) -> Self:
+        names = ("time_s", "local_hour", "fa_db", "bound", "over_own_db")
+        return replace(self, **{name: getattr(self, name)[keep] for name in names})
 
 
 class FaCalculator:
@@ -62,6 +79,7 @@ class FaCalculator:
         terminated = [visit for visit in visits if visit.label.get("terminated")]
         terminated.sort(key=lambda visit: visit.start_s)
         self._alike = grouped(terminated, _setting)
+        self._loaded_hz = {visit.frequency_hz for visit in terminated}
         self._own_db = {visit: _mean_power_db(visit) for visit in terminated}
         self.latest_self_noise_db = {v.frequency_hz: db for v, db in self._own_db.items()}
         measured = [visit for visit in visits if not visit.label.get("terminated")]
@@ -81,24 +99,36 @@ class FaCalculator:
 
     def _series(self, visit: Visit) -> FaSeries:
         chain, survey, label = visit.chain, visit.chain.survey, visit.label
-        setting_hz, factor = label.get("bandwidth_hz"), label.get("bandwidth_factor")
-        bandwidth = noise_bandwidth(survey, visit.frequency_hz, setting_hz, factor)
-        if setting_hz and not bandwidth.fits(setting_hz):
-            self.warnings.append(
-                Message(
-                    "noise.bandwidth",
-                    "b_m is taken as {found}, but the logger asked the receiver for {setting}.",
-                    found=format_frequency(round(bandwidth.hz)),
-                    setting=format_frequency(setting_hz),
-                )
-            )
+        bandwidth, surveys_filter = self._bandwidth(visit)
+        detector = other_detector(survey, visit.frequency_hz, label.get("detector"))
+        if detector and label.get("detector"):
+            self._warn(detector_warning(detector))
         added_db = float(chain.to_fa_db(np.array([visit.frequency_hz], float), bandwidth.hz)[0])
-        own_db, origin = self._self_noise(visit)
+        own_db, origin, load = self._self_noise(visit) if surveys_filter else (np.nan, None, None)
         readings = visit.read()
         time_s, read_db = readings["time_s"], readings["level_db"]
         level_db = without_self_noise_db(read_db, own_db) if origin else read_db
-        stuck = len(read_db) >= _STUCK_FROM and read_db.min() == read_db.max()
-        flags = {"overload": visit.overloaded, "moved": visit.moved, "stuck": stuck}
+        over_own_db = read_db - own_db if origin else np.full(len(read_db), np.inf)
+        measuring_s, scatter = _measuring_s(visit), None
+        if origin:
+            expected_db = noise_scatter_db(bandwidth.hz, measuring_s) if measuring_s else 0.0
+            if load:
+                load_db = load.read()["level_db"] - own_db
+                scatter = OwnScatter(expected_db, load_db[np.isfinite(load_db)])
+            else:
+                shown_db = scatter_below_db(over_own_db[readings["bound"] == 0])
+                scatter = OwnScatter(max(expected_db, shown_db))
+        exact_db = read_db[np.isfinite(read_db) & (readings["bound"] != UPPER)]
+        flags = {
+            "overload": (readings["bound"] == LOWER).any(),
+            "bounded": (readings["bound"] == UPPER).any(),
+            "blanks": visit.blanks > _MOST_BLANKS * (visit.blanks + len(read_db)),
+            "moved": visit.moved,
+            "no_place": self._places[visit].unplaced,
+            "stuck": len(exact_db) >= _STUCK_FROM and exact_db.min() == exact_db.max(),
+            "detector": detector,
+            "bandwidth": not surveys_filter and survey.noise.bandwidth_kind != bandwidth.origin,
+        }
         return FaSeries(
             visit=visit,
             **vars(self._places[visit]),
@@ -106,11 +136,39 @@ class FaCalculator:
             time_s=time_s,
             local_hour=_local_hour(time_s, survey.zone),
             fa_db=level_db + added_db,
+            bound=readings["bound"],
+            over_own_db=over_own_db,
+            own_scatter=scatter,
+            measuring_s=measuring_s,
             bandwidth=bandwidth,
             floor_db=own_db + added_db,
             floor_origin=origin,
             flags=frozenset(flag for flag, holds in flags.items() if holds),
         )
+
+    def _warn(self, warning: Message) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def _bandwidth(self, visit: Visit) -> tuple[NoiseBandwidth, bool]:
+        """b_m, and whether it is that of the filter that the survey describes."""
+        survey, frequency_hz = visit.chain.survey, visit.frequency_hz
+        setting_hz, factor = visit.label.get("bandwidth_hz"), visit.label.get("bandwidth_factor")
+        bandwidth = noise_bandwidth(survey, frequency_hz, setting_hz, factor)
+        if setting_hz and visit.chain.info.source != "log":
+            if found := other_filter(survey, frequency_hz, setting_hz):
+                self._warn(other_filter_warning(setting_hz, found, bandwidth.hz))
+                return found, False
+        elif setting_hz and not bandwidth.fits(setting_hz):
+            self._warn(
+                Message(
+                    "noise.bandwidth",
+                    "b_m is taken as {found}, but the logger asked the receiver for {setting}.",
+                    found=format_frequency(round(bandwidth.hz)),
+                    setting=format_frequency(setting_hz),
+                )
+            )
+        return bandwidth, True
 
     def _place(self, visit: Visit) -> _Assignment:
         noise, label, here = visit.chain.survey.noise, visit.label, (visit.lon, visit.lat)
@@ -123,6 +181,7 @@ class FaCalculator:
             f"artery: {name}" if area == "artery" and name else area,
             layout.square(name, *here) if rules.purpose_of(area) == "census" else None,
             layout.offset(name, area, *here),
+            layout.prescribes(name, area) and not np.isfinite(here).all(),
         )
 
     def _true_name(self, visit: Visit) -> str:
@@ -152,8 +211,11 @@ class FaCalculator:
         nearest_hz = min(measured_hz, key=lambda f: abs(f - nominal_hz))
         return nominal_hz if nearest_hz == visit.frequency_hz else visit.frequency_hz
 
-    def _self_noise(self, visit: Visit) -> tuple[float, str | None]:
-        """The survey's figure, else this run's latest, else that of the same receiver elsewhere."""
+    def _self_noise(self, visit: Visit) -> tuple[float, str | None, Visit | None]:
+        """The survey's figure, else this run's latest, else that of like settings elsewhere.
+
+        Gives its level, its origin, and its readings.
+        """
         alike = self._alike.get(_setting(visit), [])
         given_db = visit.chain.given_self_noise_db(np.array([visit.frequency_hz], dtype=float))
         if given_db is not None:
@@ -164,13 +226,21 @@ class FaCalculator:
                         "self_noise under [noise] is used, and not the own noise as measured.",
                     )
                 )
-            return float(given_db[0]), "survey"
+            return float(given_db[0]), "survey", None
         if mine := [own for own in alike if own.chain is visit.chain]:
-            return self._own_db[mine[-1]], "measured"
+            return self._own_db[mine[-1]], "measured", mine[-1]
         if alike:
             nearest = min(alike, key=lambda own: abs(own.start_s - visit.start_s))
-            return self._own_db[nearest], "other_run"
-        return np.nan, None
+            return self._own_db[nearest], "other_run", nearest
+        if visit.label.get("nominal_hz", visit.frequency_hz) in self._loaded_hz:
+            self._warn(
+                Message(
+                    "noise.self_noise_unlike",
+                    "Own noise that was measured with another instrument, bandwidth, attenuation, "
+                    "gain or preamplifier is not used. Measure it with the points' settings.",
+                )
+            )
+        return np.nan, None, None
 
     def _layout(self, noise: Noise) -> PointLayout:
         # Each run of a census has its own copy of the layer.
@@ -201,7 +271,25 @@ def _name(visit: Visit) -> str:
 
 def _setting(visit: Visit) -> tuple[object, ...]:
     info, nominal_hz = visit.chain.info, visit.label.get("nominal_hz", visit.frequency_hz)
-    return info.instrument, info.unit, nominal_hz, visit.label.get("bandwidth_hz")
+    preamplifier = visit.chain.survey.preamplifier
+    # The others are named for a frequency, or tell only how the levels were fetched.
+    held = info.instrument_settings.items()
+    common = frozenset(item for item in held if not item[0][:1].isdigit() and item[0] != "stream")
+    return (
+        info.instrument, info.unit, nominal_hz, visit.label.get("bandwidth_hz"), common,
+        front_end(info.survey), preamplifier and preamplifier.model_dump_json(),
+    )  # fmt: skip
+
+
+def _measuring_s(visit: Visit) -> float | None:
+    """Release 1.0 labelled no measuring time: its readings lasted the survey's, or 2 ms."""
+    info, receiver = visit.chain.info, visit.chain.info.survey.receiver
+    if "measuring_s" in visit.label or info.source != "log" or not receiver:
+        return visit.label.get("measuring_s")
+    by_hand = isinstance(receiver.profile, Profile) and not receiver.profile.measuring_time
+    if by_hand or info.survey.noise.voltmeter or receiver.kind == "simulated":
+        return None
+    return receiver.measuring_time_s or _FIRST_RELEASE_S
 
 
 def _mean_power_db(visit: Visit) -> float:

@@ -268,6 +268,13 @@ class PointLayout:
         under = np.flatnonzero(shapely.intersects_xy(self.shapes, lon, lat))
         return self.areas[under[shapely.area(self.shapes[under]).argmin()]] if len(under) else ""
 
+    def prescribes(self, name: str, area: str) -> bool:
+        """Whether there is a place to hold this point's position against."""
+        purpose = rules.purpose_of(area)
+        if purpose == "census":
+            return bool(self._side_m or Square.named(name))
+        return purpose == self._purpose and bool(self.areas)
+
     def offset(self, name: str, area: str, lon: float, lat: float) -> Offset | None:
         """None where there is no position, or nothing to hold it against."""
         purpose = rules.purpose_of(area)

@@ -17,7 +17,12 @@ from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Receiver
 from drivetest.method.levels import LEVEL_UNITS
 from drivetest.method.noise import rules
-from drivetest.procedures.noise.channels import check_noise_setup, noise_channels, setup_warnings
+from drivetest.procedures.noise.channels import (
+    check_noise_setup,
+    front_end,
+    noise_channels,
+    setup_warnings,
+)
 from drivetest.procedures.noise.meter import MeasuringPoint, NoiseMeter, Position
 from drivetest.procedures.noise.simulated import NoiseReceiver, NoiseScene
 from drivetest.store.events import Event, EventKind, Label
@@ -70,7 +75,7 @@ def log(
     _check_resume(survey, options)
     place = MeasuringPoint(survey, options)
     simulated = NoiseReceiver(survey, options.clock, scene)
-    opener = choose_opener(survey, options.open_receiver, simulated.open)
+    opener = choose_opener(_tuned(survey), options.open_receiver, simulated.open)
 
     def open_checked(wanted: Sequence[Channel]) -> Receiver:
         """Refuse, before a run exists, an instrument whose readings could not become Fa."""
@@ -101,9 +106,23 @@ def log(
         options.console.show([])
 
 
+def _tuned(survey: Survey) -> Survey:
+    """A sweep would dwell on the frequency for a small part of the time, and miss pulses."""
+    receiver = survey.receiver and survey.receiver.model_copy(update={"mode": "tune"})
+    return survey.model_copy(update={"receiver": receiver})
+
+
 def _check_resume(survey: Survey, options: LogOptions) -> None:
-    """All of a run's readings become Fa by the keys that it began with."""
+    """All of a run's readings become Fa by the keys, and the own noise, that it began with."""
     earlier = check_out(survey, options)
+    if earlier and front_end(earlier.info.survey) != front_end(survey):
+        raise InputError(
+            _(
+                "{folder} was logged with another attenuation or gain under [receiver]. Resume it "
+                "with its own survey, or choose another --out.",
+                folder=options.out,
+            )
+        )
     for key in _CHAIN_KEYS:
         if earlier and getattr(earlier.info.survey.noise, key) != getattr(survey.noise, key):
             raise InputError(

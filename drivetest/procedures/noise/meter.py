@@ -31,6 +31,8 @@ PASSES = (3, 8)  # at least, and at most
 SEARCH_S = 5.0  # no further pass starts after this
 MARGIN_DB = (3.0, 6.0)  # over the quiet candidates: the least, and the most for unsteady noise
 _STANDARD_ERRORS = 4
+BRIEF_S = 0.01  # a reading while searching, and while the receiver is timed
+BUSY_SHARE = 0.9  # of the sampling interval, for a reading and its commands
 PAUSE_S = 10.0  # for a change by hand, where nobody can press a key
 
 Position = tuple[float, float]  # longitude and latitude, NaN where they are not known
@@ -133,7 +135,7 @@ def candidate_channels(
 
 def look(sampler: Sampler, channels: Sequence[Channel]) -> Floats:
     """Levels in dB, a row for each pass. NaN: no answer. +inf: overloaded."""
-    sampler.tune(channels)
+    sampler.tune([channel.read_for(BRIEF_S) for channel in channels])
     until_s = sampler.clock.now_s() + SEARCH_S
     readings, over = np.full((PASSES[1], len(channels)), np.nan), []
     for number, index in np.ndindex(readings.shape):
@@ -182,6 +184,8 @@ class NoiseMeter:
         self.calibration = Calibration(survey, self._instrument.unit)
         self._antenna: Antenna | None = None
         self._tuned_hz: int | None = None  # by hand
+        self._commands_s: float | None = None  # what a reading takes beyond its measuring time
+        self._told: set[str] = set()
         self.doing = ""
         self._distance: tuple[Position, str | None] | None = None
         sampler.panel = self._panel
@@ -265,15 +269,7 @@ class NoiseMeter:
             )
             self.ask(text, PAUSE_S if self._tuned_hz else 0.0)
             self._tuned_hz = channel.frequency_hz
-        sampler.tune([channel])
-        taken_hz = self._instrument.bandwidths_hz.get(channel.frequency_hz)
-        settings: Label = {
-            "bandwidth_hz": channel.measured_with(taken_hz).bandwidth_hz,
-            "bandwidth_factor": self._instrument.noise_bandwidth_factor,
-            # A profile that cannot set everything leaves the detector to the operator.
-            "detector": None if self._instrument.cautions else channel.detector,
-        }
-        number = sampler.session.journal.label(label | settings)
+        number = sampler.session.journal.label(label | self._set_up(channel))
         self.doing = heading = f"{title}: {channel.label}"
         values, left_s = [], duration_s
         for readings, left_s in self._rounds(duration_s, number, outlast_faults=outlast_faults):
@@ -289,6 +285,67 @@ class NoiseMeter:
         if left_s > 1e-3 or not values:
             return None
         return float(level_db(np.array([statistics.median(values)]), self._instrument.unit)[0])
+
+    def _set_up(self, channel: Channel) -> Label:
+        """Tune, for readings that fill most of their interval. Gives the settings as taken."""
+        given_s = self.survey.receiver.measuring_time_s if self.survey.receiver else None
+        wanted_s = given_s or self._longest_reading_s(channel)
+        self.sampler.tune([channel.read_for(wanted_s)])
+        receiver = self.sampler.receiver.reopen_if_down()
+        instrument = receiver.instrument if receiver else self._instrument
+        # One that is down gets the time asked for when it is back.
+        measuring_s = instrument.measuring_s if receiver else instrument.measuring_s and wanted_s
+        taken_hz = instrument.bandwidths_hz.get(channel.frequency_hz, channel.bandwidth_hz)
+        for text in set(self._cautions(channel, taken_hz, measuring_s)) - self._told:
+            self._told.add(text)
+            self.sampler.say(text)
+        return {
+            "bandwidth_hz": taken_hz,
+            "bandwidth_factor": instrument.noise_bandwidth_factor,
+            "measuring_s": measuring_s,
+            # A profile that cannot set everything leaves the detector to the operator.
+            "detector": None if self._instrument.cautions else channel.detector,
+        }
+
+    def _cautions(
+        self, channel: Channel, taken_hz: float | None, measuring_s: float | None
+    ) -> Iterator[str]:
+        interval_ms = 1e3 / self.survey.noise.rate_hz
+        if measuring_s is None:
+            yield _(
+                "drivetest cannot set this instrument's measuring time. Set about {time:.0f} ms "
+                "on it, or pulses are missed.",
+                time=rules.READING_SHARE * interval_ms,
+            )
+        elif 1e3 * measuring_s < rules.LEAST_READING_SHARE * interval_ms:
+            yield _(
+                "A reading lasts {time:g} ms in every {interval:.0f} ms. It misses pulses, so the "
+                "measurement will not be valid. Remove measuring_time from [receiver], or lower "
+                "the rate.",
+                time=1e3 * measuring_s,
+                interval=interval_ms,
+            )
+        if taken_hz and channel.other_bandwidths_hz and taken_hz != channel.bandwidth_hz:
+            yield _(
+                "The receiver is set to {taken}, as the filter with the survey's b_m. If that is "
+                "another filter, give each [[channel]] its bandwidth.",
+                taken=format_frequency(taken_hz),
+            )
+
+    def _longest_reading_s(self, channel: Channel) -> float:
+        """Less than the usual share where the receiver's commands would cost the rate."""
+        guard, clock = self.sampler.receiver, self.sampler.clock
+        if self._commands_s is None and self._instrument.measuring_s and not guard.streaming:
+            self.sampler.tune([channel.read_for(BRIEF_S)])
+            taken_s = []
+            for _reading in range(PASSES[0]):
+                asked_s = clock.now_s()
+                if guard.read(0):
+                    taken_s.append(clock.now_s() - asked_s - BRIEF_S)
+            self._commands_s = statistics.median(taken_s) if taken_s else None
+        interval_s = 1 / self.survey.noise.rate_hz
+        free_s = BUSY_SHARE * interval_s - (self._commands_s or 0.0)
+        return round(max(min(rules.READING_SHARE * interval_s, free_s), BRIEF_S), 3)
 
     def _rounds(
         self, duration_s: float, label: int, *, outlast_faults: bool

@@ -1,11 +1,12 @@
 """What a noise analysis stores: the rows of its tables, and its details in analysis.json."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Annotated
 
 from pydantic import Field
 
+from drivetest.method.verdict import Bound
 from drivetest.store.info import Stored
 
 
@@ -39,10 +40,23 @@ class FaStatistics:
     fa_max_db: float | None
     fa_min_db: float | None
     sd_db: float | None
+    fa50_bound: Bound | None = field(default=None, kw_only=True)
+    fa80_bound: Bound | None = field(default=None, kw_only=True)
+    fa95_bound: Bound | None = field(default=None, kw_only=True)
+    fa_max_bound: Bound | None = field(default=None, kw_only=True)
+    fa_min_bound: Bound | None = field(default=None, kw_only=True)
 
     @property
     def percentiles_db(self) -> dict[int, float | None]:
         return {50: self.fa50_db, 80: self.fa80_db, 95: self.fa95_db}
+
+    @property
+    def percentile_bounds(self) -> dict[int, Bound | None]:
+        return {50: self.fa50_bound, 80: self.fa80_bound, 95: self.fa95_bound}
+
+    def heard_db(self, percent: int) -> float | None:
+        """None also where it is only an upper bound."""
+        return None if self.percentile_bounds[percent] == "upper" else self.percentiles_db[percent]
 
 
 @dataclass
@@ -73,6 +87,7 @@ class NoiseMeasurement(FaStatistics, _InArea):
     floor_origin: str | None
     lon: float | None
     lat: float | None
+    measuring_s: float | None = None  # what the shortest reading integrates over
 
     @property
     def flag_names(self) -> list[str]:
@@ -122,4 +137,4 @@ class NoiseDetails(Stored):
     no_regression: list[RefusedRegression]
     rules: dict[str, list[PointFrequency]]  # the measurements that have each quality flag
     antennas: list[NoiseAntenna]
-    rms_set: bool  # by the logger, at every visit
+    rms_set: bool  # by the logger or a file, at every visit

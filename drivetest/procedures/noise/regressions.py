@@ -20,8 +20,8 @@ def regressions(
     for area, session in sorted(groups, key=lambda k: (order.get(k[0], 9), k[0], k[1] or 0)):
         used = [row for row in groups[area, session] if row.used]
         for percent in PERCENTS:
-            above = [row for row in used if row.percentiles_db[percent] is not None]
-            frequencies = len({row.nominal_hz for row in above})
+            above = [row for row in used if row.heard_db(percent) is not None]
+            frequencies = rules.distinct_frequencies({row.nominal_hz for row in above})
             if frequencies < rules.FEWEST_FREQUENCIES:
                 refused.append(RefusedRegression(area, session, percent, frequencies))
                 continue

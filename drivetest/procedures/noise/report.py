@@ -14,7 +14,7 @@ from drivetest.output.page.document import Page
 from drivetest.output.table import Table
 from drivetest.output.text import listed
 from drivetest.procedures.noise import wording
-from drivetest.procedures.noise.charts import by_frequency, day_curve, max_hold, noise_map
+from drivetest.procedures.noise.charts import by_frequency, day_curve, has_p372, max_hold, noise_map
 from drivetest.procedures.noise.clauses import clauses
 from drivetest.procedures.noise.results import NoiseResults
 from drivetest.store.folder import RunFolder
@@ -40,7 +40,8 @@ _STEPS = (
     N_("A voltmeter's readings become V_rms through its curve (5.2.3)."),
     N_(
         "The receiver's own noise is subtracted in power. A reading at or under it is below the "
-        "floor, and ranks lowest (5.4)."
+        "floor, and ranks lowest. A percentile counts only where it clears the own noise's by more "
+        "than their uncertainty (5.4)."
     ),
     N_("Fa = V_rms + K_a − 10 lg b_m − 20 lg f + 95.5 (4.2)."),
     N_("The rules on place, hours and duration correct readings or leave them out (5.7, 6, 7)."),
@@ -58,6 +59,7 @@ def write_page(run: RunFolder, out: Path) -> None:
     subtitle = " · ".join(filter(None, (edition(GBT_15658), record.place)))
     page = Page(_("Urban radio noise"), results.summary, subtitle)
     _verdict(page, results)
+    page.prose(wording.edition_note(), small=True)
     page.heading("A1 " + _("Background"))
     kinds = {row.area.partition(":")[0] for row in results.rows}
     wanted = " ".join(_(text) for kind, text in _BACKGROUNDS.items() if kind in kinds)
@@ -188,7 +190,7 @@ def _by_frequency(page: Page, results: NoiseResults) -> None:
     sets = [groups[first : first + len(SERIES)] for first in range(0, len(groups), len(SERIES))]
     for percent in PERCENTS:
         caption = _("Not exceeded {percent} % of the time.", percent=percent)
-        if results.summary.calibrated:
+        if has_p372(results, percent):
             caption += " " + _(
                 "The grey lines are the medians of ITU-R P.372, from 0.3 to 250 MHz."
             )

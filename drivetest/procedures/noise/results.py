@@ -1,20 +1,16 @@
-"""A noise analysis's tables, for the page and the workbook; and the workbook itself."""
+"""A noise analysis's tables, for the page and the workbook."""
 
-import math
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from pathlib import Path
 
 from drivetest.common.grouping import grouped
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.noise.formulas import PERCENTS, lowest_pulse_rate_hz, mismatch_limits_db
-from drivetest.method.noise.rules import area_label, clock_time
-from drivetest.method.standards import GBT_15658, edition
-from drivetest.output.caveats import caveats
+from drivetest.method.noise.rules import area_label, clock_time, distinct_frequencies
+from drivetest.method.verdict import BOUND_SIGNS
 from drivetest.output.table import Cell, Table
 from drivetest.output.text import MISSING, listed, local_time, number, time_span
-from drivetest.output.workbook import BOLD, add_sheet, new_workbook, put, put_table
 from drivetest.procedures.noise import wording
 from drivetest.procedures.noise.channels import BANDWIDTH_ORIGINS
 from drivetest.procedures.noise.records import (
@@ -39,7 +35,7 @@ _FLOOR_ORIGINS = {
 }
 
 
-def _frequency(frequency_hz: int) -> Cell:
+def frequency_cell(frequency_hz: int) -> Cell:
     return Cell(format_frequency(frequency_hz), frequency_hz / 1e6, 'General" MHz"')
 
 
@@ -66,8 +62,8 @@ class NoiseResults:
     def regressions(self) -> Table:
         header = [
             _("Area"), _("Not exceeded"), _("Fa at 1 MHz ({unit})", unit=self.unit),
-            _("Slope (dB per decade)"), _("Scatter (dB)"), _("Points"), _("Frequencies"),
-            _("Remarks"),
+            _("Slope (dB per decade)"), _("Scatter (dB)"), _("Number of positions"),
+            _("Number of frequencies"), _("Remarks"),
         ]  # fmt: skip
         rows = [
             [
@@ -85,15 +81,18 @@ class NoiseResults:
         return listed(filter(None, (period, wording.line_notes(line))))
 
     def measurements(self, *, brief: bool = False) -> Table:
-        """`brief` leaves out the date, and gives a rule's clause in place of its words."""
+        """`brief` leaves out the date and the count, and gives a rule's clause, not its words."""
         header = [_("Point"), _("Area"), _("Frequency"), _("Start"), _("Minutes")]
-        header += [*_level_header(), _("Used"), _("Remarks")]
+        header += [*_level_header(), *[_("Number of readings")] * (not brief)]
+        header += [_("Valid"), _("Used"), _("Remarks")]
         rows = [
             [
-                row.point, area_label(row.area), _frequency(row.frequency_hz),
+                row.point, area_label(row.area), frequency_cell(row.frequency_hz),
                 self._time(row.start)[-5 if brief else 0 :],
                 row.duration_s and row.duration_s / 60,
-                *_levels(row), _("yes") if row.used else _("no"), _remarks(row, brief),
+                *_levels(row), *[row.samples] * (not brief),
+                *(_("yes") if holds else _("no") for holds in (row.valid, row.used)),
+                _remarks(row, brief),
             ]
             for row in self.rows
         ]  # fmt: skip
@@ -102,7 +101,7 @@ class NoiseResults:
     def points(self) -> Table:
         header = [
             _("Point"), _("Area"), _("Latitude"), _("Longitude"), _("Offset (m)"), _("Measured"),
-            _("Frequencies"),
+            _("Number of frequencies"),
         ]  # fmt: skip
         rows = []
         for (point, area), mine in grouped(self.rows, lambda r: (r.point, r.area)).items():
@@ -111,7 +110,7 @@ class NoiseResults:
             rows.append([
                 point, area_label(area), _span([placed.lat], 5), _span([placed.lon], 5),
                 round(max(offsets_m)) if offsets_m else None, self.period(mine).rpartition(" (")[0],
-                len({row.nominal_hz for row in mine}),
+                distinct_frequencies(row.nominal_hz for row in mine),
             ])  # fmt: skip
         return Table(header, rows, _("Measuring points"))
 
@@ -119,7 +118,7 @@ class NoiseResults:
         header = [_("Point"), _("Frequency"), _("Start"), _("Time of day"), *_level_header()]
         rows = [
             [
-                row.point, _frequency(row.frequency_hz), self._time(row.start),
+                row.point, frequency_cell(row.frequency_hz), self._time(row.start),
                 clock_time(row.hour), *_levels(row),
             ]
             for row in self.hours
@@ -138,19 +137,20 @@ class NoiseResults:
         header = [
             _("Frequency"), "K_a (dB)", "b_m (Hz)", _("How b_m was found"),
             _("Own noise as Fa ({unit})", unit=self.unit), _("Own noise"),
-            _("Lowest pulse rate (Hz)"),
+            _("Measuring time (ms)"), _("Lowest pulse rate (Hz)"),
         ]  # fmt: skip
         overload_db, rows = self.survey.noise.overload_factor_db, []
         for nominal_hz, mine in self.by_nominal.items():
             widths_hz = [row.bandwidth_hz for row in mine]
             rows.append([
-                _frequency(nominal_hz),
+                frequency_cell(nominal_hz),
                 _span([row.ka_db for row in mine]),
                 _span(widths_hz, 0),
                 listed(_(BANDWIDTH_ORIGINS[row.bandwidth_origin]) for row in mine),
                 _span([row.floor_db for row in mine]),
                 listed(_(_FLOOR_ORIGINS[row.floor_origin]) for row in mine),
-                lowest_pulse_rate_hz(max(widths_hz), overload_db) if overload_db else None,
+                _span([row.measuring_s and 1e3 * row.measuring_s for row in mine]),
+                _pulse_rate(mine, overload_db),
             ])  # fmt: skip
         return Table(header, rows, _("Measuring system"))
 
@@ -178,7 +178,21 @@ def _level_header() -> list[str]:
 
 def _levels(row: FaStatistics) -> list[object]:
     levels_db = (*row.percentiles_db.values(), row.fa_max_db, row.fa_min_db)
-    return [*(wording.figure(None) if db is None else db for db in levels_db), row.sd_db]
+    bounds = (*row.percentile_bounds.values(), row.fa_max_bound, row.fa_min_bound)
+    pairs = zip(levels_db, bounds, strict=True)
+    return [*(wording.figure(db, b) if db is None or b else db for db, b in pairs), row.sd_db]
+
+
+def _pulse_rate(rows: Sequence[NoiseMeasurement], overload_db: float | None) -> Cell | None:
+    """Slower pulses overload the receiver (formula 5), or are not in every reading."""
+    rates_hz = [1 / row.measuring_s for row in rows if row.measuring_s]
+    whole = overload_db and len(rates_hz) == len(rows)
+    if overload_db:
+        rates_hz += [lowest_pulse_rate_hz(row.bandwidth_hz, overload_db) for row in rows]
+    if not rates_hz:
+        return None
+    sign, rate_hz = BOUND_SIGNS[None if whole else "lower"], max(rates_hz)
+    return Cell(sign + number(rate_hz, 1), rate_hz, f'"{sign}"0.0' if sign else "0.0")
 
 
 def _remarks(row: NoiseMeasurement, brief: bool) -> str:
@@ -193,49 +207,3 @@ def _span(values: Iterable[float | None], decimals: int = 1) -> Cell:
     ends = dict.fromkeys(number(end(known), decimals) for end in (min, max) if known)
     text = " … ".join(ends) or MISSING
     return Cell(text, known[0] if len(ends) == 1 else text, f"{0:.{decimals}f}")
-
-
-def write_workbook(run: RunFolder, out: Path) -> None:
-    results = NoiseResults(run)
-    notes = [
-        wording.levels_caption(results.unit),
-        f"{_('Measured')}: {results.period(results.rows) or '–'}",
-        *caveats(results.summary),
-    ]
-    under = {
-        _("Regressions"): list(wording.refusals(results.details)),
-        _("Measuring system"): list(filter(None, [results.mismatch()])),
-    }
-    tables = [
-        results.measurements(), results.regressions(), results.points(), results.day_curves(),
-        _max_hold(results), results.rules(), results.system(),
-    ]  # fmt: skip
-    with new_workbook(out) as book:
-        for table in tables:
-            if not (table.rows or under.get(table.title) or table is tables[0]):
-                continue
-            sheet = add_sheet(book, table.title, landscape=True)
-            title = f"{_('Urban radio noise')} ({edition(GBT_15658)}): {table.title}"
-            put(sheet, 1, 1, title).font = BOLD
-            for row, text in enumerate(notes, 2):
-                put(sheet, row, 1, text)
-            top = len(notes) + 3
-            rows = ([Cell.of(c, 1) if isinstance(c, float) else c for c in r] for r in table.rows)
-            below = put_table(sheet, Table(table.header, rows), top=top)
-            sheet.freeze_panes = f"A{top + 1}"
-            for row, text in enumerate(under.get(table.title, ()), below + 1):
-                put(sheet, row, 1, text)
-
-
-def _max_hold(results: NoiseResults) -> Table:
-    header = [_("Point"), _("Frequency"), _("Sweeps")]
-    header += [_("Max-hold"), _("Variation (dB)"), _("Valid")]
-    rows = [
-        [
-            row.point, _frequency(row.frequency_hz), row.sweeps,
-            wording.figure(None) if math.isnan(row.fa_max_db) else row.fa_max_db,
-            row.variation_db, _("yes") if row.valid else _("no"),
-        ]
-        for row in (() if results.sweeps is None else results.sweeps.itertuples())
-    ]  # fmt: skip
-    return Table(header, rows, _("Max-hold sweeps"))

@@ -3,6 +3,7 @@
 import math
 import random
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,16 +12,16 @@ from drivetest.common.clock import Clock
 from drivetest.common.errors import InputError
 from drivetest.common.language import _
 from drivetest.devices.receiver import Instrument, Level, Trace
+from drivetest.devices.receivers.detection import MEASURING_S
 from drivetest.method.noise.formulas import NoiseLine, noise_figure_db
 from drivetest.method.noise.rules import local_hour
-from drivetest.procedures.noise.channels import noise_bandwidth
+from drivetest.procedures.noise.channels import DEFAULT_BANDWIDTH_HZ, noise_bandwidth
+from drivetest.simulator.noise import mean_power
 from drivetest.survey.calibration import Calibration
 from drivetest.survey.channel import Channel, Detector
 from drivetest.survey.model import Survey
 
-READING_S = 0.005
 SELF_NOISE_DBUV = -20.0  # a noise figure of 7 dB in 10 kHz
-SELF_NOISE_SCATTER_DB = 0.2
 # Lowest and highest frequency, and how far over the noise: a broadcast, a pager and a downlink.
 TRANSMITTERS = ((4.99e6, 5.01e6, 30.0), (149.9e6, 150.1e6, 40.0), (870e6, 915e6, 25.0))
 # The noise by local hour, against that of the working day.
@@ -31,6 +32,7 @@ class NoiseScene(NamedTuple):
     median: NoiseLine = NoiseLine(72.0, -20.0)  # Fa at the census hours
     scatter_db: float = 3.0  # normal in dB, from one reading to the next
     seed: int = 0
+    pulse_rate_hz: float | None = None  # the noise comes as pulses, of the same mean power
 
 
 class NoiseReceiver:
@@ -54,6 +56,13 @@ class NoiseReceiver:
 
     def configure(self, channels: Sequence[Channel]) -> None:
         self._tuned = [self._levels_dbuv(channel) for channel in channels]
+        given_s = self._survey.receiver.measuring_time_s if self._survey.receiver else None
+        wanted_s = max((channel.reading_s or 0 for channel in channels), default=0)
+        self._measuring_s = wanted_s or given_s or MEASURING_S
+        self._looks = [
+            (c.bandwidth_hz or DEFAULT_BANDWIDTH_HZ) * self._measuring_s for c in channels
+        ]
+        self.instrument = replace(self.instrument, measuring_s=self._measuring_s)
 
     def _levels_dbuv(self, channel: Channel) -> tuple[float, float, float]:
         """The median noise, the receiver's own, and a transmitter."""
@@ -71,13 +80,21 @@ class NoiseReceiver:
         return median_dbuv, own_dbuv, median_dbuv + next(over_db, -math.inf)
 
     def read(self, channel: int) -> Level | None:
-        self._clock.sleep(READING_S)
+        self._clock.sleep(self._measuring_s)
         median_dbuv, own_dbuv, signal_dbuv = self._tuned[channel]
-        parts_dbuv = [self._random.gauss(own_dbuv, SELF_NOISE_SCATTER_DB)]
+        looks = self._looks[channel]
+        power = 10 ** (own_dbuv / 10) * mean_power(self._random, looks)
         if not self.terminated:
             noise_dbuv = self._random.gauss(median_dbuv + self._hour_db(), self._scene.scatter_db)
-            parts_dbuv += [noise_dbuv, signal_dbuv]
-        return Level(round(10 * math.log10(sum(10 ** (part / 10) for part in parts_dbuv)), 2))
+            power += 10 ** (noise_dbuv / 10) * self._caught(looks) + 10 ** (signal_dbuv / 10)
+        return Level(round(10 * math.log10(power), 2))
+
+    def _caught(self, looks: float) -> float:
+        """The power that one reading finds, over the mean."""
+        if not self._scene.pulse_rate_hz:
+            return mean_power(self._random, looks)
+        expected = self._scene.pulse_rate_hz * self._measuring_s
+        return math.floor(expected + self._random.random()) / expected
 
     def _hour_db(self) -> float:
         if (minute := int(self._clock.utc_s() // 60)) != self._minute:

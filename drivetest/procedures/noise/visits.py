@@ -27,9 +27,10 @@ BREAK_S = 300.0
 UNNAMED_POINT_M = 25.0  # rows with no point's name are one point this near to each other
 MAX_UNNAMED = 2000
 _SAMPLE = np.dtype(
-    [("time_s", "f8"), ("level_db", "f8"), ("lon", "f8"), ("lat", "f8"), ("over", "?")]
+    [("time_s", "f8"), ("level_db", "f8"), ("bound", "i1"), ("lon", "f8"), ("lat", "f8")]
 )
-_READING = np.dtype([("time_s", "f8"), ("level_db", "f8")])
+_READING = np.dtype([("time_s", "f8"), ("level_db", "f8"), ("bound", "i1")])
+UPPER, LOWER = -1, 1  # in `bound`: the true level is at most, or at least, the one given
 
 Span = tuple[int, int]
 
@@ -114,8 +115,8 @@ class Visit:
     label: Label
     frequency_hz: int
     start_s: float  # Unix time; NaN where the rows have none
-    read: Callable[[], Records]  # time_s, rising, and level_db
-    overloaded: bool
+    read: Callable[[], Records]  # time_s, rising; level_db; and bound
+    blanks: int  # rows that have no level
     lon: float
     lat: float
     moved: bool
@@ -139,11 +140,13 @@ class VisitReader:
             samples = np.concatenate([unsorted.read(*span) for span in spans])
             for label, rows in self._points(chain.source.labels[number], samples):
                 for part in _split_at_breaks(rows):
-                    span = _put(self._readings, part[["time_s", "level_db"]].astype(_READING))
-                    read = partial(self._readings.read, *span)
-                    start_s, overloaded = float(part["time_s"][0]), bool(part["over"].any())
-                    place = centre(part["lon"], part["lat"])
-                    yield Visit(chain, label, frequency_hz, start_s, read, overloaded, *place)
+                    if not len(taken := part[~np.isnan(part["level_db"])]):
+                        continue
+                    readings = taken[["time_s", "level_db", "bound"]].astype(_READING)
+                    read = partial(self._readings.read, *_put(self._readings, readings))
+                    start_s, blanks = float(taken["time_s"][0]), len(part) - len(taken)
+                    place = centre(taken["lon"], taken["lat"])
+                    yield Visit(chain, label, frequency_hz, start_s, read, blanks, *place)
         self._unsorted_path.unlink()
 
     def _spread(self, chain: NoiseChain, spool: Spool) -> dict[tuple[int, int], list[Span]]:
@@ -158,10 +161,8 @@ class VisitReader:
                 if not labels[group.label].get("terminated"):
                     added_db = chain.to_field_db(np.array([group.frequency_hz], dtype=float))
                     field_dbuvm[group.index] = samples["level_db"] + added_db
-                none = np.isnan(samples["level_db"])
-                self.skipped += int(none.sum())
-                if not none.all():
-                    spans[group.frequency_hz, group.label].append(_put(spool, samples[~none]))
+                self.skipped += int(np.isnan(samples["level_db"]).sum())
+                spans[group.frequency_hz, group.label].append(_put(spool, samples))
             field_dbuvm[np.isinf(field_dbuvm)] = np.nan
             positions = pa.nulls(len(field_dbuvm), pa.string())
             self._write_samples(
@@ -214,7 +215,11 @@ def _samples(chain: NoiseChain, records: Records, frequency_hz: int) -> Records:
     samples["time_s"] = np.where(records["time_ns"] == NO_TIME_NS, np.nan, records["time_ns"] / 1e9)
     samples["lon"], samples["lat"] = records["lon"], records["lat"]
     samples["level_db"], over = chain.levels(records["reading"], frequency_hz)
-    samples["over"] = over | (records["flags"] & int(Flag.OVERLOAD) > 0)
+    flags = records["flags"]
+    samples["level_db"][flags & int(Flag.NO_SIGNAL) > 0] = -np.inf
+    samples["level_db"][flags & int(Flag.NO_LEVEL) > 0] = np.nan
+    over |= flags & int(Flag.OVERLOAD) > 0
+    samples["bound"] = np.where(over, LOWER, UPPER * (flags & int(Flag.BELOW) > 0))
     return samples
 
 

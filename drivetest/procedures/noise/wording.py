@@ -9,7 +9,9 @@ from drivetest.common.grouping import grouped
 from drivetest.common.language import N_, _
 from drivetest.common.quantities import format_frequency
 from drivetest.method.noise.rules import area_label
+from drivetest.method.verdict import BOUND_SIGNS, Bound
 from drivetest.procedures.noise.records import (
+    FaStatistics,
     NoiseDetails,
     NoiseMeasurement,
     NoiseRegression,
@@ -21,20 +23,31 @@ from drivetest.procedures.noise.records import (
 QUALITY_FLAGS = {
     "short": ("5.7", N_("measured for less than 8 minutes")),
     "rate": ("5.7.3", N_("not 2 to 10 samples a second")),
+    "brief": ("5.2.3.4", N_("readings fill less than half of the time, and can miss pulses")),
     "no_time": ("5.7", N_("readings with no time: duration and hours not checked")),
     "off_hours": ("7.1", N_("outside the census hours: left out")),
     "hours_trimmed": ("7.1", N_("some readings outside the census hours were left out")),
     "hours_corrected": ("7.1", N_("outside the census hours: corrected")),
+    "curve_area": ("7.1", N_("corrected by a curve whose kind of area is not known")),
+    "no_place": ("6", N_("no position: the planned place is not checked")),
     "offset": ("6", N_("too far from the planned place: left out")),
     "offset_trimmed": ("6", N_("a visit too far from the planned place was left out")),
     "moved": ("6", FLAG_MEANINGS["moved"]),
     "two_hours": ("7.3", N_("kept apart from data over 2 hours away")),
     "below_floor": ("5.4", N_("some readings are below the floor")),
+    "bounded": ("5.4", N_("some readings are only upper bounds")),
+    "blanks": ("5.7", N_("over 5 % of the rows have no level")),
+    "detector": ("5.1", N_("the detector is not RMS")),
+    "bandwidth": ("4.2", N_("the file's bandwidth is not the survey's, and its kind is assumed")),
     "overload": ("5.2.3.4", FLAG_MEANINGS["overload"]),
     "stuck": ("5.1", FLAG_MEANINGS["stuck"]),
 }
 LEFT_OUT = {"off_hours", "offset"}
-NOT_VALID = LEFT_OUT | {"short", "rate", "no_time", "moved", "overload", "stuck"}
+NOT_VALID = LEFT_OUT | {
+    "short", "rate", "brief", "no_time", "curve_area", "no_place", "moved", "blanks", "detector",
+    "bandwidth", "overload", "stuck",
+}  # fmt: skip
+NOT_KNOWN = {"no_time", "curve_area", "no_place"}  # not valid, though no clause is seen broken
 MOST_ROWS = 14
 MOST_NAMED = 4
 
@@ -51,9 +64,22 @@ def fa_unit(calibrated: bool) -> str:
     return "dB" if calibrated else _("dB, uncalibrated")
 
 
-def figure(value_db: float | None) -> str:
+def edition_note() -> str:
+    return _(
+        "This follows GB/T 15658—1995. Public catalogues list GB/T 15658—2012 as replacing it. "
+        "drivetest was written without that edition's text, and claims no conformance to it."
+    )
+
+
+def percentiles(row: FaStatistics) -> list[str]:
+    return [figure(db, row.percentile_bounds[p]) for p, db in row.percentiles_db.items()]
+
+
+def figure(value_db: float | None, bound: Bound | None = None) -> str:
     """A level of noise.parquet, where a missing one is below the floor."""
-    return _("below the floor") if value_db is None or np.isnan(value_db) else f"{value_db:.1f}"
+    if value_db is None or np.isnan(value_db):
+        return _("below the floor")
+    return f"{BOUND_SIGNS[bound]}{value_db:.1f}"
 
 
 def group_name(row: NoiseMeasurement | NoiseRegression | RefusedRegression) -> str:
@@ -120,7 +146,7 @@ def result_lines(
     yield counts(rows)
     yield levels_caption(unit)
     for row in rows if len(rows) <= MOST_ROWS else ():
-        yield f"  {which([row])}: {' / '.join(map(figure, row.percentiles_db.values()))}"
+        yield f"  {which([row])}: {' / '.join(percentiles(row))}"
     yield from map(formula, details.regressions)
     yield from refusals(details)
     for flag, flagged in details.rules.items():
