@@ -42,7 +42,7 @@ class Pulses(NamedTuple):
     rate_hz: float
     dbm_hz: float  # their mean power
 
-    def count(self, middle_s: Floats, duration_s: float) -> Floats:
+    def arriving(self, middle_s: Floats, duration_s: float) -> Floats:
         ends = ((middle_s + way * duration_s / 2) * self.rate_hz for way in (1, -1))
         return np.asarray(np.subtract(*map(np.floor, ends)))
 
@@ -51,7 +51,7 @@ class Pulses(NamedTuple):
     ) -> Floats:
         """Behind a filter, a pulse lasts for one look."""
         looks = 1.0 if detector == "sample" else max(noise_hz * duration_s, 1.0)
-        filled = self.count(middle_s, looks / noise_hz) / looks
+        filled = self.arriving(middle_s, looks / noise_hz) / looks
         peak_mw = 10 ** (self.dbm_hz / 10) * noise_hz**2 / self.rate_hz
         if detector == "peak":
             return np.asarray(peak_mw * (filled > 0))

@@ -123,7 +123,7 @@ class Dongle(Device):
         if pulses := self.scene.pulses:
             middle_s = start_s + (np.arange(samples.size) + 0.5) / self.rate_hz
             height = self.rate_hz * np.sqrt(10 ** ((pulses.dbm_hz + gain_db) / 10) / pulses.rate_hz)
-            samples += (height * pulses.count(middle_s, 1 / self.rate_hz)).reshape(SLICES, -1)
+            samples += (height * pulses.arriving(middle_s, 1 / self.rate_hz)).reshape(SLICES, -1)
         return bytes(np.clip(samples.view(np.float32) * 127.5 + 128, 0, 255).astype(np.uint8))
 
 
