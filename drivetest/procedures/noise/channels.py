@@ -59,6 +59,12 @@ def noise_channels(survey: Survey) -> list[Channel]:
     return [_as_set(survey, channel) for channel in channels]
 
 
+def usual_reading_s(survey: Survey) -> float:
+    """The survey's measuring time, or else most of the sampling interval."""
+    given_s = survey.receiver.measuring_time_s if survey.receiver else None
+    return given_s or round(rules.READING_SHARE / survey.noise.rate_hz, 3)
+
+
 def channel_at(frequency_hz: int) -> Channel:
     return Channel.model_validate({"frequency": FREQUENCY.write(frequency_hz)})
 

@@ -22,6 +22,7 @@ from drivetest.procedures.noise.channels import (
     front_end,
     noise_channels,
     setup_warnings,
+    usual_reading_s,
 )
 from drivetest.procedures.noise.meter import MeasuringPoint, NoiseMeter, Position
 from drivetest.procedures.noise.simulated import NoiseReceiver, NoiseScene
@@ -79,7 +80,8 @@ def log(
 
     def open_checked(wanted: Sequence[Channel]) -> Receiver:
         """Refuse, before a run exists, an instrument whose readings could not become Fa."""
-        receiver = opener(wanted)
+        # With the time that it will measure for, as the run records its settings now.
+        receiver = opener([c.read_for(c.reading_s or usual_reading_s(survey)) for c in wanted])
         try:
             _check(survey, receiver.instrument, channels)
         except InputError:

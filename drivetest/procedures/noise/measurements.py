@@ -52,7 +52,10 @@ def _statistics(group: Sequence[FaSeries]) -> FaStatistics:
         if level_db is not None
     }
     below = int(np.isneginf(fa_db).sum())
-    return FaStatistics(start, end, len(fa_db), below, *shown_db, **bounds)
+    fa50_db, fa80_db, fa95_db, max_db, min_db, sd_db = shown_db
+    return FaStatistics(
+        start, end, len(fa_db), below, fa50_db, fa80_db, fa95_db, max_db, min_db, sd_db, **bounds
+    )
 
 
 def _bounds(fa_db: Floats, bound: Floats) -> list[Bound | None]:
@@ -183,7 +186,7 @@ def _records(series: FaSeries) -> Iterator[tuple[HourRecord, bool]]:
 
 def _mean_curve(rows: Sequence[HourRecord]) -> tuple[Floats, Floats]:
     """The 50 % level against the time of day, averaged over the days for each half hour."""
-    levels = ((row.hour, row.fa50_db) for row in rows if row.heard_db(50) is not None)
+    levels = ((row.hour, db) for row in rows if (db := row.heard_db(50)) is not None)
     slots = grouped(levels, lambda level: int(level[0] * 2))
     means = np.array([np.mean(slots[slot], axis=0) for slot in sorted(slots)]).reshape(-1, 2)
     return means[:, 0], means[:, 1]

@@ -18,7 +18,7 @@ from drivetest.method.geodesy import distance_bearing
 from drivetest.method.levels import level_db
 from drivetest.method.mobile import local_mean_dbuvm
 from drivetest.method.noise import rules
-from drivetest.procedures.noise.channels import check_noise_setup
+from drivetest.procedures.noise.channels import check_noise_setup, usual_reading_s
 from drivetest.procedures.noise.layout import PointLayout
 from drivetest.store.events import Label
 from drivetest.survey.antenna import Antenna
@@ -345,7 +345,7 @@ class NoiseMeter:
             self._commands_s = statistics.median(taken_s) if taken_s else None
         interval_s = 1 / self.survey.noise.rate_hz
         free_s = BUSY_SHARE * interval_s - (self._commands_s or 0.0)
-        return round(max(min(rules.READING_SHARE * interval_s, free_s), BRIEF_S), 3)
+        return min(usual_reading_s(self.survey), round(max(free_s, BRIEF_S), 3))
 
     def _rounds(
         self, duration_s: float, label: int, *, outlast_faults: bool

@@ -84,7 +84,7 @@ class _MaxHold:
             scatter = OwnScatter(scatter_below_db(self._lowest_db[keep] - own_db))
             clear = level_db - own_db > scatter.maximum_limit_db(int(self._sweeps.max()))
             level_db = np.where(clear, without_self_noise_db(level_db, own_db), -np.inf)
-        return level_db + chain.to_fa_db(frequency_hz, bandwidth.hz)
+        return np.asarray(level_db + chain.to_fa_db(frequency_hz, bandwidth.hz))
 
 
 class HeldSweeps(NamedTuple):

@@ -153,6 +153,8 @@ def test_a_data_sheets_noise_bandwidth_chooses_the_filter(tmp_path, family, give
         assert server.device.state["bandwidth"] == set_hz
         assert server.device.state["time"] > 0.009
     assert Analysed(tmp_path).noise.bandwidth_hz[0] == given_hz
+    held = RunFolder(tmp_path).info.instrument_settings["45 MHz"]
+    assert float(held.split()[-1]) == pytest.approx(0.08)
 
 
 def imported(tmp_path, text, noise=None, **flags):
