@@ -47,7 +47,7 @@ def save(image, name):
 def report_picture(browser, folder):
     drivetest("demo", "--out", folder)
     with open_report(report(folder, folder / "en.html", lang="en"), browser, (1056, 800)) as tab:
-        box = tab.page.locator("figure").first.bounding_box()
+        box = tab.page.locator(".first").bounding_box()
         clip = {"x": 0, "y": 0, "width": 1056, "height": box["y"] + box["height"] + 8}
         save(picture(tab.page, full_page=True, clip=clip), "report.png")
 

@@ -92,7 +92,7 @@ def test_the_map_is_true_to_place_and_scale(tmp_path, browser, origin):
         assert bar.bounding_box()["width"] == pytest.approx(0.88 * width / 9, rel=0.02)
         tab.page.click("#map-0 [title='Zoom out']")
         tab.page.wait_for_selector("#map-0 .map-scale:text('200 m')")
-        tab.page.locator(".legend input").first.uncheck()
+        tab.page.get_by_label("Local mean").uncheck()
         assert tab.hover_map(*place(100, 0, origin)) == ""
 
 
