@@ -149,6 +149,7 @@ def test_the_sample_surveys_can_be_planned(cli, tmp_path, procedure, key, value)
 
 def test_the_fixed_demo_is_a_month_of_rayleigh_fading(cli, tmp_path):
     assert len(cli("demo", "--procedure", "fixed", "--out", tmp_path, "--json").json["files"]) == 3
+    assert "abruptly" not in (tmp_path / "run" / "analysis.json").read_text(encoding="utf-8")
     periods = pd.read_parquet(tmp_path / "run" / "periods.parquet")
     assert periods.fade_depth_db.median() == approx(8.2, abs=0.3)
     assert periods.fade_rate_hz.median() == approx(1.0434 * 0.06, rel=0.1)

@@ -9,6 +9,7 @@ from drivetest.common.language import _
 from drivetest.common.progress import progress
 from drivetest.procedures.point.simulated import NOISE_DBUVM, sky_wave_dbuvm
 from drivetest.procedures.procedure import Demo
+from drivetest.store.events import Event
 from drivetest.store.folder import logging_to
 from drivetest.store.info import RunInfo
 from drivetest.store.streams import LEVELS
@@ -67,4 +68,5 @@ def demo(out: Path) -> Demo:
             journal.append(LEVELS, records)
             journal.commit()
             advance(1)
+        journal.event(Event("end", START.timestamp() + DAYS * DAY_S, {}))
     return Demo([out / "run"])
