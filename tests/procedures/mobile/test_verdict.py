@@ -238,6 +238,8 @@ def test_dead_road_is_dead_in_every_output(drive, tmp_path, nothing, flags):
     (west, east), _lat = degrees([600, 1000])
     assert cells[cells.lon.between(west, east)].probability.max() < 0.05
     assert list(run.table("zones").probability.round(1))[:2] == [1, 0]
+    form = openpyxl.load_workbook(drivetest.report(run, tmp_path / "r.xlsx")).worksheets[0]
+    assert ["≤" in cell.number_format for cell in form[14][-3:]] == [False, False, True]
     for language in ("zh", "en"):
         page = drivetest.report(run, tmp_path / "r.html", lang=language).read_text(encoding="utf-8")
     assert "✕ Fail" in page and "≤ " in page

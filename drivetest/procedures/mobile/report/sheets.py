@@ -11,6 +11,7 @@ from drivetest.common.language import _
 from drivetest.method.arrays import Floats
 from drivetest.method.geodesy import wrap_lon
 from drivetest.method.services import GBT_14109
+from drivetest.method.verdict import BOUND_SIGNS
 from drivetest.output.broadcast_record import BroadcastRecord, RecordEntry
 from drivetest.output.record_sheet import Form, FormRow, add_record_sheet
 from drivetest.output.text import listed, percent, time_span
@@ -141,6 +142,7 @@ def _route_row(channel: ChannelResults) -> FormRow:
         *period(channel.bins),
         typical_dbuvm=channel.summary.e50_dbuvm,
         by_location={percent: channel.exceeded_dbuvm(percent) for percent in channel.percentiles},
+        signs={p: BOUND_SIGNS[channel.summary.bounds.get(f"e{p}")] for p in channel.percentiles},
     )
 
 
@@ -171,5 +173,8 @@ def _zone_rows(channel: ChannelResults) -> Iterator[FormRow]:
             end if timed else None,
             typical_dbuvm=zone.e50_dbuvm,
             by_location={p: getattr(zone, f"e{p}_dbuvm") for p in channel.percentiles},
+            signs={
+                p: f"{t[zone.Index][0]} " for p, t in levels.items() if t[zone.Index][0] in "≤≥"
+            },
             label="; ".join(filter(None, about)),
         )
