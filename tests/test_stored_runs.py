@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import drivetest
+from drivetest.store.folder import RunFolder
+from drivetest.store.info import FORMAT_VERSION
 
 RUNS = sorted(Path(__file__).with_name("stored_runs").glob("format-*/*"))
 MAIN_TABLE = {
@@ -23,8 +25,10 @@ def run(request, tmp_path):
     return drivetest.open_run(shutil.copytree(request.param, tmp_path / "run"))
 
 
-def test_each_procedure_has_a_stored_run():
-    assert {drivetest.open_run(path).procedure for path in RUNS} == set(MAIN_TABLE)
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_each_procedure_has_a_stored_run_of_each_format(version):
+    own = [path for path in RUNS if RunFolder(path).info.format_version == version]
+    assert {drivetest.open_run(path).procedure for path in own} == set(MAIN_TABLE)
 
 
 def test_its_own_tables_serve_the_outputs(run, tmp_path):

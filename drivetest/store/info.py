@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from drivetest.common.version import VERSION
 from drivetest.survey.model import Survey
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Stored(BaseModel):

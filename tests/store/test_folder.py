@@ -81,8 +81,8 @@ def test_a_run_whose_folder_vanishes_is_saved_elsewhere(tmp_path, monkeypatch, r
 
 
 def test_a_later_format_is_refused(tmp_path):
-    (tmp_path / "run.json").write_text(json.dumps({"format_version": 2, "anything": "new"}))
-    with pytest.raises(InputError, match=r"run format 2.*newer drivetest"):
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": 3, "anything": "new"}))
+    with pytest.raises(InputError, match=r"run format 3.*newer drivetest"):
         RunFolder(tmp_path)
 
 
