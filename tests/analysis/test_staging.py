@@ -140,7 +140,7 @@ def test_the_next_command_puts_back_what_could_not_be(run, monkeypatch, done):
 
 def test_a_folder_that_denies_writing_is_tried_once(cli, run, monkeypatch):
     calls = fail(monkeypatch, [(os, "mkdir")], range(99), PermissionError(errno.EACCES, "Denied"))
-    assert f"Cannot write in {run}: Denied" in cli("analyze", run).err
+    assert f"Cannot write in {run}: Permission denied" in cli("analyze", run).err
     assert len(calls) <= 2
 
 

@@ -160,5 +160,5 @@ def test_a_run_is_not_resumed_with_devices_that_change_its_meaning(tmp_path):
     for keys in ({"gain": "20 dB"}, {"offset": -30}):
         receiver = ReceiverSettings.model_validate({"kind": "rtl_tcp", **keys})
         survey = first.survey.model_copy(update={"receiver": receiver})
-        with pytest.raises(InputError, match="not logged with this survey"):
+        with pytest.raises(InputError, match=f"logged with receiver.{next(iter(keys))}"):
             check_out(survey, replace(first.options, resume=True))
