@@ -7,8 +7,8 @@ from functools import partial
 from statistics import median
 
 from benchmarks.measure import Figures, drivetest, scratch
-from drivetest.cli.shared import PROCEDURES
 from drivetest.common.files import shipped
+from drivetest.procedures import PROCEDURES
 
 
 def median_s(*arguments):

@@ -9,7 +9,6 @@ from drivetest.analysis.streaming import BLOCK_BINS, blocks, runs
 from drivetest.method.arrays import Bools, Floats, Ints
 from drivetest.procedures.mobile.analysis.account import Account
 from drivetest.procedures.mobile.analysis.geometry import line_wkb
-from drivetest.procedures.mobile.analysis.pool import Part
 from drivetest.store.tables import bytes_column, table_of, text_column
 
 UNCOVERED = pa.schema(
@@ -34,8 +33,8 @@ class UncoveredStretches:
         firsts, sizes = runs(pool.stretch, wanted)
         # A piece is one pass. A stretch has several where its road was driven again.
         self._firsts, self._sizes = firsts[wanted[firsts]], sizes[wanted[firsts]]
-        self._parts = [(part, rows.start) for part, rows in pool.spans()]
-        self._starts = np.array([start for _part, start in self._parts])
+        self._starts = np.array([rows.start for _part, rows in pool.spans()])
+        self._wanted = wanted
         self._stretch_of_piece = self._joined_passes(wanted)
         rows, stretch = np.flatnonzero(wanted), np.repeat(self._stretch_of_piece, self._sizes)
         self._length_m = np.bincount(stretch, known_m[rows]).astype(float)
@@ -72,14 +71,18 @@ class UncoveredStretches:
         by_stretch = np.argsort(self._stretch_of_piece, kind="stable")
         pieces = np.split(by_stretch, runs(self._stretch_of_piece[by_stretch])[0][1:])
         bins = np.bincount(self._stretch_of_piece, self._sizes).astype(np.int64)
+        places, lines = self._read()
+        ends = np.cumsum(self._sizes)
+        starts = ends - self._sizes  # of each piece, among those
+        roads = [lines[start:end].reshape(-1, 2) for start, end in np.c_[starts, ends].tolist()]
         for some, _rows in blocks(bins[self._ranked], BLOCK_BINS):
             stretches = self._ranked[some]
             worst = self._worst_row[stretches]
             # The kilometres and the run are those of the pass that holds the worst bin.
             piece = np.searchsorted(self._firsts, worst, "right") - 1
-            lon, lat, from_m, to_m = np.array(list(map(self._whereabouts, piece, worst))).T
+            lon, lat = places[starts[piece] + worst - self._firsts[piece], :2].T
             bounds = [pool.no_signal[worst], account.upper[worst], account.lower[worst]]
-            lines = [line_wkb(list(self._lines(pieces[stretch]))) for stretch in stretches]
+            shapes = [line_wkb([roads[one] for one in pieces[stretch]]) for stretch in stretches]
             part = np.searchsorted(self._starts, worst, "right") - 1
             columns = {
                 "frequency_hz": np.full(len(worst), pool.frequency_hz),
@@ -89,25 +92,21 @@ class UncoveredStretches:
                 "bound": text_column(np.select(bounds, [3, 1, 2], 0), _BOUNDS.__getitem__),
                 "lon": lon,
                 "lat": lat,
-                "from_m": from_m,
-                "to_m": to_m,
+                "from_m": places[starts[piece], 2],
+                "to_m": places[ends[piece] - 1, 3],
                 "run": text_column(part, lambda number: pool.parts[number].run.name),
-                "geometry": bytes_column(lines, pa.binary()),
+                "geometry": bytes_column(shapes, pa.binary()),
             }
             yield table_of(UNCOVERED, columns)
 
-    def _span(self, piece: int) -> tuple[Part, int, int]:
-        """Its part, and its rows in that."""
-        first = int(self._firsts[piece])
-        part, start = self._parts[np.searchsorted(self._starts, first, "right") - 1]
-        return part, first - start, first - start + int(self._sizes[piece])
-
-    def _whereabouts(self, piece: int, worst_row: int) -> tuple[float, float, float, float]:
-        part, first, stop = self._span(piece)
-        rows = (first + int(worst_row - self._firsts[piece]), first, stop - 1)
-        worst, start, end = (part.bins.read(row, row + 1)[0] for row in rows)
-        return worst["lon"], worst["lat"], start["from_m"], end["to_m"]
-
-    def _lines(self, pieces: Ints) -> Iterator[Floats]:
-        for part, first, stop in map(self._span, pieces):
-            yield from (bins["line"].reshape(-1, 2) for bins in part.bins.chunks(first, stop))
+    def _read(self) -> tuple[Floats, Floats]:
+        """Of the bins in the pieces: lon, lat, from_m and to_m; and the lines."""
+        count = int(self._sizes.sum())
+        shape = self._pool.parts[0].bins.dtype["line"].shape
+        places, lines, filled = np.empty((count, 4)), np.empty((count, *shape)), 0
+        for _part, rows, bins in self._pool.chunks():
+            own = np.flatnonzero(self._wanted[rows])
+            into, filled = slice(filled, filled + len(own)), filled + len(own)
+            places[into] = np.column_stack([bins[n][own] for n in ("lon", "lat", "from_m", "to_m")])
+            lines[into] = bins["line"][own]
+        return places, lines
