@@ -224,7 +224,8 @@ class Route:
             self._trusted[self.fixes[0] :] &= ~np.repeat(wild, np.diff(self.fixes, append=len(lon)))
             self._find_fixes()
         self._paused = np.diff(self._at_fixes(self._pauses)) > 0
-        self.gaps = self._paused | jumps(self._steps_m, self._seconds)  # the road is not known
+        self._jumps = jumps(self._steps_m, self._seconds)
+        self.gaps = self._paused | self._jumps  # the road is not known
         self.holes = self._crossed(np.flatnonzero(self.gaps))
         self.breaks = self.gaps & ~self.holes
         time_s = self._ticks if self.clock.timed else np.zeros(len(self.fixes))
@@ -283,7 +284,7 @@ class Route:
             silent, going = fixes.ticks[at + 1] - silent, ~self._stopped(at)
             detours_m = fixes.detour_m(at, silent) * going
             # A logger that goes by distance is silent at a red light, and has lost nothing.
-            lost = jumps(self._steps_m, self._seconds)[at] | (self.fixes[at + 1] - heard > 1)
+            lost = self._jumps[at] | (self.fixes[at + 1] - heard > 1)
             doubts_m = fixes.doubt_m(at, silent, detours_m) * going * lost
             found = np.column_stack([at, detours_m, doubts_m])[detours_m + doubts_m > 0]
             yield from map(Unseen._make, found.tolist())
